@@ -1,0 +1,1 @@
+"""The codec for risd's serial frames."""

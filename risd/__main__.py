@@ -1,0 +1,6 @@
+"""Lets `python -m risd` run the command."""
+
+from risd.cli._main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,6 @@
+"""The largest input that risd takes from the wire or from a file."""
+
+MAX_ELEMENTS = 16_384
+MAX_USERS = 1_024
+MAX_ANTENNAS = 256
+MAX_SUBCARRIERS = 4_096

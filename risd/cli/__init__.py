@@ -1,0 +1,1 @@
+"""The `risd` command, one file for each subcommand."""

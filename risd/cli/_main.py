@@ -1,0 +1,20 @@
+"""The entry point of `risd`."""
+
+from risd.cli._dispatch import dispatch
+
+_COMMANDS = (
+    "run",
+    "check",
+    "status",
+    "ctl",
+    "board",
+    "solve",
+    "inspect",
+    "publish",
+    "replay",
+    "keygen",
+)
+
+
+def main() -> None:
+    dispatch("risd", "Steer reconfigurable intelligent surfaces.", "risd.cli", _COMMANDS)

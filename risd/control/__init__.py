@@ -1,0 +1,1 @@
+"""What to do next, given events and the time. Nothing here does I/O."""

@@ -1,0 +1,1 @@
+"""Channel state on the wire and in files."""

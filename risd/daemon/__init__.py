@@ -1,0 +1,1 @@
+"""The running process: configuration, poll loop, systemd, metrics and recording."""

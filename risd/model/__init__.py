@@ -1,0 +1,1 @@
+"""Channels, alphabets, rates and precoders: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The solvers behind `risd.solve`, and their compiled kernels."""

@@ -1,0 +1,48 @@
+"""What every solver is given, and what it returns."""
+
+from dataclasses import dataclass, field
+
+from risd.model._aperture import Aperture
+from risd.model._arrays import Complex, Real, States, UserId
+from risd.model._channel import Channel
+
+
+@dataclass(slots=True, eq=False)
+class Solution:
+    """A pattern for the surfaces and the precoder that goes with it.
+
+    Attributes:
+        states: (N,) each element's index into its alphabet, or None if `phi` is not made of states.
+        phi: (N,) the reflection coefficients.
+        W: (M, K) the precoder, with ‖W‖²_F ≤ tx_power; (S, M, K) for a wideband channel.
+        rates: (K,) in bit/s/Hz, unweighted; the mean over subcarriers for a wideband channel.
+        iterations: how many rounds the solver took.
+    """
+
+    states: States | None
+    phi: Complex
+    W: Complex
+    rates: Real
+    iterations: int = 0
+    #: Whether the search went on from `start`, rather than beginning afresh.
+    _warm: bool = field(default=False, repr=False)
+
+    @property
+    def sum_rate(self) -> float:
+        """The sum of `rates`, in bit/s/Hz."""
+        return float(self.rates.sum())
+
+
+@dataclass(slots=True, eq=False)
+class Problem:
+    """The arguments of `risd.solve`, checked."""
+
+    channel: Channel
+    aperture: Aperture
+    tx_power: float
+    noise: float
+    weights: Real | None = None
+    start: Solution | None = None
+    budget: float | None = None
+    users: tuple[UserId, ...] | None = None
+    seed: int = 0

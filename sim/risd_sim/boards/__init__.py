@@ -1,0 +1,1 @@
+"""Simulated boards, behind real ptys and sockets."""

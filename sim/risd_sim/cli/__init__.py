@@ -1,0 +1,1 @@
+"""The `risd-sim` command, one file for each subcommand."""

@@ -1,0 +1,9 @@
+"""The entry point of `risd-sim`."""
+
+from risd.cli._dispatch import dispatch
+
+_COMMANDS = ("demo", "board", "channel", "study")
+
+
+def main() -> None:
+    dispatch("risd-sim", "Simulate boards and channels for risd.", "risd_sim.cli", _COMMANDS)

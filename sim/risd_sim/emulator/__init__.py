@@ -1,0 +1,1 @@
+"""The radio world around a running daemon, and the demo built on it."""
