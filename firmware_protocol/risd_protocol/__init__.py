@@ -1,1 +1,50 @@
-"""The codec for risd's serial frames."""
+"""The codec for risd's serial frames, as PROTOCOL.md defines them. It does no I/O.
+
+>>> geometry = Geometry(rows=2, columns=3, bits=2, off=True)
+>>> wire = encode(Set(seq=7, pattern=geometry.pack([0, 1, 2, 3, 4, 1])))
+>>> [frame] = Decoder().feed(wire)
+>>> geometry.unpack(frame.pattern)
+[0, 1, 2, 3, 4, 1]
+"""
+
+from risd_protocol._codec import VERSION, Decoder, encode
+from risd_protocol._frames import (
+    Ack,
+    Commit,
+    Frame,
+    Garbage,
+    Get,
+    Hello,
+    Info,
+    Pattern,
+    Ping,
+    Reason,
+    Refusal,
+    Reply,
+    Set,
+    Stage,
+    Unknown,
+)
+from risd_protocol._geometry import Geometry
+
+__all__ = [
+    "VERSION",
+    "Ack",
+    "Commit",
+    "Decoder",
+    "Frame",
+    "Garbage",
+    "Geometry",
+    "Get",
+    "Hello",
+    "Info",
+    "Pattern",
+    "Ping",
+    "Reason",
+    "Refusal",
+    "Reply",
+    "Set",
+    "Stage",
+    "Unknown",
+    "encode",
+]
