@@ -1,0 +1,49 @@
+"""From any complex coefficients to those that the surfaces can apply."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risd.model._aperture import FREE, Aperture
+from risd.model._arrays import Complex, States
+from risd.solvers._problem import Problem
+
+
+class Pattern(NamedTuple):
+    """Coefficients (…, N), and the states that give them if the alphabet is discrete."""
+
+    phi: Complex
+    states: States | None = None
+
+    def pick(self, row: int) -> "Pattern":
+        return Pattern(
+            self.phi[row].copy(), None if self.states is None else self.states[row].copy()
+        )
+
+
+def project(aperture: Aperture, wanted: Complex, *, off: bool = True) -> Pattern:
+    """Give each free element the value nearest to `wanted` (…, N); unit modulus if continuous.
+
+    Without `off`, an element reflects if it can.
+    """
+    free = aperture._held == FREE
+    if aperture._continuous:
+        return Pattern(np.where(free, np.exp(1j * np.angle(wanted)), 0))
+    sizes = aperture._sizes[aperture._table_of]
+    states = np.zeros(wanted.shape, np.int16)
+    nearest = np.full(wanted.shape, np.inf)
+    for state, values in enumerate(aperture._tables[aperture._table_of].T):
+        distance = np.abs(wanted - values)
+        better = (distance < nearest) & (state < sizes) & (off | (values != 0))
+        states[better], nearest[better] = state, distance[better]
+    states = np.where(free, states, aperture._held)
+    return Pattern(aperture._phi(states), states)
+
+
+def first_pattern(problem: Problem, rng: np.random.Generator) -> Pattern:
+    """Begin at random as the paper does, unless the problem has a start that fits."""
+    N = problem.channel.elements
+    start = problem.start
+    if start is not None and start.phi.shape == (N,) and start.phi.any():
+        return project(problem.aperture, start.phi)
+    return project(problem.aperture, np.exp(2j * np.pi * rng.random(N)), off=False)
