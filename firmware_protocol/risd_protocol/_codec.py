@@ -49,6 +49,13 @@ _CRC_SIZE = 4
 _GARBAGE_HEAD = 64
 #: The bytes in a request besides its body.
 OVERHEAD = _HEADER.size + _CRC_SIZE
+#: Every board takes frames of this size, which leaves requests room to grow.
+MIN_FRAME_LIMIT = 32
+
+
+def is_identity(name: str) -> bool:
+    """Tell whether a board may call itself `name`."""
+    return 1 <= len(name) <= 32 and name.isascii() and name.isprintable()
 
 
 def encode(frame: Frame) -> bytes:

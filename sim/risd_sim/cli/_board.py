@@ -1,0 +1,103 @@
+"""`risd-sim board`"""
+
+import math
+from dataclasses import replace
+from enum import StrEnum
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from risd._errors import InputError
+from risd_sim.boards._board import Board
+from risd_sim.boards._faults import Faults
+from risd_sim.boards._firmware import Build, Firmware, Timing
+from risd_sim.boards._host import Host, unescape
+from risd_sim.boards._ports import Port, Pty, Tcp
+
+
+class Make(StrEnum):
+    """Each is the class `Model` in the module of that name in `risd_sim.boards`."""
+
+    RISD = "risd"
+    OPENSOURCERIS = "opensourceris"
+    OPENRIS = "openris"
+
+
+def command(
+    link: Annotated[Path | None, Option(help="Make this symlink to the board's pty.")] = None,
+    tcp: Annotated[
+        int | None, Option(min=0, max=65535, help="Listen on this loopback port; 0 picks one.")
+    ] = None,
+    model: Annotated[Make, Option(help="The make of board.")] = Make.RISD,
+    rows: Annotated[int | None, Option(help="[default: 10]")] = None,
+    columns: Annotated[int | None, Option(help="[default: 10]")] = None,
+    bits: Annotated[int | None, Option(help="Phase bits, 1 to 8.  [default: 2]")] = None,
+    off: Annotated[
+        bool | None, Option("--off/--no-off", help="Has an off state.  [default: it has]")
+    ] = None,
+    identity: Annotated[str | None, Option(help="What the board calls itself.")] = None,
+    baud: Annotated[
+        int | None, Option(min=0, max=10**9, help="0 is an instant board.  [default: 921600]")
+    ] = None,
+    buffer: Annotated[
+        int | None, Option(min=1, help="Bytes that can wait while it is busy.  [default: 256]")
+    ] = None,
+    settle_us: Annotated[
+        float | None, Option(min=0, max=1e7, help="Time that switching takes.  [default: 20]")
+    ] = None,
+    boot_ms: Annotated[float | None, Option(min=0, max=1e6, help="Deafness after a reset.")] = None,
+    boot_text: Annotated[str, Option(help="Print this at each reset.")] = "",
+    reset_on_open: Annotated[
+        bool, Option("--reset-on-open", help="Reset when the port is opened, like an Arduino.")
+    ] = False,
+    usb_latency_ms: Annotated[
+        float | None, Option(min=0, max=1e6, help="Hold back each reply; FTDI chips take 16.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="A seeded fault, such as bit-errors=1e-4. Repeatable."),
+    ] = None,
+    seed: Annotated[int, Option(help="Seed of the faults.")] = 0,
+    events: Annotated[
+        bool, Option("--events", help="Print what the board latches, as JSON lines.")
+    ] = False,
+) -> None:
+    """Run a simulated board on a pty or a TCP port.
+
+    The defaults shown are those of the risd model. Type reboot, unplug, plug, stall or resume to
+    make that happen.
+    """
+    firmware: type[Firmware] = import_module(f"risd_sim.boards._{model}").Model
+    usual = firmware.usual_timing
+    if baud == 0:
+        usual = Timing()
+    timing = replace(
+        usual,
+        baud=usual.baud if baud is None else baud,
+        buffer=buffer or usual.buffer,
+        settle=_seconds(settle_us, 1e-6, usual.settle),
+        boot=_seconds(boot_ms, 1e-3, usual.boot),
+        usb_latency=_seconds(usb_latency_ms, 1e-3, usual.usb_latency),
+    )
+    faults = Faults(seed)
+    for setting in fault or ():
+        faults.set(setting)
+    build = Build(rows, columns, bits, off, identity)
+    board = Board(firmware(build, timing), faults, unescape(boot_text))
+    Host(board, _port(link, tcp, timing.baud), events, reset_on_open).run()
+
+
+def _seconds(value: float | None, unit: float, usual: float) -> float:
+    if value is not None and math.isnan(value):
+        raise InputError("a time must be a number, not NaN")
+    return usual if value is None else value * unit
+
+
+def _port(link: Path | None, tcp: int | None, baud: int) -> Port:
+    if link is not None and tcp is None:
+        return Pty(link, baud)
+    if tcp is not None and link is None:
+        return Tcp(tcp)
+    raise InputError("give either --link PATH or --tcp PORT")
