@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from risd._errors import InputError, RisdError, SolverError
-    from risd.csi._clients import Decision, Publisher, Subscriber
+    from risd.csi._clients import Publisher, Subscriber
     from risd.csi.files._load import load_channels
     from risd.model._alphabet import Alphabet
     from risd.model._aperture import Aperture
     from risd.model._channel import Channel
+    from risd.model._events import Decision
     from risd.solvers._problem import Solution
     from risd.solvers._solve import solve
 
@@ -38,7 +39,7 @@ _HOMES = {
     "Alphabet": "risd.model._alphabet",
     "Aperture": "risd.model._aperture",
     "Channel": "risd.model._channel",
-    "Decision": "risd.csi._clients",
+    "Decision": "risd.model._events",
     "InputError": "risd._errors",
     "Publisher": "risd.csi._clients",
     "RisdError": "risd._errors",

@@ -1,0 +1,75 @@
+"""What enters and leaves the control loop, apart from how it is encoded."""
+
+from dataclasses import dataclass, field
+
+from risd.model._arrays import Complex, Real, States, UserId
+from risd.model._channel import Channel
+
+
+@dataclass(slots=True, eq=False)
+class Report:
+    """One `csi` message. Its arrays are finite and agree with each other in shape."""
+
+    seq: int
+    G: Complex | None = None
+    h_r: Complex | None = None
+    cascade: Complex | None = None
+    h_d: Complex | None = None
+    users: tuple[UserId, ...] | None = None
+    weights: Real | None = None
+    tx_power_dbm: float | None = None
+    noise_dbm: float | None = None
+    time: float | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Measurement:
+    """One `measurement` message: complex E (K, M), or real power in dB (K,)."""
+
+    pattern: int
+    value: Complex | Real
+
+
+@dataclass(slots=True, eq=False)
+class Snapshot:
+    """All that is known of the channel at one moment: the input of one decision."""
+
+    seq: int | None
+    channel: Channel
+    users: tuple[UserId, ...]
+    weights: Real | None
+    tx_power_dbm: float
+    noise_dbm: float
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class Decision:
+    """One `decision` message: what the surfaces were told, and the precoder for what they did.
+
+    Attributes:
+        seq: of the newest report used, or None if none was.
+        pattern: names this set of states. Measurements quote it.
+        states: surface name → its states, row by row.
+        applied: surface name → whether its board confirmed them.
+        held: surfaces that the solver worked around, being pinned, paused, busy or absent.
+        phase: "tracking", or "probing" for a sounding pattern.
+        source: the state of the channel source, such as "tracking" or "fallback".
+        W: (M, K), or (S, M, K) if wideband, for the states really in force. It is None when there
+            is no channel, and so are `users`, `rates` (K,) and `sum_rate` (bit/s/Hz).
+        latency_us: from the report's arrival until the boards had answered.
+    """
+
+    seq: int | None
+    pattern: int
+    states: dict[str, States]
+    applied: dict[str, bool]
+    held: list[str] = field(default_factory=list)
+    phase: str
+    source: str
+    solver: str
+    solve_us: int
+    latency_us: int
+    W: Complex | None = None
+    users: tuple[UserId, ...] | None = None
+    rates: Real | None = None
+    sum_rate: float | None = None
