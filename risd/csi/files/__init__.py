@@ -1,0 +1,1 @@
+"""Stored channels and results: reading them without guessing, and writing them safely."""
