@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
 
 
 def iterates(problem: Problem, move: Move) -> Iterator[Iterate]:
-    """Yield the starting point, then the result of each surface step and precoder step, for ever."""
+    """Yield the starting point, then the result of each round of both steps, for ever."""
     c = unit_scale(problem.channel, problem.tx_power)
     channel, noise = scaled(problem.channel, c), problem.noise * c * c
     free = problem.aperture._held == FREE

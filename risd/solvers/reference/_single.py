@@ -75,7 +75,7 @@ def _finish(problem: Problem, pattern: Pattern, iterations: int) -> Solution:
 
 
 def _switch_off_harmful(problem: Problem, pattern: Pattern) -> Pattern:
-    """Binary activation. All on is best for exact phases, but a quantised one can pull against E."""
+    """Binary activation. All on is best for exact phases, but a quantised one can weaken E."""
     aperture = problem.aperture
     if pattern.states is None:
         return pattern

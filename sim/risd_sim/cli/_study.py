@@ -1,0 +1,47 @@
+"""`risd-sim study`: run a Monte Carlo study."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risd._errors import InputError
+from risd._text import printable
+from risd_sim.channels._scenario import load_scenario
+from risd_sim.studies._run import run_studies
+from risd_sim.studies._table import STUDIES, set_up
+from risd_sim.studies._workers import cluster_workers, local_workers
+
+
+def command(
+    name: Annotated[str, typer.Argument(help=f"{', '.join(STUDIES)}, or all.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Gets NAME.csv, NAME.png and NAME.sqlite.")
+    ] = Path("studies"),
+    draws: Annotated[int, typer.Option(min=1, max=10**9, help="The paper uses 1000.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="TOML file with what differs from the paper's scenario."),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Run a Monte Carlo study, or resume one that was interrupted."""
+    if jobs is not None and scheduler is not None:
+        raise InputError("give --jobs for local processes or --scheduler for a cluster, not both")
+    studies = set_up(name, load_scenario(scenario))
+    workers = local_workers(jobs) if scheduler is None else cluster_workers(scheduler)
+    try:
+        for path in run_studies(studies, out, draws, seed, workers):
+            print(printable(str(path), 4096), flush=True)
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. The finished draws are saved: run this again to go on.", file=sys.stderr
+        )
+        raise typer.Exit(130) from None

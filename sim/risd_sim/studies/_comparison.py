@@ -1,0 +1,52 @@
+"""What the studies that compare solvers have in common."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from risd._errors import SolverError
+from risd.model._alphabet import MAX_BITS, Alphabet
+from risd.model._channel import Channel
+from risd.solvers._solve import solve
+from risd.solvers._table import SOLVERS, find_solver
+from risd_sim.channels._site import Site
+from risd_sim.studies._study import Means, Point, curve, gain_percent
+
+BitCount = Annotated[int, Field(ge=1, le=MAX_BITS)]
+
+
+def _known(names: list[str]) -> list[str]:
+    for name in names:
+        find_solver(name)
+    return list(dict.fromkeys(names))
+
+
+def _for_many_users(names: list[str]) -> list[str]:
+    if unfit := [name for name in names if SOLVERS[name].single_user]:
+        raise ValueError(f"{unfit[0]} serves one user only")
+    # With more users than antennas, the paper's baselines flatter any surface.
+    return names if "wmmse" in names else [*names, "wmmse"]
+
+
+Solvers = Annotated[list[str], Field(min_length=1), AfterValidator(_known)]
+CellSolvers = Annotated[Solvers, AfterValidator(_for_many_users)]
+
+
+def sum_rate(site: Site, channel: Channel, solver: str, alphabet: Alphabet) -> float | SolverError:
+    """Solve on `alphabet`, or on the unit disc if that is all the solver knows."""
+    if SOLVERS[solver].output == "continuous":
+        alphabet = Alphabet.continuous()
+    try:
+        return solve(channel, alphabet, *site.radio, solver).sum_rate
+    except SolverError as error:
+        return error
+
+
+def gains(
+    means: Means, panel: str, series: str, rivals: list[str], title: str
+) -> Iterator[tuple[Point, float]]:
+    """Yield a panel called `title` with the gain of one series over each rival, in percent."""
+    for rival in rivals:
+        for x, mean in curve(means, panel, series).items():
+            yield Point(title, rival, x), gain_percent(mean, means[Point(panel, rival, x)])

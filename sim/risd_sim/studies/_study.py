@@ -1,0 +1,99 @@
+"""What a Monte Carlo study is: settings, and a function from one random draw to some numbers."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Annotated, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, ConfigDict, Field
+
+from risd._errors import SolverError
+from risd._settings import Settings
+
+_T = TypeVar("_T")
+#: The values that a study goes through, in order and each once.
+Sweep = Annotated[
+    list[_T], Field(min_length=1, max_length=100), AfterValidator(lambda given: sorted(set(given)))
+]
+
+
+class Point(NamedTuple):
+    """A place in a study's figure. Panels and series appear in the order that they first come."""
+
+    panel: str
+    series: str
+    x: float
+
+
+class Axes(NamedTuple):
+    """The labels of a panel's axes, with their units."""
+
+    x: str
+    y: str = "Sum rate (bit/s/Hz)"
+    log_x: bool = False
+    log_y: bool = False
+
+
+class Draw(NamedTuple):
+    """The source of all randomness in one draw."""
+
+    seed: int
+    number: int
+
+    def rng(self) -> np.random.Generator:
+        """Return a generator in the same state each time, so a sweep compares like with like."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.number,)))
+
+
+#: What one draw gave at one point. A solver's failure stands in for the value.
+Sample = tuple[Point, float | SolverError]
+Means = Mapping[Point, float]
+
+
+class Study(Settings):
+    """A study's fields are its options, which a scenario file sets in `[study.NAME]`.
+
+    A field called `cell` or `single_user` is filled from the scenario's table of that name.
+    """
+
+    model_config = ConfigDict(strict=True)
+
+    title: ClassVar[str]
+
+    @abstractmethod
+    def measure(self, draw: Draw) -> Iterator[Sample]:
+        """Yield a value for every point. They must depend on nothing but the fields and `draw`."""
+
+    @abstractmethod
+    def axes(self, panel: str) -> Axes:
+        """Label a panel."""
+
+    def derive(self, means: Means) -> Iterator[tuple[Point, float]]:
+        """Yield further points that follow from the means, such as gains. NaN means no answer."""
+        return iter(())
+
+
+def gain_percent(rate: float, rival: float) -> float:
+    return 100 * (rate / rival - 1) if rival > 0 else np.nan
+
+
+def curve(means: Means, panel: str, series: str) -> dict[float, float]:
+    """Return one series, as x → mean."""
+    return {p.x: mean for p, mean in means.items() if (p.panel, p.series) == (panel, series)}
+
+
+def crossing(points: Mapping[float, float], level: float) -> float:
+    """Return the x at which `points` first rise to `level`, interpolating in log x.
+
+    That is NaN if they begin above it or never get there: there is no extrapolating.
+    """
+    below = None
+    for x, y in points.items():
+        if y == level:
+            return x
+        if y > level:
+            if below is None:
+                break
+            return float(np.exp(np.interp(level, [below[1], y], np.log([below[0], x]))))
+        below = x, y
+    return np.nan

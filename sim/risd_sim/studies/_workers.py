@@ -1,0 +1,104 @@
+"""Where draws run: in this process, on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from risd._errors import RisdError
+from risd_sim.studies._study import Draw, Sample, Study
+
+_CLUSTER_TIMEOUT = 10
+_RESUME = "The finished draws are saved: run the same command to go on."
+
+#: Measures each draw of a study, and yields the results in the draws' order.
+Workers = Callable[[Study, Iterable[Draw]], Iterator[list[Sample]]]
+
+
+def measure(study: Study, draw: Draw) -> list[Sample]:
+    # The last bits of a product depend on how many threads BLAS splits it over.
+    threadpool_limits(1)
+    return list(study.measure(draw))
+
+
+@contextmanager
+def local_workers(jobs: int | None = None) -> Iterator[Workers]:
+    """Use `jobs` processes, or one for each core that this process may run on."""
+    count = jobs or len(os.sched_getaffinity(0))
+    if count == 1:
+        yield lambda study, draws: (measure(study, draw) for draw in draws)
+        return
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+
+    def submit(study: Study, draw: Draw) -> Future[list[Sample]]:
+        # A worker inherits the mask, so Ctrl-C reaches only this process, even as workers start.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return pool.submit(measure, study, draw)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    try:
+        yield partial(_in_order, submit, lambda: count)
+    except BrokenExecutor:
+        raise RisdError(f"a worker died, perhaps for lack of memory. {_RESUME}") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    """Use the workers of the Dask scheduler at `address`, which must all have risd installed."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise RisdError("--scheduler needs Dask: install risd with its `dask` extra") from None
+    try:
+        client = Client(address, timeout=_CLUSTER_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RisdError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT)
+        except TimeoutError:
+            raise RisdError(f"the Dask scheduler at {address} has no workers") from None
+        submit = partial(client.submit, measure, pure=False)
+        try:
+            yield partial(_in_order, submit, lambda: sum(client.nthreads().values()))
+        except (CancelledError, KilledWorker, ImportError) as error:
+            raise RisdError(f"the Dask cluster lost a draw: {error}\n{_RESUME}") from None
+
+
+def _in_order(
+    submit: Callable[[Study, Draw], Future[list[Sample]]],
+    capacity: Callable[[], int],
+    study: Study,
+    draws: Iterable[Draw],
+) -> Iterator[list[Sample]]:
+    """Keep a few draws waiting for each worker, and no more, whatever the number of draws."""
+    waiting: deque[Future[list[Sample]]] = deque()
+    for draw in draws:
+        waiting.append(submit(study, draw))
+        if len(waiting) > 4 * capacity():
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _follow_parent() -> None:
+    """End this worker when its parent ends: a parent that is killed cannot tell it to."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def watch() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
