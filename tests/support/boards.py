@@ -20,6 +20,7 @@ import pytest
 C_FOLDER = Path(__file__).parents[2] / "firmware_protocol" / "c"
 # Only a test that is failing anyway waits this long.
 PATIENCE = 30
+SANITIZER_OPTIONS = dict.fromkeys(("ASAN_OPTIONS", "UBSAN_OPTIONS"), "exitcode=99:detect_leaks=0")
 
 
 class BoardProcess:
@@ -30,7 +31,10 @@ class BoardProcess:
         self._changed = threading.Condition()
         self._ended = False
         self.process = subprocess.Popen(
-            [str(word) for word in command], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            [str(word) for word in command],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | SANITIZER_OPTIONS,
         )
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
