@@ -1,0 +1,1 @@
+"""Learning a channel, or a good pattern, from measurements taken through the surfaces."""

@@ -1,0 +1,67 @@
+"""The pattern that raises some receivers' power and suppresses the others', for a known channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risd.control.learning._groups import Groups, Indices
+from risd.model._arrays import Complex, Real
+
+_MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Search:
+    """Maximises Σ_k sign_k · log(|mean_k + levels @ c_k|² + floor_k).
+
+    A sum of decibels favours no receiver for being near, or for reading in another unit. The floor
+    keeps the search from paying for a null that is deeper than the estimate is good.
+    """
+
+    groups: Groups
+    mean: Complex
+    c: Complex
+    signs: Real
+    floor: Real
+
+    def field(self, choice: Indices) -> Complex:
+        return self.mean + self.groups.chosen(choice) @ self.c
+
+    def score(self, field: Complex | Real) -> Real:
+        """Return the objective for fields or amplitudes (…, K)."""
+        return np.asarray(np.log(field.real**2 + field.imag**2 + self.floor) @ self.signs)
+
+    def start(self, rng: np.random.Generator) -> Indices:
+        """Return a choice that gives each receiver to be raised a strong field of random phase."""
+        raised = self.signs > 0
+        if not raised.any():
+            return self.groups.at_random(rng)
+        return self.groups.toward(random_beam(self.c[:, raised], rng))
+
+    def climb(self, choice: Indices) -> Indices:
+        """Return a local optimum near `choice`.
+
+        Each round ranks the groups by what their best change gains alone, and makes as many of
+        those changes as gain most together.
+        """
+        choice = choice.copy()
+        every = np.arange(len(choice))
+        for _ in range(_MOST_ROUNDS):
+            field = self.field(choice)
+            steps = self.groups.levels - self.groups.chosen(choice)[:, None]
+            gains = self.score(field + steps[..., None] * self.c[:, None]) - self.score(field)
+            better = gains.argmax(axis=1)
+            gain = gains[every, better]
+            order = np.argsort(-gain)[: np.count_nonzero(gain > 1e-9)]
+            if not order.size:
+                break
+            moves = steps[order, better[order], None] * self.c[order]
+            taken = order[: self.score(field + moves.cumsum(axis=0)).argmax() + 1]
+            choice[taken] = better[taken]
+        return choice
+
+
+def random_beam(c: Complex, rng: np.random.Generator) -> Complex:
+    """Return a slope (G,) that serves each column of `c` (G, K) alike, at a random phase."""
+    norms = np.maximum(np.linalg.norm(c, axis=0), 1e-30)
+    return np.asarray(c @ (np.exp(2j * np.pi * rng.random(len(norms))) / norms))

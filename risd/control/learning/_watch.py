@@ -1,0 +1,76 @@
+"""Deciding when tracking measurements have stopped matching."""
+
+import numpy as np
+
+from risd.model._arrays import Complex, Real
+
+_PATIENCE = 8
+_MOST_PATIENCE = 4096
+_BASELINE = 8
+# A real surface misses even a good linear prediction by some −14 dB, and more for a focused
+# pattern. Only an error beyond this share of the power proves the prediction wrong.
+_MODEL_ERROR = 0.25
+# Noise alone passes this multiple of its mean at most once in twenty measurements.
+_NOISE_MARGIN = 4
+
+
+class Watch:
+    """Compares measurements of the tracking pattern with what they should be.
+
+    A pattern's first measurements are held loosely against the prediction. Their mean then takes
+    its place, so that the tolerance applies to change alone and not to the model's error. Each
+    receiver's common phase is ignored: it wanders in real radios, and no rate depends on it.
+    """
+
+    def __init__(self, tolerance_db: float) -> None:
+        self._tolerance = 10 ** (tolerance_db / 10)
+        self._patience = _PATIENCE
+        self._misses = 0
+        self._hits = 0
+        self._predicted: Complex = np.zeros((0, 0), np.complex128)
+        self._seen: list[Complex] = []
+
+    def reset(self) -> None:
+        """Begin to watch a new estimate."""
+        self._misses = self._hits = 0
+        self._seen = []
+
+    def lost(self, measured: Complex, predicted: Complex, noise: Real, floor: Real) -> bool:
+        """Take one measurement (K, M), and say whether it is time to probe again.
+
+        `noise` (K,) is the error power to expect. No power counts as less than `floor` (K,).
+        """
+        if not np.array_equal(predicted, self._predicted):
+            self._predicted, self._seen = predicted, []
+        settled = len(self._seen) == _BASELINE
+        expected = np.mean(self._seen, axis=0) if settled else predicted
+        tolerance = self._tolerance if settled else max(self._tolerance, _MODEL_ERROR)
+        turned = aligned(measured, expected)
+        limit = tolerance * np.maximum(energy(expected), floor) + _NOISE_MARGIN * noise
+        if (energy(turned - expected) <= limit).all():
+            self._hit(turned)
+            return False
+        self._misses += 1
+        if self._misses < self._patience:
+            return False
+        # If probing did not help, more of it at once will not either: leave the link some time.
+        self._patience = _PATIENCE if settled else min(4 * self._patience, _MOST_PATIENCE)
+        return True
+
+    def _hit(self, measured: Complex) -> None:
+        self._misses = max(0, self._misses - 1)
+        self._hits += 1
+        if len(self._seen) < _BASELINE:
+            self._seen.append(measured)
+        if self._hits == 2 * _BASELINE:
+            self._patience, self._misses = _PATIENCE, 0
+
+
+def energy(rows: Complex) -> Real:
+    """Return the power summed over the last axis."""
+    return np.asarray((rows.real**2 + rows.imag**2).sum(axis=-1))
+
+
+def aligned(rows: Complex, to: Complex) -> Complex:
+    """Turn each row by the phase that brings it closest to its row in `to`."""
+    return np.asarray(rows * np.exp(1j * np.angle((rows.conj() * to).sum(axis=-1, keepdims=True))))
