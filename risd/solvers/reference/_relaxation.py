@@ -26,22 +26,24 @@ def relax(R: Complex, accuracy: float = 1e-4) -> Complex:
         )
     # Importing cvxpy takes a second, which no other solver should have to wait for.
     import cvxpy as cp
+    from cvxpy.atoms.affine.diag import diag
+    from cvxpy.atoms.affine.real import real
 
     # The corner only adds a constant, and SCS measures its accuracy against the largest entry.
     R = R.copy()
     R[-1, -1] = 0
     R /= np.abs(R).max() or 1
     V = cp.Variable(R.shape, hermitian=True)
-    diagonal = cp.real(cp.diag(V))
+    diagonal = real(diag(V))
     program = cp.Problem(
-        cp.Minimize(cp.real(cp.sum(cp.multiply(R.conj(), V)))),
+        cp.Minimize(real(V.flatten("C") @ R.conj().ravel())),
         [V >> 0, diagonal[:-1] <= 1, diagonal[-1] == 1],
     )
     try:
         with warnings.catch_warnings():
             # An inaccurate answer is still a fair covariance, and each candidate is scored exactly.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver=cp.SCS, eps=accuracy)
+            program.solve(solver=cp.SCS, eps=accuracy)  # type: ignore[no-untyped-call]
     except cp.SolverError as error:
         raise _failure(str(error)) from error
     if V.value is None or not np.isfinite(V.value).all():

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from risd._limits import MAX_USERS
 from risd.model._arrays import Complex
-from risd_sim.channels._fading import Law
+from risd_sim.channels._fading import Law, phasor
 from risd_sim.channels._site import Exponent, Metres, RicianFactor, Site
 
 Users = Annotated[int, Field(ge=1, le=MAX_USERS)]
@@ -20,11 +20,11 @@ class Cell(Site):
     users: Users = 12
     radius_m: Metres = 100.0
     #: Evenly spaced on the edge, the first at angle 0.
-    surfaces: int = Field(4, ge=1, le=64)
+    surfaces: int = Field(default=4, ge=1, le=64)
     #: Evenly spaced discs, the first half a step from angle 0, sized in shares of the radius.
-    obstacles: int = Field(4, ge=0, le=64)
-    obstacle_radius: float = Field(0.25, ge=0, le=1)
-    obstacle_distance: float = Field(0.45, ge=0, le=1)
+    obstacles: int = Field(default=4, ge=0, le=64)
+    obstacle_radius: float = Field(default=0.25, ge=0, le=1)
+    obstacle_distance: float = Field(default=0.45, ge=0, le=1)
     #: Whose line of sight decides how the link from a surface to a user fades.
     reflected_sight_from: Literal["surface", "base-station"] = "surface"
 
@@ -38,16 +38,16 @@ class Cell(Site):
     reflected_nlos_exponent: Exponent = 4.0
 
     def surface_positions(self) -> Complex:
-        return self.radius_m * np.exp(2j * np.pi * np.arange(self.surfaces) / self.surfaces)
+        return self.radius_m * phasor(np.arange(self.surfaces) / self.surfaces)
 
     def obstacle_positions(self) -> Complex:
         turns = (np.arange(self.obstacles) + 0.5) / max(self.obstacles, 1)
-        return self.obstacle_distance * self.radius_m * np.exp(2j * np.pi * turns)
+        return self.obstacle_distance * self.radius_m * phasor(turns)
 
     def place_users(self, rng: np.random.Generator) -> Complex:
         """Spread the users evenly over the disc. One inside an obstacle sees nothing."""
         area, turn = rng.random((self.users, 2)).T
-        return np.asarray(self.radius_m * np.sqrt(area) * np.exp(2j * np.pi * turn))
+        return np.asarray(self.radius_m * np.sqrt(area) * phasor(turn))
 
     def laws(self, users: Complex, surfaces: Complex) -> tuple[Law, Law]:
         direct = reflected = self.in_sight(np.zeros_like(users), users)

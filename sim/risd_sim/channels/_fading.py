@@ -54,15 +54,21 @@ STILL = Turns()
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
     """Draw from CN(0, 1)."""
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * 0.5**0.5
+    pairs: Real = np.sqrt(0.5) * rng.standard_normal((*shape, 2))
+    return pairs.view(np.complex128).reshape(shape)
+
+
+def phasor(turns: Real) -> Complex:
+    """Return exp(2πj · turns)."""
+    return np.asarray(np.exp(2j * np.pi * turns))
 
 
 def line_response(count: int, step: Real) -> Complex:
     """Return exp(2πj · n · step) for n < count, on a new last axis. `step` is in wavelengths."""
     # A running product costs a tenth of as many exponentials.
-    factors = np.repeat(np.exp(2j * np.pi * step)[..., None], count, axis=-1)
+    factors = np.repeat(phasor(step)[..., None], count, axis=-1)
     factors[..., 0] = 1
-    return np.cumprod(factors, axis=-1)
+    return np.asarray(np.cumprod(factors, axis=-1))
 
 
 class Fading:

@@ -8,7 +8,7 @@ from risd._errors import InputError
 from risd.model._arrays import Complex
 from risd.model._channel import Channel
 from risd_sim.channels._cell import Cell
-from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns
+from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, phasor
 
 
 class MovingCell:
@@ -33,9 +33,9 @@ class MovingCell:
         rng = np.random.default_rng(seed)
         starts = cell.place_users(rng)
         self._fading = cell.fading(cell.users, rng)
-        self._headings = _directions(rng, starts.shape)
-        self._direct_arrivals = _directions(rng, self._fading.direct_gains.shape)
-        self._reflected_arrivals = _directions(rng, self._fading.reflected_gains.shape)
+        self._headings = phasor(rng.random(starts.shape))
+        self._direct_arrivals = phasor(rng.random(self._fading.direct_gains.shape))
+        self._reflected_arrivals = phasor(rng.random(self._fading.reflected_gains.shape))
         #: Each start, turned so that its user walks along the real axis.
         self._starts = starts / self._headings
 
@@ -65,7 +65,3 @@ class MovingCell:
             np.exp(1j * self._wavenumber * np.abs(from_source)),
             np.exp(1j * self._wavenumber * travelled),
         )
-
-
-def _directions(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    return np.exp(2j * np.pi * rng.random(shape))

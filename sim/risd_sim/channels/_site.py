@@ -42,7 +42,7 @@ class Site(Settings):
     rows: Side = 10
     columns: Side = 10
     #: Between neighbouring antennas and between neighbouring elements, in wavelengths.
-    spacing: float = Field(0.5, gt=0, le=100)
+    spacing: float = Field(default=0.5, gt=0, le=100)
     tx_power_dbm: Dbm = 24.0
     noise_dbm: Dbm = -80.0
     #: The feed is the link from the base station to a surface.

@@ -4,7 +4,7 @@ import numpy as np
 
 from risd.model._arrays import Complex, Real
 from risd.model._channel import Channel
-from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, gaussian
+from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, gaussian, phasor
 from risd_sim.channels._site import Site
 
 _FEED_TAPS = 16
@@ -40,7 +40,7 @@ def draw_wideband(
 
 
 def _lag(offset_hz: float, seconds: Real) -> Complex:
-    return np.exp(-2j * np.pi * offset_hz * seconds)
+    return phasor(-offset_hz * seconds)
 
 
 def _turns(offset_hz: float, from_source: Complex, excess: Real) -> Turns:

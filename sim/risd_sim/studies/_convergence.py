@@ -25,7 +25,7 @@ class Convergence(Study):
     title = "Convergence from a cold start"
 
     cell: Cell = Cell()
-    iterations: int = Field(20, ge=1, le=100)
+    iterations: int = Field(default=20, ge=1, le=100)
     bits: BitCount = 2
     off: bool = True
 

@@ -20,7 +20,7 @@ _ANTENNAS = "Antennas M"
 class _ManyUsers(Study):
     cell: Cell = Cell()
     #: The first is the one whose gains are shown.
-    solvers: CellSolvers = Field(["risma", "lo-risma", "sum-rate", "mmse", "zf", "wmmse"])
+    solvers: CellSolvers = Field(default=["risma", "lo-risma", "sum-rate", "mmse", "zf", "wmmse"])
     off: bool = True
 
     @property
@@ -40,8 +40,8 @@ class _FixedAlphabet(_ManyUsers):
 class Radius(_FixedAlphabet):
     title = "Sum rate against the cell's radius"
 
-    radii_m: Sweep[Metres] = Field([25.0, 50.0, 75.0, 100.0, 150.0, 200.0])
-    powers_dbm: Sweep[Dbm] = Field([10.0, 24.0, 38.0])
+    radii_m: Sweep[Metres] = Field(default=[25.0, 50.0, 75.0, 100.0, 150.0, 200.0])
+    powers_dbm: Sweep[Dbm] = Field(default=[10.0, 24.0, 38.0])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for radius in self.radii_m:
@@ -53,10 +53,14 @@ class Radius(_FixedAlphabet):
     def derive(self, means: Means) -> Iterator[tuple[Point, float]]:
         first = self.solvers[0]
         for panel in map(self._panel, self.powers_dbm):
-            yield from gains(means, panel, first, self.baselines, f"Gain of {first}, {panel}")
+            yield from gains(
+                means, panel, first, self.baselines, f"Gain of {first} over each, {panel}"
+            )
 
     def axes(self, panel: str) -> Axes:
-        return Axes("Radius (m)", _GAIN) if panel.startswith("Gain") else Axes("Radius (m)")
+        if panel.startswith("Gain"):
+            return Axes("Radius (m)", _GAIN)
+        return Axes("Radius (m)", shared=True)
 
     @staticmethod
     def _panel(power: float) -> str:
@@ -67,8 +71,8 @@ class AntennaSweep(_FixedAlphabet):
     title = "Sum rate against the base station's antennas"
 
     radius_m: Metres = 150.0
-    antennas: Sweep[Antennas] = Field([8, 16, 32, 64])
-    users: Sweep[Users] = Field([12, 50, 100])
+    antennas: Sweep[Antennas] = Field(default=[8, 16, 32, 64])
+    users: Sweep[Users] = Field(default=[12, 50, 100])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for K in self.users:
@@ -84,11 +88,13 @@ class AntennaSweep(_FixedAlphabet):
 class AntennasNeeded(_FixedAlphabet):
     title = "Antennas needed for the same mean sum rate"
 
-    solvers: CellSolvers = Field(["risma", "mmse", "zf", "wmmse"])
-    antennas: Sweep[Antennas] = Field([2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 40, 64, 128, 256])
+    solvers: CellSolvers = Field(default=["risma", "mmse", "zf", "wmmse"])
+    antennas: Sweep[Antennas] = Field(
+        default=[2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 40, 64, 128, 256]
+    )
     #: The baselines are matched to the first solver's rate at each size up to this.
     match_up_to: Antennas = 28
-    target_rates: Sweep[float] = Field([60.0, 80.0, 100.0, 120.0, 140.0, 160.0])
+    target_rates: Sweep[float] = Field(default=[60.0, 80.0, 100.0, 120.0, 140.0, 160.0])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for M in self.antennas:
@@ -110,15 +116,17 @@ class AntennasNeeded(_FixedAlphabet):
         if panel == _RATES:
             return Axes(_ANTENNAS, log_x=True)
         if panel.startswith("To match"):
-            return Axes(f"Antennas of {self.solvers[0]}", "Antennas needed")
-        return Axes("Target sum rate (bit/s/Hz)", "Antennas needed")
+            return Axes(f"Antennas of {self.solvers[0]}", "Antennas needed", log_y=True)
+        return Axes("Target sum rate (bit/s/Hz)", "Antennas needed", log_y=True)
 
 
 class Bits(_ManyUsers):
     title = "Sum rate against the elements' phase resolution"
 
-    solvers: CellSolvers = Field(["lo-risma", "risma", "risma-closed-form", "mmse", "zf", "wmmse"])
-    bits: Sweep[BitCount] = Field([1, 2, 3, 4, 5, 6])
+    solvers: CellSolvers = Field(
+        default=["lo-risma", "risma", "risma-closed-form", "mmse", "zf", "wmmse"]
+    )
+    bits: Sweep[BitCount] = Field(default=[1, 2, 3, 4, 5, 6])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         channel = self.cell.draw(draw.rng())

@@ -30,7 +30,9 @@ class MeasuredStates(Study):
     cell: Cell = Cell()
     single_user: SingleUser = SingleUser()
     solver: Literal["sum-rate", "lo-risma"] = "sum-rate"
-    frequencies_ghz: Sweep[Annotated[float, AfterValidator(_in_band)]] = Field([5.2, 5.53, 5.85])
+    frequencies_ghz: Sweep[Annotated[float, AfterValidator(_in_band)]] = Field(
+        default=[5.2, 5.53, 5.85]
+    )
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         """Score every scheme on what the board really reflects."""
@@ -55,7 +57,7 @@ class MeasuredStates(Study):
     def derive(self, means: Means) -> Iterator[tuple[Point, float]]:
         for panel in _PANELS:
             title = f"{panel}: gain of measured states"
-            yield from gains(means, panel, _MEASURED, [_REFITTED, _ASSUMED], title)
+            yield from gains(means, panel, _MEASURED, [_REFITTED], title)
 
     def axes(self, panel: str) -> Axes:
         if panel in _PANELS:

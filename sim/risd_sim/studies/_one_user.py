@@ -17,7 +17,7 @@ _RATE = "Rate (bit/s/Hz)"
 
 class _OneUser(Study):
     single_user: SingleUser = SingleUser()
-    solvers: Solvers = Field(["single-ccp", "mrt"])
+    solvers: Solvers = Field(default=["single-ccp", "mrt"])
     #: Phases are continuous unless this is given. Elements can then also be switched off.
     bits: BitCount | None = None
 
@@ -29,9 +29,9 @@ class _OneUser(Study):
 class Power(_OneUser):
     title = "One user: rate against transmit power"
 
-    powers_dbm: Sweep[Dbm] = Field([0.0, 6.0, 12.0, 18.0, 24.0, 30.0])
-    distances_m: Sweep[Metres] = Field([10.0, 20.0, 30.0, 50.0, 90.0, 150.0, 300.0, 1000.0])
-    target_rate: float = Field(20.0, gt=0)
+    powers_dbm: Sweep[Dbm] = Field(default=[0.0, 6.0, 12.0, 18.0, 24.0, 30.0])
+    distances_m: Sweep[Metres] = Field(default=[10.0, 20.0, 30.0, 50.0, 90.0, 150.0, 300.0, 1000.0])
+    target_rate: float = Field(default=20.0, gt=0)
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for distance in self.distances_m:
@@ -51,14 +51,16 @@ class Power(_OneUser):
                 yield point, crossing(rates, self.target_rate)
 
     def axes(self, panel: str) -> Axes:
-        return Axes("Transmit power (dBm)", _RATE if panel in self.solvers else "Distance (m)")
+        if panel in self.solvers:
+            return Axes("Transmit power (dBm)", _RATE, shared=True)
+        return Axes("Transmit power (dBm)", "Distance (m)", log_y=True)
 
 
 class Elements(_OneUser):
     title = "One user: rate against the size of a square surface"
 
-    sides: Sweep[SquareSide] = Field([1, 2, 3, 5, 7, 10, 14])
-    distances_m: Sweep[Metres] = Field([10.0, 30.0, 90.0])
+    sides: Sweep[SquareSide] = Field(default=[1, 2, 3, 5, 7, 10, 14])
+    distances_m: Sweep[Metres] = Field(default=[10.0, 30.0, 90.0])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for distance in self.distances_m:
@@ -70,4 +72,4 @@ class Elements(_OneUser):
                     yield point, sum_rate(site, channel, solver, self.alphabet)
 
     def axes(self, panel: str) -> Axes:
-        return Axes("Elements N", _RATE)
+        return Axes("Elements N", _RATE, log_x=True, shared=True)

@@ -1,7 +1,8 @@
 """A study's figure: a panel for each panel, and a line with error bars for each series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import count
 from pathlib import Path
 
 from matplotlib.axes import Axes as Plot
@@ -24,17 +25,28 @@ def write_plot(path: Path, study: Study, rows: Sequence[Row], note: str) -> None
     lines = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(4.2 * columns, 7), 4.1 * lines + 0.5), layout="constrained")
     figure.suptitle(f"{study.title}\n{note}", fontsize=11, parse_math=False)
+    looks = _looks(dict.fromkeys(row.point.series for row in rows))
+    alike: dict[Axes, Plot] = {}
     for place, (panel, series) in enumerate(panels.items(), start=1):
-        plot = figure.add_subplot(lines, columns, place)
-        _draw_series(plot, series)
-        _label(plot, panel, study.axes(panel))
+        axes = study.axes(panel)
+        plot = figure.add_subplot(lines, columns, place, sharey=alike.get(axes))
+        if axes.shared:
+            alike[axes] = plot
+        _draw_series(plot, series, looks)
+        _label(plot, panel, axes)
     figure.savefig(path, dpi=90)
 
 
-def _draw_series(plot: Plot, series: dict[str, list[Row]]) -> None:
-    spare = (look for look in range(len(series) + len(_LOOKS)) if _unclaimed(look, series))
+def _looks(names: Collection[str]) -> dict[str, int]:
+    """Number the series, for their colours and markers."""
+    fixed = {name: _LOOKS.index(name) for name in names if name in _LOOKS}
+    spare = (look for look in count() if look not in fixed.values())
+    return {name: fixed[name] if name in fixed else next(spare) for name in names}
+
+
+def _draw_series(plot: Plot, series: dict[str, list[Row]], looks: dict[str, int]) -> None:
     for name, rows in series.items():
-        look = _LOOKS.index(name) if name in _LOOKS else next(spare)
+        look = looks[name]
         bare = name in SOLVERS and SOLVERS[name].output == "off"
         plot.errorbar(
             [row.point.x for row in rows],
@@ -48,10 +60,6 @@ def _draw_series(plot: Plot, series: dict[str, list[Row]]) -> None:
             markersize=3.5,
             capsize=2,
         )
-
-
-def _unclaimed(look: int, series: dict[str, list[Row]]) -> bool:
-    return look >= len(_LOOKS) or _LOOKS[look] not in series
 
 
 def _label(plot: Plot, title: str, axes: Axes) -> None:

@@ -22,7 +22,9 @@ class PowerScaling(Study):
     title = "Received power against the number of elements"
 
     single_user: SingleUser = SingleUser()
-    elements: Sweep[Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]] = Field([4**n for n in range(6)])
+    elements: Sweep[Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]] = Field(
+        default=[4**n for n in range(6)]
+    )
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         P, noise = self.single_user.radio

@@ -1,5 +1,6 @@
 """Run studies: resume each from its saved draws, then write its table and its figure."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from importlib.metadata import version
@@ -16,6 +17,9 @@ from risd_sim.studies._store import Store, open_store
 from risd_sim.studies._study import Draw, Study
 from risd_sim.studies._summary import summarise, write_csv
 from risd_sim.studies._workers import Workers
+
+#: How often progress is told where there is no terminal to draw a bar on.
+_SECONDS_BETWEEN_LINES = 10
 
 
 def run_studies(
@@ -56,12 +60,13 @@ def _results(store: Path) -> tuple[Path, Path]:
 def _fill(
     name: str, study: Study, store: Store, draws: int, seed: int, run: Workers, console: Console
 ) -> None:
-    if store.draws:
-        console.print(f"{name}: resuming from {store.draws} saved draws")
+    saved, next_line = store.draws, 0.0
+    if saved:
+        console.print(f"{name}: resuming from {saved} saved draws")
 
     def numbers() -> Iterator[int]:
         # Repeating a saved draw shows a change of code, which the settings cannot.
-        return chain(range(min(store.draws, 1)), range(store.draws, draws))
+        return chain(range(min(saved, 1)), range(saved, draws))
 
     results = run(study, (Draw(seed, number) for number in numbers()))
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
@@ -70,8 +75,9 @@ def _fill(
         for number, samples in zip(numbers(), results, strict=True):
             store.add(number, samples)
             progress.update(bar, completed=min(store.draws, draws))
-            if not console.is_terminal and 10 * (number + 1) // draws > 10 * number // draws:
-                console.print(f"{name}: {number + 1} of {draws} draws")
+            if not console.is_terminal and number >= saved and time.monotonic() >= next_line:
+                console.print(f"{name}: {store.draws} of {draws} draws")
+                next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
 
 
 def _report(name: str, study: Study, store: Store, draws: int, seed: int, console: Console) -> None:

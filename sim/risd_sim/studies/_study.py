@@ -32,6 +32,8 @@ class Axes(NamedTuple):
     y: str = "Sum rate (bit/s/Hz)"
     log_x: bool = False
     log_y: bool = False
+    #: Whether panels with these same axes also get the same range of y.
+    shared: bool = False
 
 
 class Draw(NamedTuple):

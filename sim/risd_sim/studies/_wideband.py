@@ -31,8 +31,8 @@ class Wideband(Study):
     bandwidths_mhz: Sweep[Annotated[float, Field(gt=0, le=1e5)]] = Field(
         [0.2, 1.0, 5.0, 20.0, 100.0]
     )
-    subcarriers: int = Field(15, ge=1, le=256)
-    delay_spread_ns: float = Field(100.0, ge=0, le=1e6)
+    subcarriers: int = Field(default=15, ge=1, le=256)
+    delay_spread_ns: float = Field(default=100.0, ge=0, le=1e6)
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         alphabet, S = Alphabet.uniform(self.bits, self.off), self.subcarriers
@@ -57,5 +57,5 @@ class Wideband(Study):
 
     def axes(self, panel: str) -> Axes:
         if panel in _PANELS:
-            return Axes(_BANDWIDTH, "Sum rate, mean over subcarriers (bit/s/Hz)", log_x=True)
+            return Axes(_BANDWIDTH, log_x=True)
         return Axes(_BANDWIDTH, "Gain in mean sum rate (%)", log_x=True)

@@ -6,13 +6,14 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from risd._errors import RisdError
+from risd._errors import InputError, RisdError
 from risd_sim.studies._study import Draw, Sample, Study
 
 _CLUSTER_TIMEOUT = 10
@@ -20,6 +21,10 @@ _RESUME = "The finished draws are saved: run the same command to go on."
 
 #: Measures each draw of a study, and yields the results in the draws' order.
 Workers = Callable[[Study, Iterable[Draw]], Iterator[list[Sample]]]
+
+
+class _Pending(Protocol):
+    def result(self) -> list[Sample]: ...
 
 
 def measure(study: Study, draw: Draw) -> list[Sample]:
@@ -37,7 +42,7 @@ def local_workers(jobs: int | None = None) -> Iterator[Workers]:
         return
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
 
-    def submit(study: Study, draw: Draw) -> Future[list[Sample]]:
+    def submit(study: Study, draw: Draw) -> _Pending:
         # A worker inherits the mask, so Ctrl-C reaches only this process, even as workers start.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
@@ -56,12 +61,15 @@ def local_workers(jobs: int | None = None) -> Iterator[Workers]:
 @contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
     """Use the workers of the Dask scheduler at `address`, which must all have risd installed."""
+    # Given no address, Dask would look for one in its configuration, or start a cluster itself.
+    if not address.strip():
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
         from distributed import Client, KilledWorker
     except ImportError:
         raise RisdError("--scheduler needs Dask: install risd with its `dask` extra") from None
     try:
-        client = Client(address, timeout=_CLUSTER_TIMEOUT, set_as_default=False)
+        client = Client(address, timeout=_CLUSTER_TIMEOUT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise RisdError(f"no Dask scheduler answers at {address!r}: {error}") from None
     with client:
@@ -70,20 +78,21 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         except TimeoutError:
             raise RisdError(f"the Dask scheduler at {address} has no workers") from None
         submit = partial(client.submit, measure, pure=False)
+        threads: Callable[[], dict[str, int]] = client.nthreads
         try:
-            yield partial(_in_order, submit, lambda: sum(client.nthreads().values()))
+            yield partial(_in_order, submit, lambda: sum(threads().values()))
         except (CancelledError, KilledWorker, ImportError) as error:
             raise RisdError(f"the Dask cluster lost a draw: {error}\n{_RESUME}") from None
 
 
 def _in_order(
-    submit: Callable[[Study, Draw], Future[list[Sample]]],
+    submit: Callable[[Study, Draw], _Pending],
     capacity: Callable[[], int],
     study: Study,
     draws: Iterable[Draw],
 ) -> Iterator[list[Sample]]:
     """Keep a few draws waiting for each worker, and no more, whatever the number of draws."""
-    waiting: deque[Future[list[Sample]]] = deque()
+    waiting: deque[_Pending] = deque()
     for draw in draws:
         waiting.append(submit(study, draw))
         if len(waiting) > 4 * capacity():
