@@ -38,7 +38,7 @@ TYPES: dict[type[Frame], int] = {
     Pattern: 0x82,
     Refusal: 0x83,
 }
-_KINDS = {code: kind for kind, code in TYPES.items()}
+KINDS = {code: kind for kind, code in TYPES.items()}
 
 _HEADER = struct.Struct("<BBH")
 _STATUS = struct.Struct("<HB")
@@ -142,9 +142,9 @@ def _reply_fields(reply: Reply) -> bytes:
 def _parse(data: bytes) -> Frame:
     version, code, seq = _HEADER.unpack_from(data)
     body = data[_HEADER.size :]
-    if version == VERSION and code in _KINDS:
+    if version == VERSION and code in KINDS:
         try:
-            return (_parse_reply if code & REPLY_BIT else _parse_request)(_KINDS[code], seq, body)
+            return (_parse_reply if code & REPLY_BIT else _parse_request)(KINDS[code], seq, body)
         except (struct.error, IndexError, ValueError):
             pass
     return Unknown(seq, version, code, body)

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 import risd_protocol as rp
 from risd._errors import RisdError
 from risd._limits import MAX_ELEMENTS
+from risd_protocol._codec import KINDS
 
 _REPLY_ALLOWANCE = 0.020
 _READ_TIMEOUT = 0.002
@@ -141,11 +142,17 @@ class Probe:
         shown = self.expect(rp.Pattern, rp.Get(self.seq())).pattern
         size = len(pattern)
         require(len(shown) == size, f"GET gave a pattern of {len(shown)} bytes, not {size}")
-        require(shown == pattern, f"{when}, GET gave {_start(shown)}, not {_start(pattern)}")
+        for place, (byte, wanted) in enumerate(zip(shown, pattern, strict=True)):
+            if byte != wanted:
+                raise Breach(
+                    f"{when}, GET gave the wrong pattern: byte {place} is {byte:02x}, "
+                    f"not {wanted:02x}"
+                )
 
-    def refused(self, request: rp.Frame, reason: rp.Reason, what: str) -> None:
+    def refused(self, request: rp.Frame, reason: rp.Reason, when: str = "") -> None:
         reply = self.exchange(request)
         right = isinstance(reply, rp.Refusal) and reply.reason is reason
+        what = f"{describe(request)} {when}".rstrip()
         require(right, f"{what} got {describe(reply)}, not REFUSAL for {reason.name}")
 
     def dropped(self, wire: bytes, what: str) -> None:
@@ -181,6 +188,8 @@ class Probe:
 
 def describe(frame: rp.Frame) -> str:
     if isinstance(frame, rp.Unknown):
+        if frame.version == rp.VERSION and frame.type in KINDS:
+            return f"{KINDS[frame.type].__name__.upper()} with a {len(frame.body)}-byte body"
         return f"a frame of version {frame.version} and type {frame.type:02x}"
     name = type(frame).__name__.upper()
     return f"{name} for {frame.reason.name}" if isinstance(frame, rp.Refusal) else name
@@ -192,12 +201,8 @@ def _diagnose(reply: rp.Frame | None) -> str:
     if isinstance(reply, _REQUESTS):
         return "the request came back; is the line echoing, or wired to itself?"
     if isinstance(reply, rp.Unknown) and reply.version == rp.VERSION:
-        return f"{describe(reply)} came, with a body that does not fit: {_start(reply.body)}"
+        return f"{describe(reply)} came, which makes no sense: {reply.body[:24].hex(' ')}"
     return f"{describe(reply)} came"
-
-
-def _start(data: bytes) -> str:
-    return data[:24].hex(" ") + " …" * (len(data) > 24)
 
 
 @contextmanager

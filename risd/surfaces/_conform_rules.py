@@ -4,14 +4,15 @@ A busy computer makes everything seem later, never sooner. So a check that invol
 board only on evidence that delay cannot explain.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from zlib import crc32
 
 from cobs import cobs
 
 import risd_protocol as rp
-from risd.surfaces._conform_probe import PortLost, Probe, Unchecked, describe, require
+from risd.surfaces._conform_probe import Breach, PortLost, Probe, Unchecked, describe, require
 from risd_protocol._codec import MIN_FRAME_LIMIT, OVERHEAD, TYPES, is_identity
 
 _ADAPTER_LATENCY = 0.020
@@ -78,14 +79,16 @@ def _delimiting(probe: Probe) -> None:
     whole = rp.encode(rp.Set(probe.seq(), probe.second))
     for before in (b"AT+GCAP\r\n", whole[:7], b"\xff", bytes(5), b"U" * 300):
         probe.write(before)
-        probe.ask(rp.Ping(probe.seq()))
+        with _context(f"after the stray bytes {before[:9].hex(' ')}"):
+            probe.ask(rp.Ping(probe.seq()))
     probe.shows(probe.first, "after text and half a SET")
     for cut in (7, -1):
         request = rp.Set(probe.seq(), probe.second)
         wire = rp.encode(request)
         probe.write(wire[:cut])
         require(not probe.listen(0.15), "a SET was answered before its last zero")
-        probe.ask(request, wire[cut:])
+        with _context("with a pause of 150 ms inside it"):
+            probe.ask(request, wire[cut:])
 
 
 @_rule("B5", "The frame limit is true")
@@ -157,7 +160,8 @@ def _set(probe: Probe) -> None:
     geometry = probe.info.geometry
     ones = geometry.pack([(1 << geometry.bits) - 1] * geometry.elements)
     for pattern in (probe.first, probe.second, ones, probe.rest):
-        require(not probe.ask(rp.Set(probe.seq(), pattern)).resting, "SET left the board resting")
+        replies = probe.ask(rp.Set(probe.seq(), pattern)), probe.ask(rp.Ping(probe.seq()))
+        require(not any(reply.resting for reply in replies), "SET left the board resting")
         probe.shows(pattern, "after SET")
 
 
@@ -201,7 +205,7 @@ def _commit(probe: Probe) -> None:
 @_rule("B15", "COMMIT never latches another pattern")
 def _not_staged(probe: Probe) -> None:
     def refused(stage_seq: int, when: str) -> None:
-        probe.refused(rp.Commit(probe.seq(), stage_seq), rp.Reason.NOT_STAGED, f"COMMIT {when}")
+        probe.refused(rp.Commit(probe.seq(), stage_seq), rp.Reason.NOT_STAGED, when)
 
     probe.start()
     replaced, staged = probe.stage(probe.rest), probe.stage(probe.second)
@@ -224,7 +228,7 @@ def _version(probe: Probe) -> None:
     probe.start()
     for version in (0, 0xFF):
         request = replace(_raw(probe, rp.Set, probe.second), version=version)
-        probe.refused(request, rp.Reason.VERSION, f"a SET of version {version}")
+        probe.refused(request, rp.Reason.VERSION)
     probe.shows(probe.first, "after a SET of another version")
 
 
@@ -233,7 +237,7 @@ def _type(probe: Probe) -> None:
     probe.start()
     for body in (b"", probe.second):
         request = rp.Unknown(probe.seq(), rp.VERSION, _UNASSIGNED_TYPE, body)
-        probe.refused(request, rp.Reason.TYPE, describe(request))
+        probe.refused(request, rp.Reason.TYPE)
     probe.shows(probe.first, "after an unknown type")
 
 
@@ -247,8 +251,7 @@ def _length(probe: Probe) -> None:
     cases: list[tuple[type[rp.Frame], bytes]] = [(rp.Hello, b"\1\0\0\0\0"), (rp.Commit, b"\1")]
     cases += [(kind, pattern) for kind in (rp.Set, rp.Stage) for pattern in patterns]
     for kind, body in cases:
-        what = f"{kind.__name__.upper()} with a body of {len(body)} bytes"
-        probe.refused(_raw(probe, kind, body), rp.Reason.LENGTH, what)
+        probe.refused(_raw(probe, kind, body), rp.Reason.LENGTH)
     probe.shows(probe.first, "after wrong lengths")
     probe.ask(rp.Commit(probe.seq(), staged))
     probe.shows(probe.second, "after wrong lengths and COMMIT")
@@ -302,7 +305,7 @@ def _reset(probe: Probe) -> None:
     require(reply.marker == 0, f"the marker is {reply.marker} after the reset, not 0")
     require(reply.resting, "the board is not resting after the reset")
     probe.shows(probe.rest, "after the reset")
-    probe.refused(rp.Commit(probe.seq(), staged), rp.Reason.NOT_STAGED, "COMMIT after the reset")
+    probe.refused(rp.Commit(probe.seq(), staged), rp.Reason.NOT_STAGED, "after the reset")
     probe.ask(rp.Set(probe.seq(), probe.first))
     _outwait(probe)
     probe.shows(probe.first, "after the reset, a SET and silence")
@@ -314,6 +317,14 @@ def _unseen(probe: Probe) -> None:
 
 _rule("B23", "A pattern is latched whole or not at all")(_unseen)
 _rule("B24", "An ACK means that the elements have settled")(_unseen)
+
+
+@contextmanager
+def _context(when: str) -> Iterator[None]:
+    try:
+        yield
+    except Breach as breach:
+        raise Breach(f"{when}, {breach}") from None
 
 
 def _each_request(probe: Probe) -> list[rp.Frame]:

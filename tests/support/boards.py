@@ -173,8 +173,8 @@ def c_board(link, *, rows=10, columns=10, bits=2, off=True, identity="reference"
 
 
 def require(tool):
-    """Skip the test if `tool` is not installed. In CI nothing is skipped, so there it fails."""
-    if shutil.which(tool) is None:
+    """Skip the test if a program or file is missing. In CI nothing is skipped: it fails."""
+    if shutil.which(tool) is None and not (os.path.isabs(tool) and os.path.exists(tool)):
         message = f"{tool} is not installed, so the C firmware is not tested with it"
         if os.environ.get("CI") == "true":
             pytest.fail(message)

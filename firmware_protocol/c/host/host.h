@@ -40,11 +40,16 @@ static inline void reset_board(risd_board *board, const risd_config *config) {
     if (!memory || !risd_init(board, config, memory, size)) fail("the board cannot be built so");
 }
 
-/* Print the states as a JSON list. */
+/* Print the states as a JSON list. Under a sanitizer, printf would take most of the time. */
 static inline void print_states(const risd_config *config, const uint8_t *pattern) {
     for (uint16_t row = 0; row < config->rows; row++)
-        for (uint16_t column = 0; column < config->columns; column++)
-            printf("%c%u", row || column ? ',' : '[', risd_state(config, pattern, row, column));
+        for (uint16_t column = 0; column < config->columns; column++) {
+            uint16_t state = risd_state(config, pattern, row, column);
+            putchar(row || column ? ',' : '[');
+            if (state >= 100) putchar('0' + state / 100);
+            if (state >= 10) putchar('0' + state / 10 % 10);
+            putchar('0' + state % 10);
+        }
     putchar(']');
 }
 

@@ -105,6 +105,7 @@ static bool obey(const char *command) {
     } else if (strcmp(command, "unplug") == 0) {
         if (master >= 0) reboot("unplug");
         remove_port();
+        stalled = false;
     } else if (strcmp(command, "plug") == 0) {
         if (master >= 0) return true;
         make_port();

@@ -1,6 +1,6 @@
 /* Runs the compiled sketch on simavr's ATmega328P, with a chain of 74HC595 on its pins.
  *
- * Each line of input is `MS HEX`: bytes to send at 500000 baud, and how long to run after them.
+ * Each line of input is `MS HEX`: bytes to send at 500000 baud (or -), and how long to run then.
  * Each is answered by `OUTPUTS US HEX`: the levels of the outputs from QA of the first register
  * (z while they are disabled), the microseconds until the reply started, and the reply.
  */
@@ -81,6 +81,7 @@ int main(int count, char **arguments) {
         run_for(ms * 1000ULL);
         printf("%.*s %d %s\n", OUTPUTS, disabled ? "z" : latched,
                (int)((reply_cycle - sent) / CYCLES_PER_US), reply);
+        fflush(stdout);
     }
     return 0;
 }

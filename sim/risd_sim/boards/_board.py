@@ -17,6 +17,8 @@ from risd_sim.boards._firmware import Action, Crash, Firmware, HangUp, Latch, Re
 
 _MODEM_PROBE = b"AT+GCAP\r"
 _DEBUG_LINE = b"debug: bias 12.04 V\r\n"
+_LINE_BUFFER = 4096
+_MAX_AGENDA = 128
 _Step = Callable[[float], None]
 
 
@@ -63,10 +65,10 @@ class Board:
         """When `advance` next has something to do."""
         return min(self._agenda[0][0] if self._agenda else math.inf, self._firmware.deadline)
 
-    @property
-    def backlog(self) -> int:
-        """How many steps wait for their time. Whoever feeds the board must keep this bounded."""
-        return len(self._agenda)
+    def wants_input(self, now: float) -> bool:
+        """Tell whether there is room on the line. If not, the host's writes should back up."""
+        backed_up = self._in_free - now > _LINE_BUFFER * self.timing.byte_time
+        return not backed_up and len(self._agenda) < _MAX_AGENDA
 
     def advance(self, now: float) -> list[Output]:
         """Run up to `now`, and return what happened, in order. Bytes are for the host."""

@@ -19,8 +19,7 @@ from risd_sim.boards._ports import Port
 
 _STDIN, _STDOUT = 0, 1
 _OPEN_POLL = 0.005
-# Past these the board stops reading, or loses replies, as full buffers would make it.
-_MAX_BACKLOG = 128
+# A host that leaves more than this unread loses the rest, as it would on a real port.
 _MAX_UNSENT = 1 << 16
 _MAX_COMMAND = 1 << 16
 _COMMANDS = "reboot, reboot-after N, unplug, plug, stall, resume, say TEXT, hear TEXT, fault, count"
@@ -68,25 +67,25 @@ class Host:
         descriptor = self.port.fileno()
         if self._typed is not None:
             readers.append(_STDIN)
-        if self._listening and descriptor is None:
-            deadline = min(deadline, now + _OPEN_POLL)
-        elif self._listening and descriptor is not None:
-            readers.append(descriptor)
+        if self._listening(now):
+            if descriptor is None:
+                deadline = min(deadline, now + _OPEN_POLL)
+            else:
+                readers.append(descriptor)
         blocked = self._unsent and not self._stalled
         writers = [descriptor] if blocked and descriptor is not None else []
         # poll and epoll round up to a millisecond, which is longer than a frame.
         return select.select(readers, writers, [], max(0, deadline - now))[0]
 
-    @property
-    def _listening(self) -> bool:
-        return self._plugged and not self._stalled and self.board.backlog < _MAX_BACKLOG
+    def _listening(self, now: float) -> bool:
+        return self._plugged and not self._stalled and self.board.wants_input(now)
 
     def _step(self, ready: list[int], now: float) -> None:
         self._advance(now)
         if now >= self._outage_ends:
             self._outage_ends, self._stalled = math.inf, False
             self._plug(now)
-        if self._listening and self.port.fileno() in (None, *ready):
+        if self._listening(now) and self.port.fileno() in (None, *ready):
             self._read(now)
         self._advance(now)
         if _STDIN in ready:
@@ -142,6 +141,13 @@ class Host:
             self._plugged = True
             self.board.reboot(now)
 
+    def _unplug(self, now: float) -> None:
+        if self._plugged:
+            self.port.unplug()
+            self.board.power_off(now)
+        self._plugged = self._stalled = False
+        self._outage_ends = math.inf
+
     def _read_commands(self, now: float) -> None:
         try:
             data = os.read(_STDIN, 4096)
@@ -161,16 +167,13 @@ class Host:
 
     def _obey(self, line: str, now: float) -> None:
         match line.split(maxsplit=1):
-            case ["reboot"] if self._plugged:
-                self.board.reboot(now)
+            case ["reboot"]:
+                if self._plugged:
+                    self.board.reboot(now)
             case ["reboot-after", count] if count.isdecimal() and len(count) < 16:
                 self.board.reboot_after(int(count))
-            case ["unplug"] if self._plugged:
-                self.port.unplug()
-                self._plugged, self._outage_ends = False, math.inf
-                self.board.power_off(now)
-            case ["reboot" | "unplug"]:
-                pass  # There is no power to lose.
+            case ["unplug"]:
+                self._unplug(now)
             case ["plug"]:
                 self._plug(now)
             case ["stall" | "resume" as word]:

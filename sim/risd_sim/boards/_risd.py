@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import risd_protocol as rp
 from risd._errors import InputError
 from risd._limits import MAX_ELEMENTS
-from risd_protocol._codec import MIN_FRAME_LIMIT, OVERHEAD, REPLY_BIT, TYPES, is_identity
+from risd_protocol._codec import KINDS, MIN_FRAME_LIMIT, OVERHEAD, REPLY_BIT, TYPES, is_identity
 from risd_sim.boards._firmware import Action, Build, Firmware, Latch, Send, Timing
 
 _PIECE = re.compile(rb"\0*[^\0]+\0?|\0+")
@@ -23,6 +23,7 @@ class Model(Firmware):
         if not is_identity(self._identity):
             raise InputError("the identity must be 1 to 32 printable ASCII characters")
         self._frame_limit = max(self._geometry.pattern_size + OVERHEAD, MIN_FRAME_LIMIT)
+        self._staged: rp.Stage | None = None
         self.reset()
 
     def reset(self) -> list[int]:
@@ -72,7 +73,7 @@ class Model(Firmware):
             case rp.Unknown() if request.version != rp.VERSION:
                 return rp.Reason.VERSION
             case rp.Unknown():
-                return rp.Reason.LENGTH if request.type in TYPES.values() else rp.Reason.TYPE
+                return rp.Reason.LENGTH if request.type in KINDS else rp.Reason.TYPE
             case rp.Set() | rp.Stage() if len(request.pattern) != self._geometry.pattern_size:
                 return rp.Reason.LENGTH
             case rp.Commit() if not self._staged or self._staged.seq != request.stage_seq:
@@ -84,7 +85,7 @@ class Model(Firmware):
         return Latch(self._geometry.unpack(pattern), cause)
 
     def _rest(self) -> Latch:
-        self._staged: rp.Stage | None = None
+        self._staged = None
         self.deadline = math.inf
         return self._latch(bytes(self._geometry.pattern_size), "hold")
 

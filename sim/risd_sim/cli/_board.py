@@ -1,6 +1,5 @@
 """`risd-sim board`"""
 
-import math
 from dataclasses import replace
 from enum import StrEnum
 from importlib import import_module
@@ -90,8 +89,6 @@ def command(
 
 
 def _seconds(value: float | None, unit: float, usual: float) -> float:
-    if value is not None and math.isnan(value):
-        raise InputError("a time must be a number, not NaN")
     return usual if value is None else value * unit
 
 

@@ -22,7 +22,7 @@ const uint8_t LATCH_PIN = 10;
 const uint8_t DISABLE_PIN = 9;
 const uint16_t ELEMENT_SETTLE_US = 20;
 // An allowance for checking, working out and shifting one output.
-const uint32_t SHIFT_US_PER_OUTPUT = 20;
+const uint32_t SHIFT_US_PER_OUTPUT = 25;
 
 const uint8_t OUTPUTS_PER_ELEMENT = BITS + OFF;
 const uint32_t OUTPUTS = uint32_t(ROWS) * COLUMNS * OUTPUTS_PER_ELEMENT;
