@@ -105,6 +105,11 @@ def test_a_user_on_top_of_the_base_station_gets_no_gain():
     np.testing.assert_allclose(np.abs(channel.h_d), 1)
 
 
+def test_a_cell_too_large_for_memory_is_refused():
+    with pytest.raises(InputError, match="would take 16 GiB"):
+        Cell(users=1024, rows=64, columns=64).draw(rng())
+
+
 def test_moving_users_keep_their_speed_and_stay_in_the_cell():
     moving = MovingCell(Cell(), speed_mps=30)
     track = np.array([moving.positions(t) for t in np.arange(0, 30, 0.02)])

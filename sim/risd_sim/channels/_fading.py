@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from risd._errors import InputError
 from risd.model._arrays import Complex, Real
 from risd.model._channel import Channel
 
 SPEED_OF_LIGHT = 299_792_458.0
+_MAX_BYTES = 2 << 30
 
 
 class Law(NamedTuple):
@@ -94,6 +96,12 @@ class Fading:
     ) -> None:
         self._antennas, self._spacing = antennas, spacing
         self._rows, self._columns = shape
+        size = 16 * users * (paths[0] * antennas + paths[1] * sum(shape))
+        if size > _MAX_BYTES:
+            raise InputError(
+                f"the scattered paths would take {size / 2**30:.0f} GiB: use fewer users or "
+                "elements, or set direct_paths and reflected_paths lower"
+            )
         # A stream for each link, so that a sweep over one array's size leaves the other link alone.
         direct, reflected, fed = rng.spawn(3)
 
