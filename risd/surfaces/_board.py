@@ -109,6 +109,10 @@ class Board:
             self._become_ready()
 
     @property
+    def ready(self) -> bool:
+        return self.state is _READY
+
+    @property
     def wanted(self) -> States | None:
         return None if self._wanted is None else np.frombuffer(self._wanted, np.int16)
 
