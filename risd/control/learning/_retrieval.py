@@ -9,6 +9,8 @@ from risd.model._arrays import Complex, Real
 _MEDIAN_SQUARE = 0.455
 # Degrees of freedom of the Student distribution that errors are taken to follow.
 _TAILS = 4
+# The part of the error of prediction that is taken for noise. The rest is the fit's own.
+_NOISE_SHARE = 0.25
 
 
 class Retrieval:
@@ -63,12 +65,12 @@ class Retrieval:
         self._scale = np.maximum(np.median(relative, axis=0) / _MEDIAN_SQUARE, 1e-8)
 
     def step(self) -> None:
-        """Take one conjugate-gradient step, its length from the Gauss–Newton curvature."""
+        """Take one conjugate-gradient step, its length from the curvature along it."""
         X = self._levels[: self._count]
         r, z = self._amplitudes[: self._count], self._fitted[: self._count]
         size = np.maximum(np.abs(z), 1e-12)
         phase, miss = z / size, r - size
-        weight = (_TAILS + 1) / (_TAILS * TRUST * self._scale * _noise_shape(r) + miss**2)
+        weight = (_TAILS + 1) / (_TAILS * _NOISE_SHARE * self._scale * _noise_shape(r) + miss**2)
 
         pull = weight * miss * phase
         back = (_single(pull.conj().T) @ X).conj().T
@@ -80,7 +82,9 @@ class Retrieval:
         self._gradient, self._direction = gradient, direction
 
         change = direction[0] + X @ _single(direction[1:])
-        curvature = (weight * (change * phase.conj()).real ** 2).sum(axis=0)
+        along = change * phase.conj()
+        bend = np.maximum(-miss / size, 0)
+        curvature = (weight * (along.real**2 + bend * along.imag**2)).sum(axis=0)
         curvature += 2 * _dot(direction[1:], direction[1:]) / self._prior
         length = _dot(gradient, direction) / (curvature + 1e-30)
         self.mean = self.mean + length * direction[0]
@@ -95,15 +99,12 @@ class Retrieval:
         error, spread = np.maximum(np.median(squares, axis=1) / _MEDIAN_SQUARE, 1e-12)
         return error, spread
 
-    def strength(self) -> Real:
-        """Return each group's power (G, K), over what the error of the fit alone would give."""
-        return np.asarray(np.abs(self.c) ** 2 / (4 * self.held_out()[0] / self._count))
+    def uncertainty(self) -> Real:
+        """Return roughly the power (K,) of the error in one entry of `c`."""
+        return 4 * self.held_out()[0] / self._count
 
     def _recent(self) -> slice:
         return slice(self._count - max(self._first, self._count // 8), self._count)
-
-
-TRUST = 0.5
 
 
 def _noise_shape(amplitudes: Real) -> Real:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from risd.control.learning._beams import random_beam
 from risd.control.learning._groups import Groups, Indices
 from risd.model._arrays import Complex, Real
 
@@ -59,9 +60,3 @@ class Search:
             taken = order[: self.score(field + moves.cumsum(axis=0)).argmax() + 1]
             choice[taken] = better[taken]
         return choice
-
-
-def random_beam(c: Complex, rng: np.random.Generator) -> Complex:
-    """Return a slope (G,) that serves each column of `c` (G, K) alike, at a random phase."""
-    norms = np.maximum(np.linalg.norm(c, axis=0), 1e-30)
-    return np.asarray(c @ (np.exp(2j * np.pi * rng.random(len(norms))) / norms))

@@ -26,7 +26,7 @@ from risd.control.learning._rounds import (
     decibels,
 )
 from risd.control.learning._settings import SoundingSettings
-from risd.control.learning._suspects import find_suspects
+from risd.control.learning._suspects import find_suspects, silent_surfaces
 from risd.control.learning._watch import energy
 from risd.model._arrays import Complex, States
 from risd.model._channel import Channel
@@ -118,16 +118,17 @@ class SoundingLearner(Learner):
             if shares[k] > 0.5 and phase_is_random(repeats)
         ]
         heard = [k for k, e in enumerate(estimates) if e.responds and k not in random]
-        warning = None if heard else _NO_RESPONSE
+        strength = np.mean([estimates[k].strength for k in heard or [0]], axis=0)
+        elements, columns = find_suspects(self._groups, strength) if heard else ({}, {})
+        warning = None
         if random:
             which = ", ".join(map(str, random[:8]))
             warning = _RANDOM_PHASE.format(f" at receiver {which}" if len(estimates) > 1 else "")
-        elements: dict[str, list[int]] = {}
-        columns: dict[str, list[int]] = {}
+        elif not heard:
+            warning = _NO_RESPONSE
+        elif len(self._groups.layout) > 1 and (silent := silent_surfaces(self._groups, strength)):
+            warning = f"no receiver sees any effect of surface {', '.join(silent)}"
         if heard:
-            strength = np.mean([estimates[k].strength for k in heard], axis=0)
-            # The surface's own error is common to all antennas, so they are not independent looks.
-            elements, columns = find_suspects(self._groups, strength, looks=1)
             self._estimates = estimates
             self.channel = _as_channel(estimates, self._groups)
         self._status = replace(

@@ -16,53 +16,63 @@ _NEIGHBOURS = 32
 
 
 def find_suspects(
-    groups: Groups, strength: Real, looks: int
+    groups: Groups, strength: Real
 ) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     """Return the suspect elements and columns of each surface that has any.
 
-    `strength` (G,) is each group's power over what noise alone would give, averaged over `looks`
-    independent estimates. The elements of a suspect column are not listed again.
+    `strength` (G,) is each group's power over what noise alone would give. A mean over antennas
+    counts as one look at it, since the surface's own error is common to them all. The elements of a
+    suspect column are not listed again.
     """
     elements, columns = {}, {}
     for name, grid in groups.layout.items():
-        dead_columns = _dead_columns(grid, strength, looks)
-        rest = grid.copy()
-        rest[:, dead_columns] = -1
-        members = np.unique(rest[rest >= 0])
-        dead = members[_outcasts(strength[members], _noise_bound(looks))]
-        if dead_columns:
-            columns[name] = dead_columns
-        if dead.size:
-            elements[name] = np.flatnonzero(np.isin(rest, dead)).tolist()
+        working = grid >= 0
+        dead = np.zeros_like(working)
+        dead[:, _dead_columns(grid, strength)] = True
+        members = np.unique(grid[working & ~dead])
+        dead = working & (dead | np.isin(grid, members[_outcasts(strength[members])]))
+        whole = (dead == working).all(axis=0) & working.any(axis=0) & (len(grid) > 1)
+        dead[:, whole] = False
+        if whole.any():
+            columns[name] = np.flatnonzero(whole).tolist()
+        if dead.any():
+            elements[name] = np.flatnonzero(dead).tolist()
     return elements, columns
 
 
+def silent_surfaces(groups: Groups, strength: Real) -> list[str]:
+    """Return the surfaces that show nothing but noise."""
+    surfaces = groups.on_each_surface().items()
+    return [name for name, m in surfaces if strength[m].mean() < _noise_bound(len(m))]
+
+
 def _noise_bound(looks: int) -> float:
-    """Return the strength that noise alone seldom passes, with room for its level being off."""
+    """Return the mean strength of so many groups that noise seldom passes, with a margin."""
     return 1.25 * float(special.gammainccinv(looks, _MISS)) / looks
 
 
-def _outcasts(strength: Real, bound: float) -> Indices:
-    """Return the groups under `bound`, if a gap parts them from the weakest of the others.
+def _outcasts(strength: Real) -> Indices:
+    """Return the groups lost in the noise, if a gap parts them from the weakest of the others.
 
     In the low tail of a fading law, rank times the logarithmic gap to the next value is
     exponentially distributed. The gaps further up give its mean, whatever the law.
     """
+    bound = _noise_bound(1)
     weak = np.flatnonzero(strength < bound)
     others = np.sort(strength[strength >= bound])[: _NEIGHBOURS + 1]
     if not 0 < len(weak) < len(strength) / 2 or len(others) < 4:
         return weak[:0]
     gaps = np.diff(np.log(others)) * (len(weak) + np.arange(1, len(others)))
-    gap = len(weak) * np.log(others[0] / bound)
+    gap = len(weak) * np.log(others[0] / max(strength[weak].max(), 1))
     chance = (1 + gap / max(gaps.sum(), 1e-9)) ** -len(gaps)
     return weak if chance < _FALSE_ALARM else weak[:0]
 
 
-def _dead_columns(grid: Indices, strength: Real, looks: int) -> list[int]:
+def _dead_columns(grid: Indices, strength: Real) -> list[int]:
     """Return the columns that show only noise, between columns that work."""
     members = {j: np.unique(column[column >= 0]) for j, column in enumerate(grid.T)}
     level = {j: float(strength[m].mean()) for j, m in members.items() if m.size}
-    silent = [j for j in level if level[j] < _noise_bound(looks * len(members[j]))]
+    silent = [j for j in level if level[j] < _noise_bound(len(members[j]))]
     living = [j for j in level if j not in silent]
     if not silent or not living:
         return []

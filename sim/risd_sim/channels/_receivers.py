@@ -10,6 +10,7 @@ from risd._settings import Settings
 from risd.model._alphabet import Alphabet
 from risd.model._arrays import Complex, Real
 from risd.model._channel import Channel
+from risd_sim.channels._fading import gaussian
 
 
 class ReceiverSettings(Settings):
@@ -76,7 +77,7 @@ class Receiver:
         if len(self._noise) != K:
             self._switch_on(channel, now)
         E = self.truth(channel, phi)
-        E = (E + self._noise[:, None] * complex_gaussian(rng, *E.shape)) * self._gain(now)[:, None]
+        E = (E + self._noise[:, None] * gaussian(rng, *E.shape)) * self._gain(now)[:, None]
         if settings.random_phase:
             E *= np.exp(2j * np.pi * rng.random((K, 1)))
         power = np.maximum((np.abs(E) ** 2).sum(axis=1), 1e-300)
@@ -112,12 +113,7 @@ def gaussian_links(
 ) -> Channel:
     """Draw Gaussian links, the direct one on average as strong as a random pattern's reflection."""
     return Channel(
-        complex_gaussian(rng, elements, antennas),
-        complex_gaussian(rng, elements, users),
-        complex_gaussian(rng, antennas, users) * math.sqrt(elements),
+        gaussian(rng, elements, antennas),
+        gaussian(rng, elements, users),
+        gaussian(rng, antennas, users) * math.sqrt(elements),
     )
-
-
-def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex:
-    """Draw circular Gaussians of unit power."""
-    return np.asarray(rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / math.sqrt(2)
