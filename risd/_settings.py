@@ -2,20 +2,31 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Strict, ValidationError, ValidationInfo
 
 from risd._errors import InputError
 from risd._text import decode_text, printable
 
 _MAX_FILE_BYTES = 4 << 20
 
+#: Strict, so that neither `true` nor the text "1.000" passes for a number.
+Number = Annotated[float, Strict()]
+
 
 class Settings(BaseModel):
     """A table of settings. An unknown key is an error, so that a typo cannot pass for a default."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("directory", ""), path)
+
+
+#: A path that counts from the settings file, whose folder is "directory" in the context.
+SettingsPath = Annotated[Path, AfterValidator(_beside_the_file)]
 
 
 def read_toml(path: Path) -> dict[str, Any]:

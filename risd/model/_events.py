@@ -41,6 +41,13 @@ class Snapshot:
     tx_power_dbm: float
     noise_dbm: float
 
+    def as_report(self) -> Report:
+        """Return the one report that would tell all of this."""
+        channel = self.channel
+        links = channel.G, channel.h_r, channel.cascade, channel.h_d
+        radio = self.tx_power_dbm, self.noise_dbm
+        return Report(self.seq or 0, *links, self.users, self.weights, *radio)
+
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Decision:

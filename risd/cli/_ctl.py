@@ -1,0 +1,115 @@
+"""`risd ctl`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option, Typer
+
+from risd._errors import InputError
+from risd._text import printable
+from risd.cli._config_option import DEFAULT_CONFIG
+from risd.daemon import _requests as requests
+from risd.daemon._rendezvous import ask
+
+command = Typer(help="Steer a running daemon.", no_args_is_help=True)
+
+# The option is taken both before and after the verb.
+Config = Annotated[
+    Path | None,
+    Option(
+        "--config",
+        "-c",
+        metavar="FILE",
+        help=f"The daemon's configuration.  [default: {DEFAULT_CONFIG}]",
+    ),
+]
+Surface = Annotated[str | None, Argument(help="A surface's name.  [default: all of them]")]
+
+
+@command.callback()
+def _remember_config(context: Context, config: Config = None) -> None:
+    context.obj = config or DEFAULT_CONFIG
+
+
+@command.command()
+def pause(context: Context, config: Config = None) -> None:
+    """Keep the surfaces as they are. The precoder still follows the channel."""
+    _tell(config or context.obj, requests.Pause())
+
+
+@command.command()
+def resume(context: Context, config: Config = None) -> None:
+    """End a pause."""
+    _tell(config or context.obj, requests.Resume())
+
+
+@command.command()
+def pin(
+    context: Context,
+    surface: Surface = None,
+    pattern: Annotated[
+        str | None,
+        Argument(
+            help='"off", one state for all elements, or a state for each with commas between.  '
+            "[default: the pattern in force]"
+        ),
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Hold a surface at a pattern, and solve around it."""
+    _tell(config or context.obj, requests.Pin(surface, _states(pattern)))
+
+
+@command.command()
+def unpin(context: Context, surface: Surface = None, config: Config = None) -> None:
+    """Give a pinned surface back to the solver."""
+    _tell(config or context.obj, requests.Unpin(surface))
+
+
+@command.command()
+def solver(
+    context: Context,
+    name: Annotated[str, Argument(help="Such as lo-risma, sum-rate or fair.")],
+    config: Config = None,
+) -> None:
+    """Change the solver, until the next reload."""
+    _tell(config or context.obj, requests.SetSolver(name))
+
+
+@command.command()
+def sound(context: Context, config: Config = None) -> None:
+    """Begin a new round of probes, in the sounding and power modes."""
+    _tell(config or context.obj, requests.Sound())
+
+
+@command.command()
+def save(
+    context: Context,
+    out: Annotated[Path, Argument(help="An .npz file, for `risd solve`.")],
+    config: Config = None,
+) -> None:
+    """Save the newest channel, whether it was reported or learned."""
+    from risd.csi._messages import decode_report
+    from risd.csi.files._save import save_channel
+    from risd.model._channel import Channel
+
+    if out.suffix != ".npz":
+        raise InputError(f"{out} must end in .npz")
+    report = decode_report(ask(config or context.obj, requests.GetChannel()))
+    assert report.h_d is not None
+    save_channel(out, Channel._unchecked(report.G, report.h_r, report.cascade, report.h_d))
+    print(f"saved {printable(str(out))}")
+
+
+def _tell(config: Path, request: requests.Request) -> None:
+    print(printable(ask(config, request), 1000))
+
+
+def _states(pattern: str | None) -> str | int | list[int] | None:
+    if pattern is None or pattern == "off":
+        return pattern
+    words = re.split(r"[\s,]+", pattern.strip("[] ,\n"))
+    if not all(re.fullmatch(r"[0-9]{1,5}", word) for word in words):
+        raise InputError(f'"{printable(pattern, 40)}" is not "off", a state or a list of states')
+    return [int(word) for word in words] if len(words) > 1 else int(words[0])

@@ -1,0 +1,149 @@
+"""A daemon's status, laid out for a person. No text in it is ever read as markup."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+from rich.columns import Columns
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from risd._text import printable
+from risd.cli._drawing import draw_surface, legend
+
+Status = dict[str, Any]
+
+_COLOURS = {
+    "tracking": "green",
+    "ready": "green",
+    "waiting": "yellow",
+    "holdover": "yellow",
+    "connecting": "yellow",
+}
+_MOST_LISTED = 12
+
+
+def status_view(status: Status, *, draw: bool = False) -> RenderableType:
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="bold", no_wrap=True)
+    facts.add_column(overflow="fold")
+    for label, text in _facts(status):
+        facts.add_row(label, text if isinstance(text, Text) else Text(printable(text, 600)))
+    surfaces = status["surfaces"]
+    parts = [facts, "", _boards(surfaces)]
+    for surface in surfaces:
+        if surface["reason"]:
+            parts.append(Text(printable(f"{surface['name']}: {surface['reason']}", 600)))
+    if draw:
+        parts += ["", surface_drawings(surfaces)]
+    return Group(*parts)
+
+
+def surface_drawings(surfaces: list[Status]) -> RenderableType:
+    """Draw surfaces side by side, from their name, size, states and alphabet."""
+    drawings = []
+    for surface in surfaces:
+        title = surface["name"] + ("" if surface.get("confirmed", True) else " (unconfirmed)")
+        alphabet = surface["state_count"], surface["off_state"]
+        drawing = draw_surface(surface["states"], surface["rows"], surface["columns"], *alphabet)
+        drawings.append(Group(Text(printable(title), "bold"), drawing))
+    alphabets = dict.fromkeys((s["state_count"], s["off_state"]) for s in surfaces)
+    return Group(Columns(drawings, padding=(1, 2)), *(legend(*alphabet) for alphabet in alphabets))
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{seconds * 1e6:.0f} µs"
+    if seconds < 0.9995:
+        return f"{seconds * 1e3:.3g} ms"
+    return f"{seconds:.1f} s" if seconds < 100 else str(timedelta(seconds=round(seconds)))
+
+
+def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
+    source, counters = status["source"], status["counters"]
+    state = Text("PAUSED; ", "yellow") if status["paused"] else ""
+    pace = f"{status['solver']} every {status['interval_ms']:g} ms, {status['mode']} mode"
+    age = f"; pid {status['pid']}, up {duration(status['uptime_s'])}"
+    yield "Daemon", Text.assemble(state, pace, age)
+    yield "Source", Text.assemble(_state(source["state"]), _heard(status))
+    if counters["messages_rejected"]:
+        yield "Rejected", f"{counters['messages_rejected']}; the last: {source['last_rejection']}"
+    yield (
+        "Decisions",
+        f"{counters['decisions']} ({counters['decisions_late']} late, "
+        f"{counters['decisions_unconfirmed']} unconfirmed, {counters['solver_errors']} failed), "
+        f"{_count(status['subscribers'], 'subscriber')}",
+    )
+    if (decision := status["decision"]) and decision["sum_rate"] is not None:
+        rates = f"sum {decision['sum_rate']:.2f}, worst user {decision['worst_rate']:.2f} bit/s/Hz"
+        yield "Rate", f"{rates}, {duration(decision['age_s'])} ago"
+    if timing := status["timing"]:
+        yield "Pace", f"{timing['decisions_per_s']:g} decisions a second"
+        for label, key in ("Solve", "solve_us"), ("Latency", "latency_us"):
+            median, most = (duration(timing[key][rank] / 1e6) for rank in ("median", "p99"))
+            yield label, f"median {median}, 99% within {most}"
+    if status["learning"]:
+        yield from _learning(status["learning"])
+    if recording := status["recording"]:
+        where = recording["fault"] or recording["file"] or "between files"
+        yield "Recording", f"{where}; {recording['dropped']} dropped"
+
+
+def _heard(status: Status) -> str:
+    source, counters = status["source"], status["counters"]
+    if source["age_s"] is None:
+        return f"; nothing yet from {', '.join(source['endpoints'])}"
+    if status["mode"] == "csi":
+        taken = f"{_count(counters['reports'], 'report')}, {_count(source['users'], 'user')}"
+    else:
+        ignored = counters["measurements_ignored"]
+        taken = f"{_count(counters['measurements'], 'measurement')} ({ignored} more ignored)"
+    return f"; {taken}, last heard {duration(source['age_s'])} ago"
+
+
+def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
+    progress = f"probing, {learning['probes_done']} of {learning['probes_planned']}"
+    rounds = (
+        f"{_count(learning['rounds'], 'round')} done, {learning['mismatches']} after a mismatch"
+    )
+    yield "Learning", f"{progress if learning['probing'] else 'tracking'}; {rounds}"
+    if learning["held_out_error_db"] is not None:
+        yield "Error", f"{learning['held_out_error_db']:.1f} dB on held-out patterns"
+    if learning["gain_db"]:
+        gains = _listed([f"{gain:+.1f}" for gain in learning["gain_db"]])
+        yield "Gain", f"{gains} dB over a random pattern"
+    for kind in ("columns", "elements"):
+        for name, suspects in learning[f"suspect_{kind}"].items():
+            yield "Seem dead", f"{name}: {kind} {_listed(suspects)}"
+    if learning["warning"]:
+        yield "Warning", Text(printable(learning["warning"], 600), "yellow")
+
+
+def _boards(surfaces: list[Status]) -> Table:
+    table = Table("Surface", "State", "Identity", box=None, pad_edge=False)
+    counters = ("confirmed", "timeouts", "garbled", "reboots")
+    for heading in ("link", *counters):
+        table.add_column(heading.capitalize(), justify="right")
+    for surface in surfaces:
+        table.add_row(
+            Text(printable(surface["name"])),
+            Text.assemble(_state(surface["state"]), ", pinned" * surface["pinned"]),
+            Text(printable(surface["identity"])),
+            duration(surface["link_us"] / 1e6) if surface["link_us"] else "",
+            *(str(surface["counters"][name]) for name in counters),
+        )
+    return table
+
+
+def _state(name: str) -> Text:
+    return Text(name, _COLOURS.get(name, "red"))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _listed(items: list[Any]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + more

@@ -1,0 +1,83 @@
+"""Choose each interval's states, and the precoder for the states that came of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risd.control._panel import Panel, Patterns
+from risd.control.learning._learner import Learner
+from risd.model._arrays import States
+from risd.model._channel import Channel
+from risd.model._events import Snapshot
+from risd.model._units import dbm_to_watts
+from risd.solvers._problem import Solution
+from risd.solvers._solve import precode, solve
+
+
+@dataclass(slots=True)
+class Plan:
+    """The states that the surfaces should take."""
+
+    patterns: Patterns
+    held: list[str]
+    snapshot: Snapshot | None = None
+    solution: Solution | None = None
+    is_probe: bool = False
+
+
+class Planner:
+    """Runs one solver, each time starting from its last answer."""
+
+    def __init__(self, panel: Panel, solver: str) -> None:
+        self.solver = solver
+        self._panel = panel
+        self._last: Solution | None = None
+
+    def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:
+        """Optimise the surfaces that are not `held`."""
+        solution = self._solve(snapshot, snapshot.channel, held, budget)
+        assert solution.states is not None
+        return Plan(self._panel.split(solution.states) | held, list(held), snapshot, solution)
+
+    def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
+        """Like `solve`, for elements tied in groups. Sounding took far longer, so no deadline."""
+        assert learner.channel is not None
+        solution = self._solve(snapshot, learner.channel, held, None)
+        assert solution.states is not None
+        patterns = self._panel.split(learner.tie(solution.states)) | held
+        return Plan(patterns, list(held), snapshot, None if held else solution)
+
+    def precode(self, plan: Plan, in_force: States) -> Solution | None:
+        """Return the precoder and the rates for `in_force`, which may not be what was planned."""
+        snapshot, solution = plan.snapshot, plan.solution
+        if snapshot is None:
+            return None
+        phi = self._panel.aperture._phi(in_force)
+        if solution is not None and np.array_equal(phi, solution.phi):
+            return solution
+        return precode(
+            snapshot.channel,
+            phi,
+            dbm_to_watts(snapshot.tx_power_dbm),
+            dbm_to_watts(snapshot.noise_dbm),
+            self.solver,
+            snapshot.weights,
+            solution,
+            users=snapshot.users,
+        )
+
+    def _solve(
+        self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None
+    ) -> Solution:
+        self._last = solve(
+            channel,
+            self._panel.holding(held),
+            dbm_to_watts(snapshot.tx_power_dbm),
+            dbm_to_watts(snapshot.noise_dbm),
+            self.solver,
+            snapshot.weights,
+            self._last,
+            budget=budget,
+            users=snapshot.users,
+        )
+        return self._last

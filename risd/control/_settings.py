@@ -1,0 +1,50 @@
+"""The `[radio]` and `[control]` tables of the configuration."""
+
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from risd._settings import Number, Settings, SettingsPath
+from risd.solvers._table import find_solver
+
+Mode = Literal["csi", "sounding", "power"]
+Fallback = Literal["off", "keep"] | dict[str, StrictInt | list[StrictInt]]
+
+
+def _known_solver(name: str) -> str:
+    find_solver(name)
+    return name
+
+
+def _one_fault(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    # Left to itself, pydantic reports a fault for each member of the union.
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError(
+            'must be "off", "keep", or a table that gives surfaces a state or a list of states'
+        ) from None
+
+
+class RadioSettings(Settings):
+    tx_power_dbm: Number = Field(default=24, ge=-300, le=300)
+    noise_dbm: Number = Field(default=-80, ge=-300, le=300)
+
+
+class ControlSettings(Settings):
+    mode: Mode = "csi"
+    solver: Annotated[str, AfterValidator(_known_solver)] = "lo-risma"
+    interval_ms: Number = Field(default=10, ge=0.1, le=3_600_000)
+    synchronise: StrictBool = False
+    stale_s: Number = Field(default=1, gt=0)
+    holdover_s: Number = Field(default=30, ge=0)
+    fallback: Annotated[Fallback, WrapValidator(_one_fault)] = "off"
+    socket: SettingsPath | None = None

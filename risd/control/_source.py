@@ -1,0 +1,42 @@
+"""The state of the channel source, from how long it has been silent."""
+
+import math
+from enum import StrEnum
+
+
+class SourceState(StrEnum):
+    WAITING = "waiting"
+    TRACKING = "tracking"
+    HOLDOVER = "holdover"
+    FALLBACK = "fallback"
+
+
+class Source:
+    """Any good message leads to tracking. Silence leads down the table, and no further."""
+
+    def __init__(self, stale: float, holdover: float, now: float) -> None:
+        self.state = SourceState.WAITING
+        self.heard_at: float | None = None
+        self._silent_since = now
+        self.set_limits(stale, holdover)
+
+    def set_limits(self, stale: float, holdover: float) -> None:
+        #: state → (seconds of silence that end it, the state after it)
+        self._after_silence = {
+            SourceState.WAITING: (stale + holdover, SourceState.FALLBACK),
+            SourceState.TRACKING: (stale, SourceState.HOLDOVER),
+            SourceState.HOLDOVER: (stale + holdover, SourceState.FALLBACK),
+            SourceState.FALLBACK: (math.inf, SourceState.FALLBACK),
+        }
+
+    @property
+    def deadline(self) -> float:
+        return self._silent_since + self._after_silence[self.state][0]
+
+    def hear(self, now: float) -> None:
+        self.state = SourceState.TRACKING
+        self.heard_at = self._silent_since = now
+
+    def advance(self, now: float) -> None:
+        while now >= self.deadline:
+            self.state = self._after_silence[self.state][1]

@@ -1,0 +1,133 @@
+"""The configuration file: its tables, and the checks that span several of them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import tomli_w
+from pydantic import Field, StrictInt, ValidationError, model_validator
+
+from risd._errors import ConfigError, InputError
+from risd._limits import MAX_ELEMENTS
+from risd._settings import Number, Settings, SettingsPath, explain, read_toml
+from risd.control._panel import Panel, Tile
+from risd.control._settings import ControlSettings, RadioSettings
+from risd.control.learning._learner import Learner, SoundingSettings, make_learner
+from risd.csi._settings import CsiSettings, DecisionSettings, is_local
+from risd.surfaces._registry import Surface
+
+
+class RecordingSettings(Settings):
+    directory: SettingsPath
+    max_file_mb: Number = Field(default=64, ge=0.01)
+    max_total_mb: Number = Field(default=1024, ge=0.02)
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.max_total_mb < 2 * self.max_file_mb:
+            raise ValueError(
+                f"max_total_mb must be at least twice max_file_mb, which is {self.max_file_mb:g}"
+            )
+        return self
+
+
+class MetricsSettings(Settings):
+    port: Annotated[StrictInt, Field(ge=1, le=65535)]
+    address: str = "127.0.0.1"
+
+
+class LogSettings(Settings):
+    format: Literal["auto", "json", "text"] = "auto"
+    level: Literal["info", "warning", "error"] = "info"
+    summary_s: Number = Field(default=60, ge=1)
+
+
+class Config(Settings):
+    csi: CsiSettings = CsiSettings()
+    decisions: DecisionSettings = DecisionSettings()
+    radio: RadioSettings = RadioSettings()
+    control: ControlSettings = ControlSettings()
+    sounding: SoundingSettings = SoundingSettings()
+    recording: RecordingSettings | None = None
+    metrics: MetricsSettings | None = None
+    log: LogSettings = LogSettings()
+    surface: tuple[Surface, ...]
+
+    @property
+    def tiles(self) -> list[Tile]:
+        return [
+            Tile(s.name, s.rows, s.columns, s.alphabet, s.stuck_elements, s.dead_elements)
+            for s in self.surface
+        ]
+
+    def learner(self, panel: Panel) -> Learner | None:
+        """Return a new learner, or None if the channel is reported."""
+        if self.control.mode == "csi":
+            return None
+        shapes = {tile.name: (tile.rows, tile.columns) for tile in panel.tiles.values()}
+        return make_learner(self.control.mode, self.sounding, panel.aperture, shapes)
+
+    def warnings(self) -> Iterator[str]:
+        """Describe what is allowed, but unwise."""
+        if self.csi.secret_key is None:
+            for endpoint in self.csi.endpoints:
+                if not is_local(endpoint):
+                    yield f"csi has no keys, so reports on {endpoint} can be forged"
+        if self.decisions.secret_key is None and not is_local(self.decisions.endpoint):
+            yield f"decisions has no keys, so anyone can listen on {self.decisions.endpoint}"
+
+    def as_toml(self) -> str:
+        """Return every key that has a value, as a file that means the same wherever it is put."""
+        unused = {"sounding"} if self.control.mode == "csi" else None
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True, exclude=unused))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        self._check_surfaces()
+        panel = Panel(self.tiles)
+        with _blaming("control.solver"):
+            panel.check_solver(self.control.solver)
+        with _blaming("control.fallback"):
+            panel.fallback(self.control.fallback)
+        with _blaming("sounding"):
+            self.learner(panel)
+        if self.decisions.endpoint in self.csi.endpoints:
+            raise ValueError("decisions.endpoint: it is one of csi.endpoints too; choose another")
+        return self
+
+    def _check_surfaces(self) -> None:
+        if not self.surface:
+            raise ValueError("surface: give at least one [[surface]] table")
+        for key in ("name", "port"):
+            first_use: dict[str, int] = {}
+            for index, surface in enumerate(self.surface):
+                if key == "port" and surface.driver == "none":
+                    continue
+                value = getattr(surface, key)
+                if (first := first_use.setdefault(value, index)) != index:
+                    raise ValueError(f"surface[{index}].{key}: surface[{first}] has {value!r} too")
+        if (total := sum(surface.size for surface in self.surface)) > MAX_ELEMENTS:
+            raise ValueError(
+                f"surface: {total} elements in all is over the limit of {MAX_ELEMENTS}"
+            )
+
+
+def load_config(path: Path) -> Config:
+    """Read and check a configuration, or raise ConfigError with a line for each key at fault."""
+    directory = Path(os.path.abspath(path)).parent
+    try:
+        return Config.model_validate(read_toml(path), context={"directory": directory})
+    except ValidationError as error:
+        raise ConfigError(f"{path} is not a valid configuration:\n{explain(error)}") from None
+    except InputError as error:
+        raise ConfigError(f"{path} {error}") from None
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise ValueError(f"{key}: {error}") from None

@@ -1,0 +1,184 @@
+"""The one thread that polls every socket and port. Nothing that it calls waits for a peer."""
+
+import gc
+import time
+from collections.abc import Container
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from risd._errors import InputError, RisdError
+from risd.csi._inlet import Feed
+from risd.daemon._config import Config, load_config
+from risd.daemon._log import Log
+from risd.daemon._monitor import Monitor, describe_error
+from risd.daemon._plant import Plant
+from risd.daemon._requests import GetChannel, GetStatus, Request
+from risd.daemon._signals import Signals
+from risd.daemon._steering import encoded_channel, steer
+from risd.daemon._systemd import Notifier
+from risd.model._events import Measurement
+from risd.surfaces._board import BoardState
+from risd.surfaces._session import serve_until
+
+_CHORES_S = 0.1
+_GREETING_S = 1.0
+# A flood of messages keeps the boards and the solver waiting no longer than this.
+_LONGEST_DRAIN_S = 0.002
+# Polling counts in milliseconds. The rest of a wait is slept in steps this short.
+_NAP_S = 0.0002
+_GARBAGE_OBJECTS = 2000
+_READ, _WRITE = int(zmq.POLLIN), int(zmq.POLLOUT)
+
+_clock = time.monotonic
+
+
+class Daemon:
+    def __init__(self, path: Path, config: Config, log: Log, signals: Signals) -> None:
+        self._log, self._signals, self._notifier = log, signals, Notifier()
+        self._plant = Plant(path, config, _clock, self._solver_failed)
+        self._monitor = Monitor(self._plant, log, _clock())
+        self._chores_at = 0.0
+        log.listener = lambda entry: self._plant.recorder.add(entry)
+
+    def run(self) -> None:
+        """Serve until a signal says to stop. The boards keep their last patterns."""
+        try:
+            self._get_ready()
+            while not self._signals.stop:
+                self._turn()
+            self._notifier.stopping()
+            self._monitor.look_around(_clock())
+            self._log.always("info", "stopped")
+        finally:
+            self._plant.close()
+
+    def _get_ready(self) -> None:
+        # A moment for the boards to answer, so that the first report finds them ready.
+        boards = self._plant.boards
+        serve_until(
+            lambda: all(board.state is not BoardState.CONNECTING for board in boards),
+            boards,
+            _GREETING_S,
+        )
+        # From here on the collector runs only among the chores, and skips what exists now.
+        gc.collect()
+        gc.freeze()
+        gc.disable()
+        self._do_chores(_clock())
+        self._announce("ready")
+        self._notifier.ready()
+
+    def _turn(self) -> None:
+        plant = self._plant
+        ready = self._wait()
+        for board in plant.boards:
+            now = _clock()
+            if board.fileno() in ready or now >= board.deadline:
+                board.service(now)
+        if feeds := [feed for feed in plant.inlet.feeds if feed.socket in ready]:
+            self._drain(feeds)
+        if outcome := plant.controller.step():
+            plant.outlet.publish(outcome.decision)
+            if not outcome.is_reminder:
+                self._monitor.decided(outcome, _clock())
+        plant.console.serve(ready, self._answer)
+        if (now := _clock()) >= self._chores_at:
+            self._do_chores(now)
+        if self._signals.fd in ready:
+            self._signals.acknowledge()
+        if self._signals.reload:
+            self._reload()
+
+    def _wait(self) -> Container[object]:
+        """Return the sockets and descriptors that are ready, at the next deadline if not before."""
+        plant = self._plant
+        deadline = min(plant.controller.deadline, self._chores_at)
+        watched: list[tuple[Any, int]] = [(self._signals.fd, _READ), *plant.console.watched()]
+        for feed in plant.inlet.feeds:
+            watched.append((feed.socket, _READ))
+        for board in plant.boards:
+            deadline = min(deadline, board.deadline)
+            if (fd := board.fileno()) is not None:
+                watched.append((fd, _READ | _WRITE if board.wants_write else _READ))
+        while True:
+            ready = zmq.zmq_poll(watched, int(1000 * max(0, deadline - _clock())))
+            if ready or (left := deadline - _clock()) <= 0:
+                return dict(ready)
+            time.sleep(min(left, _NAP_S))
+
+    def _drain(self, feeds: list[Feed]) -> None:
+        """Take the waiting messages from each feed in turn, so that a fast one starves no other."""
+        end = _clock() + _LONGEST_DRAIN_S
+        while feeds and _clock() < end:
+            feeds = [feed for feed in feeds if self._take(feed)]
+
+    def _take(self, feed: Feed) -> bool:
+        """Take one message, and return whether there was one."""
+        plant, now = self._plant, _clock()
+        if (parts := feed.receive()) is None:
+            return False
+        try:
+            if (event := plant.inlet.decode(parts)) is not None:
+                if isinstance(event, Measurement):
+                    plant.recorder.add(event)
+                plant.controller.take(event, now)
+        except InputError as error:
+            self._monitor.rejected(feed.endpoint, str(error))
+        except Exception as error:  # No message may end the daemon, whatever it sets off.
+            self._monitor.rejected(feed.endpoint, describe_error(error))
+        return True
+
+    def _answer(self, request: Request) -> object:
+        if isinstance(request, GetStatus):
+            return self._monitor.status(_clock())
+        if isinstance(request, GetChannel):
+            return encoded_channel(self._plant)
+        done = steer(self._plant, request)
+        self._log.always("info", "steered", change=done)
+        return done
+
+    def _do_chores(self, now: float) -> None:
+        self._chores_at = now + min(_CHORES_S, self._notifier.period)
+        for feed in self._plant.inlet.feeds:
+            if fault := feed.maintain(now):
+                self._log.write("warning", "link", endpoint=feed.endpoint, cause=fault)
+        self._plant.outlet.count_subscribers()
+        self._monitor.look_around(now)
+        self._notifier.describe(self._monitor.headline())
+        self._notifier.feed_watchdog(now)
+        if gc.get_count()[0] > _GARBAGE_OBJECTS:
+            gc.collect()
+
+    def _reload(self) -> None:
+        self._signals.reload = False
+        self._notifier.reloading()
+        try:
+            config = load_config(self._plant.path)
+            self._plant.reconfigure(config)
+        except RisdError as error:
+            cause = str(error).replace(":\n", ": ").replace("\n", "; ")
+            self._log.always("error", "reload_refused", cause=cause)
+        else:
+            self._log.configure(config.log)
+            self._announce("reloaded")
+        self._notifier.ready()
+
+    def _announce(self, event: str) -> None:
+        config = self._plant.config
+        for warning in config.warnings():
+            self._log.always("warning", "configuration", cause=warning)
+        self._log.always(
+            "info",
+            event,
+            mode=config.control.mode,
+            solver=config.control.solver,
+            elements=self._plant.panel.aperture.elements,
+            csi=list(config.csi.endpoints),
+            decisions=config.decisions.endpoint,
+        )
+
+    def _solver_failed(self, error: Exception) -> None:
+        cause = str(error) if isinstance(error, RisdError) else describe_error(error)
+        self._log.write("error", "solver_failed", cause=cause)

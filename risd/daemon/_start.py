@@ -1,0 +1,34 @@
+"""From a configuration file to a running daemon."""
+
+import faulthandler
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from risd.daemon._config import load_config
+from risd.daemon._log import Log
+from risd.daemon._loop import Daemon
+from risd.daemon._signals import Signals
+from risd.solvers._solve import warm_up
+
+# How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.
+_SWITCH_INTERVAL_S = 0.0002
+
+
+def run_daemon(path: Path, signals: Signals) -> None:
+    config = load_config(path)
+    # The watchdog ends a hung daemon with SIGABRT. This logs where it hung.
+    faulthandler.enable()
+    log = Log(config.log)
+    try:
+        log.always("info", "starting", version=version("risd"), config=str(path))
+        # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
+        warm_up()
+        threadpool_limits(1)
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        signals.defer()
+        Daemon(path, config, log, signals).run()
+    finally:
+        log.close()

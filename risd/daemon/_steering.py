@@ -1,0 +1,60 @@
+"""Carry out what an operator asks for with `risd ctl`."""
+
+from risd._errors import InputError
+from risd.control._round import current_pattern
+from risd.csi._messages import encode_event
+from risd.daemon import _requests as requests
+from risd.daemon._plant import Plant
+
+
+def steer(plant: Plant, request: requests.Request) -> str:
+    """Make the change, and say what it was. On InputError nothing has changed."""
+    controller, memory = plant.controller, plant.controller.memory
+    match request:
+        case requests.Pause():
+            memory.paused = True
+            done = "paused: the surfaces keep their patterns"
+        case requests.Resume():
+            memory.paused = False
+            done = "resumed"
+        case requests.Pin(name, states):
+            memory.pins |= {
+                board.name: current_pattern(board)
+                if states is None
+                else plant.panel.tile(board.name).pattern(states)
+                for board in plant.boards
+                if board.name in _names(plant, name)
+            }
+            done = f"pinned {', '.join(_names(plant, name))}"
+        case requests.Unpin(name):
+            names = _names(plant, name)
+            memory.pins = {key: pin for key, pin in memory.pins.items() if key not in names}
+            done = f"unpinned {', '.join(names)}"
+        case requests.SetSolver(solver):
+            plant.panel.check_solver(solver)
+            controller.planner.solver = solver
+            done = f"the solver is {solver}, until the next reload"
+        case _:
+            if memory.probing is None:
+                raise InputError('only control.mode = "sounding" or "power" probes the channel')
+            memory.probing.restart()
+            done = "probing again"
+    controller.decide_again()
+    return done
+
+
+def encoded_channel(plant: Plant) -> bytes:
+    """Return the newest channel, reported or learned, as a report."""
+    snapshot = plant.controller.snapshot()
+    if snapshot is None:
+        lack = {
+            "csi": "no report has arrived yet",
+            "sounding": "no round of sounding has ended yet",
+            "power": "power readings give a pattern, but no channel",
+        }
+        raise InputError(f"there is no channel to save: {lack[plant.config.control.mode]}")
+    return encode_event(snapshot.as_report())
+
+
+def _names(plant: Plant, name: str | None) -> list[str]:
+    return list(plant.panel.tiles) if name is None else [plant.panel.tile(name).name]
