@@ -10,6 +10,7 @@ import pytest
 from risd import Alphabet, Aperture, Channel, InputError, SolverError, solve
 from risd.model._rates import user_rates
 from risd.solvers.reference._relaxation import gram, randomise, relax
+from risd.solvers.reference._risma import closed_form_move
 from risd.solvers.reference._step import SurfaceStep
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._fading import gaussian
@@ -89,7 +90,7 @@ def test_closed_form_is_the_papers_formula_limited_to_modulus_one(N):
     B = np.linalg.inv(Q + 0.01 * np.eye(N + 1))
     nu = ((B @ z)[-1] - 1) / B[-1, -1]
     v = (B @ z - nu * B[:, -1])[:-1]
-    found = step.closed_form(np.zeros(N, complex), 0.01)
+    found = closed_form_move(step, np.zeros(N, complex), 0.01).phi
     np.testing.assert_allclose(found.conj(), v / np.maximum(np.abs(v), 1), atol=1e-9)
 
 

@@ -1,12 +1,17 @@
 """What each named study measures."""
 
+from itertools import islice
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from risd import InputError
+from risd.model._rates import user_rates
+from risd_sim.channels._cell import Cell
 from risd_sim.channels._scenario import Scenario
+from risd_sim.studies._convergence import printed_rates
 from risd_sim.studies._study import Draw, Point
 from risd_sim.studies._summary import summarise
 from risd_sim.studies._table import STUDIES, set_up
@@ -58,6 +63,28 @@ def test_received_power_follows_the_exact_law_and_tends_to_the_papers():
     assert rows[Point(panel, "exact mean", 256)].mean < 1.01
 
 
+def test_algorithm_1_as_printed_follows_the_papers_lines():
+    cell = Cell(**TINY)
+    channel, (P, noise) = cell.draw(np.random.default_rng(0)), cell.radio
+    stacked = np.concatenate([channel._cascaded(), channel.h_d.conj().T[:, None]], axis=1)
+
+    def precoder(v):
+        H = (stacked.conj().mT @ v).T
+        W = np.linalg.solve(H @ H.conj().T + 3 * noise / P * np.eye(2), H)
+        return np.sqrt(P) * W / np.linalg.norm(W)
+
+    W = precoder(np.ones(17))
+    for rate in islice(printed_rates(channel, P, noise), 3):
+        HW = stacked @ W
+        B = np.linalg.inv((HW @ HW.conj().mT).sum(axis=0) + noise * np.eye(17))
+        Bz = B @ np.einsum("knk->n", HW)
+        v = Bz - (Bz[-1] - 1) / B[-1, -1] * B[:, -1]
+        v /= np.linalg.norm(v)
+        W = precoder(v)
+        applied = user_rates(channel.effective(v[:-1].conj()), W, noise)
+        assert rate == pytest.approx(applied.sum(), rel=1e-4)
+
+
 def test_algorithm_1_as_printed_is_far_worse_than_ours():
     rows = rows_of(study_of("convergence", iterations=3), 3)
     printed, ours = (
@@ -65,6 +92,30 @@ def test_algorithm_1_as_printed_is_far_worse_than_ours():
         for series in ("Algorithm 1 as printed", "risma")
     )
     assert printed < ours / 2
+
+
+def test_antennas_saved_follow_from_the_curves():
+    study = study_of("antennas-needed", solvers=["risma"], antennas=[2, 8, 32], target_rates=[30])
+    curves = {"risma": [20, 40, 60], "wmmse": [0, 20, 40]}
+    means = {
+        Point("Sum rate", solver, M): rate
+        for solver, rates in curves.items()
+        for M, rate in zip(study.antennas, rates, strict=True)
+    }
+    derived = dict(study.derive(means))
+    assert derived[Point("To match risma", "wmmse", 8)] == 32
+    assert derived[Point("To reach a target", "risma", 30)] == pytest.approx(4)
+    assert derived[Point("Saved by risma against each", "wmmse", 30)] == pytest.approx(75)
+
+
+def test_one_users_gain_is_in_decibels_and_the_cells_in_percent():
+    means = {
+        Point(panel, series, 1): rate
+        for panel in ("One user", "Cell")
+        for series, rate in (("whole band", np.log2(101)), ("centre subcarrier", 1))
+    }
+    one_user, cell = dict(study_of("wideband").derive(means)).values()
+    assert (one_user, cell) == pytest.approx((20, 100 * (np.log2(101) - 1)))
 
 
 def test_measured_states_beat_the_assumed_ones():
@@ -80,7 +131,7 @@ def test_the_whole_band_beats_its_centre_only_when_it_is_wide():
     study = study_of("wideband", TINY, bandwidths_mhz=[0.001, 100], subcarriers=7)
     rows = rows_of(study, 8)
     narrow, wide = (
-        rows[Point("One user: gain of the whole band", "centre subcarrier", x)]
+        rows[Point("One user: gain of whole band over each", "centre subcarrier", x)]
         for x in (0.001, 100)
     )
     assert abs(narrow.mean) < 0.2

@@ -4,11 +4,13 @@ As printed, it divides v by its norm, which takes the direct path's coefficient 
 can do that, so here the direct path keeps its 1 and each element is limited on its own.
 """
 
+import numpy as np
+
 from risd.model._arrays import Complex
 from risd.solvers._problem import Problem, Solution
 from risd.solvers.reference._alternate import iterates, settle
 from risd.solvers.reference._patterns import Pattern
-from risd.solvers.reference._step import SurfaceStep
+from risd.solvers.reference._step import SurfaceStep, to_disc
 
 
 def risma(problem: Problem) -> Solution:
@@ -26,4 +28,4 @@ def exact_move(step: SurfaceStep, phi: Complex, noise: float) -> Pattern:
 
 
 def closed_form_move(step: SurfaceStep, phi: Complex, noise: float) -> Pattern:
-    return Pattern(step.closed_form(phi, noise))
+    return Pattern(np.where(step.live, to_disc(step.closed_form(phi, noise)), phi))

@@ -88,7 +88,7 @@ class SurfaceStep:
         return phi
 
     def closed_form(self, phi: Complex, mu: float) -> Complex:
-        """Return the minimiser with every multiplier set to `mu`, limited to modulus 1."""
+        """Return the paper's v̄: the minimiser with every multiplier `mu`, of any modulus."""
         A, b = self.least_squares(phi)
         # A is rank deficient, so a ridge under its rounding error would leave the system singular.
         mu = max(mu, 1e-13 * float(np.sum(self.reach**2)))
@@ -98,7 +98,7 @@ class SurfaceStep:
         else:
             x = np.linalg.solve(Ah @ A + mu * np.eye(len(Ah)), Ah @ b)
         phi = phi.copy()
-        phi[self.live] = to_disc(-x)
+        phi[self.live] = -x
         return phi
 
     def _gap(self, phi: Complex) -> float:

@@ -18,8 +18,16 @@ def command(
     name: Annotated[str, typer.Argument(help=f"{', '.join(STUDIES)}, or all.")],
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Gets NAME.csv, NAME.png and NAME.sqlite.")
-    ] = Path("studies"),
-    draws: Annotated[int, typer.Option(min=1, max=10**9, help="The paper uses 1000.")] = 100,
+    ] = Path("results"),
+    draws: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=10**9,
+            metavar="N",
+            help="Random channels at each point. The paper uses 1000.",
+        ),
+    ] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")] = 0,
     scenario: Annotated[
         Path | None,

@@ -1,6 +1,6 @@
 """What the studies that compare solvers have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -14,6 +14,7 @@ from risd_sim.channels._site import Site
 from risd_sim.studies._study import Means, Point, curve, gain_percent
 
 BitCount = Annotated[int, Field(ge=1, le=MAX_BITS)]
+GAIN = "Gain in mean sum rate (%)"
 
 
 def _known(names: list[str]) -> list[str]:
@@ -44,9 +45,14 @@ def sum_rate(site: Site, channel: Channel, solver: str, alphabet: Alphabet) -> f
 
 
 def gains(
-    means: Means, panel: str, series: str, rivals: list[str], title: str
+    means: Means,
+    panel: str,
+    series: str,
+    rivals: list[str],
+    title: str,
+    gain: Callable[[float, float], float] = gain_percent,
 ) -> Iterator[tuple[Point, float]]:
-    """Yield a panel called `title` with the gain of one series over each rival, in percent."""
+    """Yield a panel called `title` with the gain of one series over each rival."""
     for rival in rivals:
         for x, mean in curve(means, panel, series).items():
-            yield Point(title, rival, x), gain_percent(mean, means[Point(panel, rival, x)])
+            yield Point(title, rival, x), gain(mean, means[Point(panel, rival, x)])

@@ -8,12 +8,14 @@ from pydantic import Field
 
 from risd.model._alphabet import Alphabet
 from risd.model._aperture import Aperture
+from risd.model._channel import Channel
 from risd.model._precoders import regularised_zf
 from risd.model._rates import user_rates
 from risd.solvers._problem import Problem
 from risd.solvers._solve import solve
 from risd.solvers.reference._alternate import iterates, settle
 from risd.solvers.reference._risma import closed_form_move, exact_move
+from risd.solvers.reference._step import SurfaceStep
 from risd_sim.channels._cell import Cell
 from risd_sim.studies._comparison import BitCount
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study
@@ -41,7 +43,8 @@ class Convergence(Study):
             for n, iterate in zip(counts, shown, strict=False):
                 yield Point(_RATES, solver, n), iterate.solution(problem, n).sum_rate
             taken[solver] = settle(problem, followed).iterations
-        for n, rate in enumerate(islice(printed_rates(problem), self.iterations), start=1):
+        printed = printed_rates(channel, *self.cell.radio)
+        for n, rate in enumerate(islice(printed, self.iterations), start=1):
             yield Point(_RATES, "Algorithm 1 as printed", n), rate
         bare = solve(channel, disc, *self.cell.radio, "wmmse").sum_rate
         yield from ((Point(_RATES, "wmmse", n), bare) for n in counts)
@@ -55,19 +58,16 @@ class Convergence(Study):
         return Axes("Iteration") if panel == _RATES else Axes("Iteration", "Draws stopped (%)")
 
 
-def printed_rates(problem: Problem) -> Iterator[float]:
+def printed_rates(channel: Channel, P: float, noise: float) -> Iterator[float]:
     """Follow Algorithm 1 to the letter, and yield what each iterate gives when it is applied.
 
     Dividing v by its norm also scales v_{N+1}, so W is made for a direct path that does not exist.
     """
-    channel, P, noise = problem.channel, problem.tx_power, problem.noise
-    C, direct = channel._cascaded(), channel.h_d.conj().T
-    W = regularised_zf(channel.effective(np.ones(channel.elements)), P, noise)
+    phi = np.ones(channel.elements, np.complex128)
+    W = regularised_zf(channel.effective(phi), P, noise)
     while True:
-        A = (C @ W).transpose(0, 2, 1).reshape(-1, channel.elements)
-        b = (direct @ W - np.eye(channel.users)).ravel()
-        # With v_{N+1} forced to 1, the paper's formula is this ridge regression.
-        phi = -A.conj().T @ np.linalg.solve(A @ A.conj().T + noise * np.eye(len(A)), b)
+        step = SurfaceStep.for_precoder(channel, W, np.full(channel.elements, True))
+        phi = step.closed_form(np.zeros_like(phi), noise)
         last = 1 / np.hypot(np.linalg.norm(phi), 1)
         W = regularised_zf(last * channel.effective(phi), P, noise)
         yield float(user_rates(channel.effective(last * phi), W, noise).sum())

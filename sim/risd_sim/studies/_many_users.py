@@ -9,12 +9,12 @@ from risd.model._channel import Channel
 from risd.solvers._table import SOLVERS
 from risd_sim.channels._cell import Cell, Users
 from risd_sim.channels._site import Antennas, Dbm, Metres
-from risd_sim.studies._comparison import BitCount, CellSolvers, gains, sum_rate
+from risd_sim.studies._comparison import GAIN, BitCount, CellSolvers, gains, sum_rate
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep, crossing, curve
 
 _RATES = "Sum rate"
-_GAIN = "Gain in mean sum rate (%)"
 _ANTENNAS = "Antennas M"
+_TO_REACH, _TARGET = "To reach a target", "Target sum rate (bit/s/Hz)"
 
 
 class _ManyUsers(Study):
@@ -59,7 +59,7 @@ class Radius(_FixedAlphabet):
 
     def axes(self, panel: str) -> Axes:
         if panel.startswith("Gain"):
-            return Axes("Radius (m)", _GAIN)
+            return Axes("Radius (m)", GAIN)
         return Axes("Radius (m)", shared=True)
 
     @staticmethod
@@ -94,7 +94,7 @@ class AntennasNeeded(_FixedAlphabet):
     )
     #: The baselines are matched to the first solver's rate at each size up to this.
     match_up_to: Antennas = 28
-    target_rates: Sweep[float] = Field(default=[60.0, 80.0, 100.0, 120.0, 140.0, 160.0])
+    target_rates: Sweep[float] = Field(default=[80.0, 100.0, 120.0, 140.0, 160.0])
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         for M in self.antennas:
@@ -108,16 +108,22 @@ class AntennasNeeded(_FixedAlphabet):
             for M, rate in curves[first].items():
                 if self.match_up_to >= M:
                     yield Point(f"To match {first}", solver, M), crossing(curves[solver], rate)
-        for solver, rates in curves.items():
-            for target in self.target_rates:
-                yield Point("To reach a target", solver, target), crossing(rates, target)
+        for target in self.target_rates:
+            needed = {solver: crossing(rates, target) for solver, rates in curves.items()}
+            for solver, M in needed.items():
+                yield Point(_TO_REACH, solver, target), M
+            for solver in self.baselines:
+                saved = 100 * (1 - needed[first] / needed[solver])
+                yield Point(f"Saved by {first} against each", solver, target), saved
 
     def axes(self, panel: str) -> Axes:
         if panel == _RATES:
             return Axes(_ANTENNAS, log_x=True)
         if panel.startswith("To match"):
             return Axes(f"Antennas of {self.solvers[0]}", "Antennas needed", log_y=True)
-        return Axes("Target sum rate (bit/s/Hz)", "Antennas needed", log_y=True)
+        if panel == _TO_REACH:
+            return Axes(_TARGET, "Antennas needed", log_y=True)
+        return Axes(_TARGET, "Antennas saved (%)")
 
 
 class Bits(_ManyUsers):
@@ -142,4 +148,4 @@ class Bits(_ManyUsers):
         return gains(means, _RATES, first, others, f"Gain of {first} over each")
 
     def axes(self, panel: str) -> Axes:
-        return Axes("Phase bits b") if panel == _RATES else Axes("Phase bits b", _GAIN)
+        return Axes("Phase bits b") if panel == _RATES else Axes("Phase bits b", GAIN)

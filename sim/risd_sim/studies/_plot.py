@@ -1,4 +1,4 @@
-"""A study's figure: a panel for each panel, and a line with error bars for each series."""
+"""A study's figure: a plot for each panel, and a line with error bars for each series."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -6,13 +6,16 @@ from itertools import count
 from pathlib import Path
 
 from matplotlib.axes import Axes as Plot
+from matplotlib.axis import Axis
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from risd.solvers._table import SOLVERS
 from risd_sim.studies._study import Axes, Study
 from risd_sim.studies._summary import Row
 
-_MARKERS = "osD^vP*Xhp<>"
+_MARKERS = "osD^xP*ohp<>"
 #: A solver looks the same in every figure.
 _LOOKS = ("wmmse", "lo-risma", "sum-rate", "risma", "zf", "risma-closed-form", "single-ccp", "mmse")
 
@@ -23,17 +26,25 @@ def write_plot(path: Path, study: Study, rows: Sequence[Row], note: str) -> None
         panels.setdefault(row.point.panel, {}).setdefault(row.point.series, []).append(row)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     lines = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(max(4.2 * columns, 7), 4.1 * lines + 0.5), layout="constrained")
+    figure = Figure(figsize=(max(4.2 * columns, 7), 3.2 * lines + 1.1), layout="constrained")
     figure.suptitle(f"{study.title}\n{note}", fontsize=11, parse_math=False)
     looks = _looks(dict.fromkeys(row.point.series for row in rows))
     alike: dict[Axes, Plot] = {}
+    drawn: dict[str, ErrorbarContainer] = {}
     for place, (panel, series) in enumerate(panels.items(), start=1):
         axes = study.axes(panel)
         plot = figure.add_subplot(lines, columns, place, sharey=alike.get(axes))
         if axes.shared:
             alike[axes] = plot
-        _draw_series(plot, series, looks)
+        drawn |= {name: _draw(plot, name, each, looks[name]) for name, each in series.items()}
         _label(plot, panel, axes)
+    figure.legend(
+        handles=list(drawn.values()),
+        loc="outside lower center",
+        ncols=6 if columns == 3 else 3,
+        fontsize=9,
+        frameon=False,
+    )
     figure.savefig(path, dpi=90)
 
 
@@ -44,22 +55,22 @@ def _looks(names: Collection[str]) -> dict[str, int]:
     return {name: fixed[name] if name in fixed else next(spare) for name in names}
 
 
-def _draw_series(plot: Plot, series: dict[str, list[Row]], looks: dict[str, int]) -> None:
-    for name, rows in series.items():
-        look = looks[name]
-        bare = name in SOLVERS and SOLVERS[name].output == "off"
-        plot.errorbar(
-            [row.point.x for row in rows],
-            [row.mean for row in rows],
-            [row.margin for row in rows],
-            label=f"{name} (no surface)" if bare else name,
-            color=f"C{look}",
-            marker=_MARKERS[look % len(_MARKERS)],
-            linestyle="--" if bare else "-",
-            linewidth=1.2,
-            markersize=3.5,
-            capsize=2,
-        )
+def _draw(plot: Plot, name: str, rows: Sequence[Row], look: int) -> ErrorbarContainer:
+    bare = name in SOLVERS and SOLVERS[name].output == "off"
+    return plot.errorbar(
+        [row.point.x for row in rows],
+        [row.mean for row in rows],
+        [row.margin for row in rows],
+        label=f"{name} (no surface)" if bare else name,
+        color=f"C{look}",
+        marker=_MARKERS[look % len(_MARKERS)],
+        linestyle="--" if bare else "-",
+        linewidth=1.2,
+        # Baselines often coincide, and a large hollow marker lets the other show through.
+        fillstyle="none" if bare else "full",
+        markersize=6 if bare else 3.5,
+        capsize=2,
+    )
 
 
 def _label(plot: Plot, title: str, axes: Axes) -> None:
@@ -69,8 +80,17 @@ def _label(plot: Plot, title: str, axes: Axes) -> None:
     # A log scale cannot be fitted to a panel in which no point has an answer.
     if axes.log_x and plot.dataLim.x1 > 0:
         plot.set_xscale("log")
-        plot.xaxis.set_major_formatter("{x:g}")
+        _plain_ticks(plot.xaxis)
     if axes.log_y and plot.dataLim.y1 > 0:
         plot.set_yscale("log")
+        _plain_ticks(plot.yaxis)
     plot.grid(alpha=0.3)
-    plot.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2), frameon=False)
+
+
+def _plain_ticks(axis: Axis) -> None:
+    """Number a short log axis 1, 2, 5, 10, where it would show only a power of ten or two."""
+    low, high = axis.get_view_interval()
+    if high < 1e4 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
