@@ -2,12 +2,23 @@
 
 from pathlib import Path
 
-from pydantic import ValidationError
+from pydantic import ValidationError, field_validator
 
 from risd._errors import InputError
 from risd._settings import Settings, explain, read_toml
 from risd_sim.channels._cell import Cell
+from risd_sim.channels._receivers import ReceiverSettings
 from risd_sim.channels._single_user import SingleUser
+
+_USUAL_RECEIVER = {
+    "snr_db": 20,
+    "reading_noise_db": 0.5,
+    "loss": 0.05,
+    "delay_ms": 1,
+    "drift_db": 0.05,
+    "drift_deg": 2,
+    "nonlinearity_db": -14,
+}
 
 
 class Scenario(Settings):
@@ -15,8 +26,15 @@ class Scenario(Settings):
 
     cell: Cell = Cell()
     single_user: SingleUser = SingleUser()
+    #: The emulator's, in the sounding and power modes.
+    receiver: ReceiverSettings = ReceiverSettings.model_validate(_USUAL_RECEIVER)
     #: Study name → its options, which that study checks.
     study: dict[str, dict[str, object]] = {}  # noqa: RUF012 (pydantic copies it)
+
+    @field_validator("receiver", mode="before")
+    @classmethod
+    def _keep_other_flaws(cls, table: object) -> object:
+        return _USUAL_RECEIVER | table if isinstance(table, dict) else table
 
 
 def load_scenario(path: Path | None) -> Scenario:

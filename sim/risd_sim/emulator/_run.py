@@ -1,0 +1,66 @@
+"""Put the emulator together, and tell how it is going."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from risd._errors import InputError
+from risd.csi._clients import Publisher, Subscriber
+from risd.solvers._solve import warm_up
+from risd_sim.channels._receivers import ReceiverSettings
+from risd_sim.emulator._measuring import Measurer
+from risd_sim.emulator._reporting import Reporter
+from risd_sim.emulator._rig import Rig
+from risd_sim.emulator._settings import Stage
+
+CONFIG_NAME = "risd.toml"
+
+Event = dict[str, Any]
+
+
+def emulate(
+    stage: Stage, flaws: ReceiverSettings, folder: Path | None, intervals: int | None, every: float
+) -> Iterator[Event]:
+    """Yield a `ready` event, `progress` every so many seconds, and a `summary` at the end.
+
+    With a `folder`, the boards are started too, and a configuration for them is put there unless
+    one is there already. Ctrl-C ends the run early, with its summary.
+    """
+    if folder is None and stage.mode != "csi":
+        raise InputError(
+            f"a receiver measures what a board has latched, so {stage.mode} needs --boards"
+        )
+    with ExitStack() as cleanup:
+        rig = None if folder is None else _set_up(stage, folder.absolute(), cleanup)
+        publisher = cleanup.enter_context(Publisher(stage.endpoint))
+        subscriber = cleanup.enter_context(Subscriber(stage.decisions))
+        player: Reporter | Measurer
+        if stage.mode == "csi" or rig is None:
+            player = Reporter(stage, publisher, subscriber, rig)
+        else:
+            player = Measurer(stage, flaws, publisher, subscriber, rig)
+        yield {"event": "ready"}
+        told_at = time.monotonic()
+        with suppress(KeyboardInterrupt):
+            for _ in player.play(intervals):
+                if rig is not None:
+                    rig.listen()
+                if time.monotonic() >= told_at + every:
+                    told_at = time.monotonic()
+                    yield _event("progress", stage, player, rig)
+        yield _event("summary", stage, player, rig)
+
+
+def _set_up(stage: Stage, folder: Path, cleanup: ExitStack) -> Rig:
+    folder.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:
+        file.write(stage.configuration(folder))
+    warm_up()
+    return Rig(stage.surfaces(folder), stage.baud, cleanup)
+
+
+def _event(kind: str, stage: Stage, player: Reporter | Measurer, rig: Rig | None) -> Event:
+    surfaces = [] if rig is None else rig.pictures()
+    return {"event": kind, "mode": stage.mode} | player.summary() | {"surfaces": surfaces}
