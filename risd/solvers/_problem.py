@@ -8,6 +8,20 @@ from risd.model._channel import Channel
 
 
 @dataclass(slots=True, eq=False)
+class Trail:
+    """What a loop solver leaves for the next interval. No solver changes one that it is given."""
+
+    users: tuple[UserId, ...] | None
+    #: (S, K, M) the effective channel in the kernels' units, by which a jump is seen.
+    E: Complex
+    #: (S, K) each user's share of the power in the dual uplink.
+    shares: Real | None = None
+    #: (K,) the running mean rates that `fair` weighted by, and how many intervals they cover.
+    means: Real | None = None
+    intervals: int = 0
+
+
+@dataclass(slots=True, eq=False)
 class Solution:
     """A pattern for the surfaces and the precoder that goes with it.
 
@@ -26,6 +40,7 @@ class Solution:
     iterations: int = 0
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
+    _trail: Trail | None = field(default=None, repr=False)
 
     @property
     def sum_rate(self) -> float:

@@ -13,7 +13,7 @@ from risd.model._aperture import Aperture
 from risd.model._arrays import Real, UserId
 from risd.model._channel import Channel
 from risd.solvers._problem import Problem, Solution
-from risd.solvers._table import SolverSpec, find_solver
+from risd.solvers._table import SOLVERS, SolverSpec, find_solver
 
 
 def solve(
@@ -72,6 +72,10 @@ def precode(
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later call has to."""
+    channel = Channel(np.ones((1, 1)), np.ones((1, 1)))
+    for name, spec in SOLVERS.items():
+        if spec.in_loop:
+            solve(channel, Alphabet.uniform(), 1, 1, name)
 
 
 def _aperture(alphabet: Alphabet | Aperture, N: int) -> Aperture:

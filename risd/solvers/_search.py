@@ -1,0 +1,126 @@
+"""What the loop solvers share: the channel in the kernels' units, the alphabets and the clock."""
+
+import math
+from functools import lru_cache
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from risd._errors import InputError
+from risd.model._arrays import Complex, Real, States
+from risd.model._channel import Channel
+from risd.solvers._problem import Problem, Solution, Trail
+from risd.solvers.kernels._choice import choose
+from risd.solvers.kernels._links import effective, pack, pull
+
+_NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
+#: Signal-to-noise ratios are kept within ±500 dB, where no product in a kernel overflows.
+_WIDEST_RATIO = 1e50
+
+
+class Point(NamedTuple):
+    """A pattern that the surfaces can apply, and the E (S, K, M) that it gives."""
+
+    states: States
+    phi: Complex
+    E: Complex
+
+
+class Search:
+    """One problem, ready for the kernels.
+
+    The channel is divided by its reach, the most that any user could receive, and the transmit
+    power is 1. So no answer depends on the units of the input.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._lap = perf_counter()
+        self._deadline = math.inf if problem.budget is None else self._lap + problem.budget
+        self.problem = problem
+        aperture = problem.aperture
+        self._alphabets = aperture._tables, aperture._sizes, aperture._table_of, aperture._held
+        self._feed, self._relay, self._direct, self._spans, self.strength, reach = pack(
+            *_links(problem.channel)
+        )
+        if not reach < math.inf:
+            raise InputError("the channel holds NaN, infinity or values too large to square")
+        noise = (math.sqrt(problem.noise) / math.sqrt(problem.tx_power)) / reach
+        if noise < _WIDEST_RATIO**-0.5:
+            raise InputError(
+                "the signal-to-noise ratio is over 500 dB: check the units of the channel, "
+                "tx_power and noise"
+            )
+        self.noise = min(noise * noise, _WIDEST_RATIO)
+
+    def effective(self, phi: Complex) -> Complex:
+        return effective(self._feed, self._relay, self._direct, self._spans, phi)
+
+    def pull(self, Z: Complex) -> Complex:
+        """Turn an objective's slope in E into its slope in `phi`."""
+        return pull(self._feed, self._relay, self._spans, Z)
+
+    def step(
+        self, phi: Complex, slope: Complex, stiffness: Real, damping: float, enough: float = 0.0
+    ) -> Point | None:
+        """Move every element along `slope`, unless that promises a gain of `enough` or less."""
+        states, phi, promised = choose(slope, stiffness, damping, phi, *self._alphabets)
+        return Point(states, phi, self.effective(phi)) if promised > enough else None
+
+    def nearest(self, phi: Complex) -> Point:
+        """Return the pattern that comes nearest to any coefficients."""
+        level, firm = _flat(len(phi))
+        states, phi, _ = choose(level, firm, 1.0, phi, *self._alphabets)
+        return Point(states, phi, self.effective(phi))
+
+    def random(self, draw: int = 0) -> Point:
+        """Return the pattern that belongs to the problem's seed and `draw`."""
+        return self.nearest(_random_phases(len(self.strength), self.problem.seed, draw))
+
+    def has_time(self) -> bool:
+        """Whether the work done since the last call would fit twice more: once for the finish."""
+        last, self._lap = self._lap, perf_counter()
+        return 3 * self._lap - 2 * last < self._deadline
+
+    def solution(
+        self, point: Point, W: Complex, rates: Real, iterations: int, warm: bool
+    ) -> Solution:
+        """Go back to the caller's units and shapes."""
+        problem = self.problem
+        # A little under the full power, so that rounding cannot take it over.
+        W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
+        states = None if problem.aperture._continuous else point.states
+        return Solution(
+            states, point.phi, W, rates, iterations, warm, Trail(problem.users, point.E)
+        )
+
+
+def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:
+    """Return the arguments of `pack`. A channel's arrays can be replaced, so check them again."""
+    h_d = np.ascontiguousarray(channel.h_d, np.complex128)
+    if h_d.ndim == 2:
+        h_d = h_d[None]
+    S, M, K = h_d.shape
+    lead = channel.h_d.shape[:-2]
+    if channel.G is not None:
+        first = np.ascontiguousarray(channel.G, np.complex128)
+        second = np.ascontiguousarray(channel.h_r, np.complex128)
+        N = first.shape[-2]
+        if first.shape == (*lead, N, M) and second.shape == (*lead, N, K):
+            return first.reshape(S, 1, N, M), second.reshape(S, N, K), h_d
+    else:
+        first = np.ascontiguousarray(channel.cascade, np.complex128)
+        N = first.shape[-2]
+        if first.shape == (*lead, K, N, M):
+            return first.reshape(S, K, N, M), _NO_SECOND_HOP, h_d
+    raise InputError("the channel's arrays no longer agree in shape: build a new Channel")
+
+
+@lru_cache(maxsize=8)
+def _flat(N: int) -> tuple[Complex, Real]:
+    return np.zeros(N, np.complex128), np.ones(N)
+
+
+@lru_cache(maxsize=32)
+def _random_phases(N: int, seed: int, draw: int) -> Complex:
+    return np.exp(2j * np.pi * np.random.default_rng([seed, draw]).random(N))

@@ -1,0 +1,46 @@
+"""Go on from the last interval's solution, unless the channel has jumped since."""
+
+import numpy as np
+
+from risd.model._arrays import UserId
+from risd.solvers._search import Point, Search
+from risd.solvers.kernels._drift import drift
+
+#: The `drift` beyond which a start is worth no more than a random pattern.
+_JUMP = 0.3
+
+
+def resume(search: Search) -> Point | None:
+    """Return the start's pattern on the present channel, or None to begin afresh."""
+    problem = search.problem
+    start = problem.start
+    if start is None or start.phi.shape != search.strength.shape:
+        return None
+    point = search.nearest(np.array(start.phi, np.complex128))
+    trail = start._trail
+    if trail is None:
+        # Some other solver made it, or the caller did. A baseline's has no pattern to offer.
+        return point if start.phi.any() and np.isfinite(start.phi).all() else None
+
+    now, before = point.E, trail.E
+    if trail.users != problem.users or now.shape != before.shape:
+        new, old = stayed(problem.users, now.shape[1], trail.users, before.shape[1])
+        now, before = now.take(new, axis=1), before.take(old, axis=1)
+        if not new or now.shape != before.shape:
+            return None
+    return point if drift(now, before) < _JUMP else None
+
+
+def stayed(
+    users: tuple[UserId, ...] | None,
+    count: int,
+    users_before: tuple[UserId, ...] | None,
+    count_before: int,
+) -> tuple[list[int], list[int]]:
+    """Return the present and the earlier index of each user who is in both intervals.
+
+    Users without ids go by their index.
+    """
+    earlier = {user: index for index, user in enumerate(users_before or range(count_before))}
+    pairs = [(k, earlier[u]) for k, u in enumerate(users or range(count)) if u in earlier]
+    return [new for new, _ in pairs], [old for _, old in pairs]

@@ -1,0 +1,160 @@
+"""The channel laid out for SIMD, and the two products that run over all its elements.
+
+    E[s, k, m] = direct[s, k, m] + Σ_n relay[s, k, n] · phi[n] · feed[s, f, m, n]
+
+    feed    (S, F, M, 2, N)   G, with F = 1 and f = 0; or the cascade, with F = K and f = k
+    relay   (S, K, 2, N)      the conjugate of h_r; or ones, for a cascade
+    direct  (S, K, M)         h_dᴴ
+    spans   (S, K, 2)         the first element that reaches user k, and one past the last
+
+The axis of length 2 holds the real and the imaginary part, so every inner loop runs along the
+elements over plain floats. Nothing outside a user's span is written or read: with several
+surfaces, each user often sees one.
+"""
+
+import math
+
+import numpy as np
+
+from risd.solvers.kernels._jit import (
+    Complex1,
+    Complex3,
+    Given3,
+    Given4,
+    Real1,
+    Real4,
+    Real5,
+    Unsigned3,
+    kernel,
+)
+
+
+@kernel
+def pack(
+    first: Given4, second: Given3, h_d: Given3
+) -> tuple[Real5, Real4, Complex3, Unsigned3, Real1, float]:
+    """Lay a channel out, and scale it to a reach of 1.
+
+    Args:
+        first: G (S, 1, N, M), or the cascade C (S, K, N, M).
+        second: h_r (S, N, K), or an empty array with a cascade.
+        h_d: (S, M, K).
+
+    Returns:
+        feed, relay, direct and spans; each element's strength Σ_sk ‖C[s, k, n]‖² (N,); and the
+        reach max_sk (‖h_d[s, :, k]‖ + Σ_n ‖C[s, k, n]‖) by which the channel was divided.
+    """
+    S, F, N, M = first.shape
+    K = h_d.shape[2]
+    factored = second.size > 0
+    feed, relay = np.empty((S, F, M, 2, N)), np.empty((S, K, 2, N))
+    direct, spans = np.empty((S, K, M), np.complex128), np.empty((S, K, 2), np.uint64)
+    strength, fed = np.zeros(N), np.empty(N)
+    reach = 0.0
+    for s in range(S):
+        for k in range(K):
+            if k < F:
+                for n in range(N):
+                    fed[n] = 0
+                for m in range(M):
+                    for n in range(N):
+                        x = first[s, k, n, m]
+                        feed[s, k, m, 0, n], feed[s, k, m, 1, n] = x.real, x.imag
+                        fed[n] += x.real * x.real + x.imag * x.imag
+
+            lo, hi = 0, N
+            while lo < hi and (second[s, lo, k] == 0 if factored else fed[lo] == 0):
+                lo += 1
+            while lo < hi and (second[s, hi - 1, k] == 0 if factored else fed[hi - 1] == 0):
+                hi -= 1
+            spans[s, k, 0], spans[s, k, 1] = lo, hi
+            for i in range(spans[s, k, 0], spans[s, k, 1]):
+                x = second[s, i, k] if factored else 1 + 0j
+                relay[s, k, 0, i], relay[s, k, 1, i] = x.real, -x.imag
+
+            total = 0.0
+            for m in range(M):
+                x = h_d[s, m, k]
+                total += x.real * x.real + x.imag * x.imag
+            total = math.sqrt(total)
+            for i in range(spans[s, k, 0], spans[s, k, 1]):
+                a, b = relay[s, k, 0, i], relay[s, k, 1, i]
+                power = (a * a + b * b) * fed[i]
+                strength[i] += power
+                total += math.sqrt(power)
+            if total > reach or total != total:
+                reach = total
+
+    # Below this, squares have lost their precision, and the channel counts as zero.
+    if reach < 1e-150:
+        reach = 1.0
+    scale = 1 / reach
+    for s in range(S):
+        for k in range(K):
+            for m in range(M):
+                direct[s, k, m] = h_d[s, m, k].conjugate() * scale
+            for i in range(spans[s, k, 0], spans[s, k, 1]):
+                relay[s, k, 0, i] *= scale
+                relay[s, k, 1, i] *= scale
+    for n in range(N):
+        strength[n] *= scale * scale
+    return feed, relay, direct, spans, strength, reach
+
+
+@kernel
+def effective(
+    feed: Real5, relay: Real4, direct: Complex3, spans: Unsigned3, phi: Complex1
+) -> Complex3:
+    """Return E (S, K, M) for the reflection coefficients `phi` (N,)."""
+    S, K, M = direct.shape
+    E = np.empty((S, K, M), np.complex128)
+    path = np.empty((2, len(phi)))
+    for s in range(S):
+        for k in range(K):
+            f = k if feed.shape[1] > 1 else 0
+            lo, hi = spans[s, k, 0], spans[s, k, 1]
+            for n in range(lo, hi):
+                x = complex(relay[s, k, 0, n], relay[s, k, 1, n]) * phi[n]
+                path[0, n], path[1, n] = x.real, x.imag
+            for m in range(M):
+                re = im = 0.0
+                for n in range(lo, hi):
+                    a, b = feed[s, f, m, 0, n], feed[s, f, m, 1, n]
+                    re += path[0, n] * a - path[1, n] * b
+                    im += path[0, n] * b + path[1, n] * a
+                E[s, k, m] = direct[s, k, m] + complex(re, im)
+    return E
+
+
+@kernel
+def pull(feed: Real5, relay: Real4, spans: Unsigned3, Z: Complex3) -> Complex1:
+    """Carry a slope from E back to the elements.
+
+    If an objective changes by Re Σ Z · dE, with Z (S, K, M), then it changes by Re Σ g · dphi.
+    Return that g (N,).
+    """
+    S, K, M = Z.shape
+    N = relay.shape[3]
+    g = np.zeros(N, np.complex128)
+    beam = np.empty((2, N))
+    for s in range(S):
+        for k in range(K):
+            f = k if feed.shape[1] > 1 else 0
+            lo, hi = spans[s, k, 0], spans[s, k, 1]
+            matters = False
+            for m in range(M):
+                matters |= Z[s, k, m] != 0
+            if not matters:
+                continue
+            for n in range(lo, hi):
+                beam[0, n] = beam[1, n] = 0
+            for m in range(M):
+                z = Z[s, k, m]
+                for n in range(lo, hi):
+                    x = z * complex(feed[s, f, m, 0, n], feed[s, f, m, 1, n])
+                    beam[0, n] += x.real
+                    beam[1, n] += x.imag
+            for n in range(lo, hi):
+                x = complex(relay[s, k, 0, n], relay[s, k, 1, n])
+                g[n] += x * complex(beam[0, n], beam[1, n])
+    return g

@@ -1,0 +1,179 @@
+"""Choose whom to serve, and with what share of the power, in the dual uplink of `_uplink`."""
+
+import math
+
+import numpy as np
+
+from risd.solvers.kernels._algebra import power
+from risd.solvers.kernels._jit import Complex2, Complex3, Real1, Real2, helper, kernel
+from risd.solvers.kernels._uplink import Uplink, uplink
+
+#: A change must promise this share of the weighted rate to be worth trying.
+_WORTH = 1e-5
+
+
+@helper
+def _refill(up: Uplink, q: Real1, weights: Real1, trial: Real1) -> float:
+    """Write new powers for the served users into `trial`, and return the gain to first order.
+
+    This is water-filling in which user k also pays a price for the interference that it causes:
+    q_k = max(0, weights[k] / (ν + price_k) − q_k / SINR_k), with ν such that Σq = 1.
+    """
+    n = len(up.served)
+    price, floor = np.zeros(n), np.empty(n)
+    level = 0.0
+    for i, k in enumerate(up.served):
+        for j, other in enumerate(up.served):
+            if j != i:
+                price[i] += weights[other] * (1 + up.sinr[j]) * power(up.A[i, j]) / q[k]
+        floor[i] = q[k] / (up.sinr[i] + 1e-300)
+        # At this level the user alone would take all the power, so ν is no lower.
+        level = max(level, weights[k] / (1 + floor[i]) - price[i])
+
+    # The total is convex and falls with ν, so Newton's method climbs to it without overshoot.
+    total = 0.0
+    for _ in range(30):
+        total = slope = 0.0
+        for i, k in enumerate(up.served):
+            height = weights[k] / (level + price[i] + 1e-300)
+            trial[k] = max(0.0, height - floor[i])
+            total += trial[k]
+            slope += height * height / weights[k] if trial[k] > 0 else 0.0
+        if total < 1 + 1e-6:
+            break
+        level += (total - 1) / slope
+    if not 0 < total < np.inf:
+        return 0.0
+    gain = 0.0
+    for i, k in enumerate(up.served):
+        trial[k] /= total
+        gain += (weights[k] / (q[k] + floor[i]) - price[i]) * (trial[k] - q[k])
+    return gain
+
+
+@helper
+def _regroup(
+    up: Uplink, E: Complex2, q: Real1, weights: Real1, noise: float, trial: Real1
+) -> float:
+    """Write into `trial` the best way to drop, add or swap one user, and return the gain foreseen.
+
+    Each candidate changes A by a term of rank one or two, so none needs a new inverse.
+    """
+    (K, M), n, A = E.shape, len(up.served), up.A
+    best, leaves, joins, joins_with = 0.0, -1, -1, 0.0
+
+    # Scaling all powers by 1 + x changes the value by about `demand` · ln(1 + x).
+    demand = 0.0
+    for i, k in enumerate(up.served):
+        demand += weights[k] * up.sinr[i] / (1 + up.sinr[i])
+
+    without = np.empty(n)
+    for i, k in enumerate(up.served):
+        without[i] = -weights[k] * math.log1p(up.sinr[i])
+        for j, other in enumerate(up.served):
+            if j != i:
+                overlap = power(A[i, j]) / (A[i, i].real * A[j, j].real)
+                without[i] -= weights[other] * math.log(max(1 - overlap, 1e-16))
+        freed = (demand - weights[k] * up.sinr[i] / (1 + up.sinr[i])) * -math.log1p(-q[k])
+        if q[k] < 1 and without[i] + freed > best:
+            best, leaves = without[i] + freed, k
+
+    y = np.empty(n, np.complex128)
+    for new in range(K):
+        if q[new] > 0 or weights[new] == 0:
+            continue
+        # With power p, the newcomer has SINR = p · gain, and adds p y yᴴ / (1 + SINR) to A.
+        gain = 0.0
+        for m in range(M):
+            gain += power(E[new, m]) / noise
+        for i in range(n):
+            along = heard = 0j
+            for m in range(M):
+                along += up.B[i, m] * E[new, m].conjugate()
+                heard += up.U[i, m] * E[new, m].conjugate()
+            y[i] = heard / math.sqrt(noise)
+            gain -= (along.conjugate() * heard).real / noise
+        gain = max(gain, 0.0)
+
+        p = 1.0 if n == 0 else min(1.0, weights[new] / demand - 1 / gain)
+        for _ in range(2 if n < M and p > 0 else 0):
+            sinr = p * gain
+            change = weights[new] * math.log1p(sinr)
+            if n > 0:
+                change -= (demand + weights[new] * sinr / (1 + sinr)) * math.log1p(p)
+            for j, other in enumerate(up.served):
+                if change <= best:
+                    break
+                change -= weights[other] * math.log1p(p * power(y[j]) / (1 + sinr) / A[j, j].real)
+            if change > best:
+                best, leaves, joins, joins_with = change, -1, new, p
+            p /= 4
+
+        for i, k in enumerate(up.served):
+            p = q[k]
+            own = weights[new] * math.log1p(p * (gain + power(y[i]) / A[i, i].real))
+            # The newcomer can only hurt those who stay, so this bound spares most of the work.
+            if own + without[i] <= best:
+                continue
+            change, rank_one = own - weights[k] * math.log1p(up.sinr[i]), p / (1 + p * gain)
+            pivot = A[i, i].real + rank_one * power(y[i])
+            for j, other in enumerate(up.served):
+                if j != i:
+                    shared = power(A[j, i] + rank_one * y[j] * y[i].conjugate()) / pivot
+                    error = A[j, j].real + rank_one * power(y[j]) - shared
+                    change -= weights[other] * math.log(max(error / A[j, j].real, 1e-16))
+            if change > best:
+                best, leaves, joins, joins_with = change, k, new, p
+
+    total = 0.0
+    for k in range(K):
+        trial[k] = joins_with if k == joins else 0.0 if k == leaves else q[k]
+        total += trial[k]
+    for k in range(K):
+        trial[k] /= total
+    return best
+
+
+@kernel
+def schedule(
+    E: Complex3, q: Real2, weights: Real1, noise: float, rounds: int
+) -> tuple[Real2, bool]:
+    """Improve the uplink powers q (S, K), which may be all 0, for E (S, K, M).
+
+    A round shares the power out anew and then changes one user. A change is kept only if the
+    weighted rate rises. Return the new powers, and whether further rounds would change nothing.
+    """
+    S, K, _ = E.shape
+    found, trial = np.empty((S, K)), np.empty(K)
+    settled = True
+    for s in range(S):
+        shares, total = found[s], 1e-300
+        for k in range(K):
+            shares[k] = q[s, k] if weights[k] > 0 else 0.0
+            total += shares[k]
+        for k in range(K):
+            shares[k] /= total
+        up = uplink(E[s], shares, weights, noise)
+
+        failures = 0
+        for turn in range(2 * rounds):
+            for k in range(K):
+                trial[k] = 0
+            if turn % 2:
+                promised, tries = _regroup(up, E[s], shares, weights, noise, trial), 1
+            else:
+                promised, tries = _refill(up, shares, weights, trial), 3
+            failures += 1
+            for _ in range(tries if promised > _WORTH * up.value else 0):
+                tried = uplink(E[s], trial, weights, noise)
+                if tried.value > up.value:
+                    up, failures = tried, 0
+                    for k in range(K):
+                        shares[k] = trial[k]
+                    break
+                for k in range(K):
+                    trial[k] = (trial[k] + shares[k]) / 2
+            if failures == 2:
+                break
+        settled &= failures == 2
+    return found, settled

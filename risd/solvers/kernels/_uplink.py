@@ -1,0 +1,133 @@
+"""The weighted sum rate of the dual uplink, in which the best beams have a closed form.
+
+Any rates that a precoder reaches, the users also reach when they transmit to the base station
+with the same total power, and the reverse. So K uplink powers q ≥ 0 with Σq = 1 stand for a whole
+precoder. For the n ≤ M users with q > 0, who are said to be served,
+
+    B = diag(√(q/σ²)) E        A = (I + B Bᴴ)⁻¹        1 + SINR_k = 1 / A_kk
+
+When the surface changes E, the beams follow by themselves. A fixed precoder would lose its nulls.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from risd.model._arrays import Complex, Real
+from risd.solvers.kernels._algebra import divide, factor, power
+from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, Real2, helper, kernel
+
+
+class Uplink(NamedTuple):
+    """One subcarrier's uplink. Row i of each array belongs to user `served[i]`."""
+
+    served: Index1
+    B: Complex
+    A: Complex
+    #: A B (n, M), whose rows are the receive beams.
+    U: Complex
+    sinr: Real
+    #: Σ weights · ln(1 + SINR).
+    value: float
+
+
+@helper
+def uplink(E: Complex2, q: Real1, weights: Real1, noise: float) -> Uplink:
+    """Work out the uplink for E (K, M), and `q` and `weights` (K,)."""
+    K, M = E.shape
+    n = 0
+    for k in range(K):
+        n += q[k] > 0
+    served, sinr = np.empty(n, np.int64), np.empty(n)
+    B, U = np.empty((n, M), np.complex128), np.empty((n, M), np.complex128)
+    A, L = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
+    k = -1
+    for i in range(n):
+        k += 1
+        while not q[k] > 0:
+            k += 1
+        served[i], amplitude = k, math.sqrt(q[k] / noise)
+        for m in range(M):
+            U[i, m] = B[i, m] = amplitude * E[k, m]
+        for j in range(n):
+            A[i, j] = 1.0 if i == j else 0.0
+    factor(B, n, 1.0, L)
+    divide(L, n, A)
+    divide(L, n, U)
+    value = 0.0
+    for i in range(n):
+        # This equals 1 − A_ii, but keeps its precision when the signal is far below the noise.
+        signal = 0.0
+        for m in range(M):
+            signal += (U[i, m] * B[i, m].conjugate()).real
+        sinr[i] = signal / A[i, i].real if signal > 0 else 0.0
+        value += weights[served[i]] * math.log1p(sinr[i])
+    return Uplink(served, B, A, U, sinr, value)
+
+
+@kernel
+def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: float) -> tuple[float, Complex3]:
+    """Return Σ_sk weights[k] · ln(1 + SINR) for the powers q (S, K), and its slope Z (S, K, M).
+
+    The rate changes by Re Σ Z · dE.
+    """
+    S, K, M = E.shape
+    Z = np.zeros((S, K, M), np.complex128)
+    value = 0.0
+    for s in range(S):
+        up = uplink(E[s], q[s], weights, noise)
+        value += up.value
+        for i, k in enumerate(up.served):
+            amplitude = 2 * math.sqrt(q[s, k] / noise)
+            for j, other in enumerate(up.served):
+                share = up.A[i, j] * (amplitude * weights[other] * (1 + up.sinr[j]))
+                for m in range(M):
+                    Z[s, k, m] += (share * up.U[j, m]).conjugate()
+    return value, Z
+
+
+@kernel
+def downlink(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
+    """Return the precoder W (S, M, K) that gives each user the SINR it has in the uplink.
+
+    The beams are the receive beams u. Their powers p solve the linear system
+
+        p_i |e_i u_i|² / SINR_i − Σ_{j≠i} p_j |e_i u_j|² = σ²
+    """
+    S, K, M = E.shape
+    W = np.zeros((S, M, K), np.complex128)
+    for s in range(S):
+        up = uplink(E[s], q[s], weights, noise)
+        n = len(up.served)
+        # In terms of A, the system is p_i A_ii − Σ_j p_j |A_ij|² = q_i. No SINR appears in it, and
+        # its columns sum to ‖u_j‖². Eliminating with those sums needs no subtraction.
+        leak, spare, p = np.empty((n, n)), np.zeros(n), np.empty(n)
+        for i in range(n):
+            p[i] = q[s, up.served[i]]
+            for j in range(n):
+                leak[i, j] = power(up.A[i, j])
+            for m in range(M):
+                spare[i] += power(up.U[i, m])
+        for i in range(n):
+            pivot = spare[i] + 1e-300
+            for j in range(i + 1, n):
+                pivot += leak[j, i]
+            leak[i, i] = pivot
+            for j in range(i + 1, n):
+                p[j] += p[i] * (leak[j, i] / pivot)
+                spare[j] += spare[i] * (leak[i, j] / pivot)
+                for c in range(i + 1, n):
+                    leak[j, c] += leak[i, c] * (leak[j, i] / pivot)
+        total = 0.0
+        for i in range(n - 1, -1, -1):
+            for j in range(i + 1, n):
+                p[i] += leak[i, j] * p[j]
+            p[i] /= leak[i, i]
+            for m in range(M):
+                total += p[i] * power(up.U[i, m])
+        if total > 0:
+            for i, k in enumerate(up.served):
+                for m in range(M):
+                    W[s, m, k] = math.sqrt(p[i] / total) * up.U[i, m].conjugate()
+    return W
