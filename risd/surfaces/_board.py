@@ -362,7 +362,9 @@ class Board:
             self.counters["restored"] += 1
             detail = "the board showed another pattern than it had confirmed; sending it again"
             self._events.append(BoardEvent("restored", detail, fault=True))
-        self._in_force, self._certain = pattern, certain
+        # A pattern in flight may replace this one at any moment.
+        switching = self._flight is _APPLY or self._flight is _COMMIT
+        self._in_force, self._certain = pattern, certain and not switching
 
     def _forget(self) -> None:
         """Take it that the board has gone back to its power-on pattern."""
@@ -403,11 +405,12 @@ class Board:
         self._misses += 1
         if self._misses < _MOST_MISSES:
             return
-        if state is BoardState.FAILING:
-            # It answers at once, so without a pause the two of us would spin.
+        # One that fails answers at once, so without a pause the two of us would spin.
+        # One that is silent again was not cured by a greeting.
+        if state is BoardState.FAILING or state is self.state:
             self._fail(state, reason, now)
         else:
-            self._in_step, self._unanswered_since = False, now
+            self._in_step, self._certain, self._unanswered_since = False, False, now
             self._enter(state, reason)
 
     def _recover(self, error: Exception, now: float) -> None:

@@ -42,8 +42,8 @@ class Connection:
     #: What its owner should change, if anything.
     advice = ""
 
-    def unlock(self) -> None:
-        """Let others open the port, without blocking."""
+    def release(self) -> None:
+        """Do the part of closing that cannot wait, without blocking. `close` may never follow."""
 
     def close(self) -> None:
         raise NotImplementedError
@@ -126,7 +126,7 @@ class _Device(Connection):
         if (timer := latency_timer_ms(str(port.port)) or 0) > 1:
             self.advice = f"the USB adapter's latency timer is {timer} ms; {LATENCY_CURE}"
 
-    def unlock(self) -> None:
+    def release(self) -> None:
         with suppress(OSError):
             fcntl.flock(self.fd, fcntl.LOCK_UN)
 
@@ -154,11 +154,14 @@ class _Tcp(Connection):
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.fd = self._socket.fileno()
 
-    def close(self) -> None:
-        # Closing with unread bytes would send a reset, which ends OpenRIS's server.
-        with self._socket, suppress(OSError):
+    def release(self) -> None:
+        # Closing with unread bytes sends a reset, which ends OpenRIS's server if it comes first.
+        with suppress(OSError):
             self._socket.shutdown(socket.SHUT_WR)
             self._socket.recv(1 << 16)
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class _Relayed(Connection):

@@ -103,7 +103,7 @@ class Driver(ABC):
 
         This is repeated until it is answered: on connecting, after a reboot and after silence.
         """
-        return b""
+        return self.check()
 
     @abstractmethod
     def apply(self, states: States) -> bytes:

@@ -1,8 +1,9 @@
 """The `opensourceris` driver, for TH Köln's open 16 × 16 board and its ASCII commands.
 
 The link has no checksum and no sequence numbers, and the firmware ignores what it does not
-understand. So `#OK` is believed only while the link has been behaving: after any trouble, a
-pattern counts as applied when the board has read it back.
+understand. So after a timeout no pattern is sent until every late reply has been waited out. And
+`#OK` is believed only while the link has been behaving: after any trouble, a pattern counts as
+applied when the board has read it back.
 """
 
 import re
@@ -60,6 +61,9 @@ _PROBATION = 20
 # A space is illegal everywhere, so it makes the firmware drop any half line that it holds.
 _ABORT = b" "
 _READ_BACK = b"?Pattern\n"
+_VOLTAGE_QUERY = b"?Vext\n"
+_SERIAL_NUMBER_QUERY = b"?SerialNo\n"
+_VOLTAGE = re.compile(rb"#\d\d\.\d\d V$")
 _PATTERN = re.compile(rb"#0X([0-9A-F]+)$")
 _SERIAL_NUMBER = re.compile(rb"#SerNo: (...)$")
 
@@ -91,10 +95,11 @@ class OpenSourceRisSettings(SurfaceSettings):
 
 
 class _Awaited(Enum):
-    GREETING = auto()
+    VOLTAGE = auto()  # the first half of getting in step
+    STEP = auto()  # the second half: a read-back
     SERIAL_NUMBER = auto()
     OK = auto()
-    PROOF = auto()
+    PROOF = auto()  # a read-back of the pattern just sent
     CHECK = auto()
 
 
@@ -107,20 +112,15 @@ class OpenSourceRisDriver(Driver):
         super().__init__(settings)
         self._verify = settings.verify
         self._awaited: _Awaited | None = None
-        self._line = b""
-        self._sent = b""
-        self._probation = 0
-        self._has_serial_number = True
-        self._odd_reply = b""
+        #: What to ask once in step.
+        self._next = _SERIAL_NUMBER_QUERY, _Awaited.SERIAL_NUMBER
+        self._line = self._sent = self._odd_reply = b""
+        self._probation = self._unanswered_serial_numbers = self._odd_replies = 0
 
     def greet(self) -> bytes:
-        if self._awaited is _Awaited.SERIAL_NUMBER:
-            # Firmware 1.0 does not answer that question.
-            self._has_serial_number = False
-        elif self._sent:
-            self._probation = _PROBATION
-        self._awaited = _Awaited.GREETING
-        return _ABORT + _READ_BACK
+        self._unanswered_serial_numbers += self._awaited is _Awaited.SERIAL_NUMBER
+        self._sent = b""
+        return self._get_in_step(_SERIAL_NUMBER_QUERY, _Awaited.SERIAL_NUMBER)
 
     def apply(self, states: States) -> bytes:
         self._sent = np.packbits(states).tobytes().hex().upper().encode()
@@ -135,30 +135,48 @@ class OpenSourceRisDriver(Driver):
         for line in lines:
             # Noise may come before a reply, so only the end of a line counts.
             if line.endswith(b"#READY!"):
-                self._awaited, self._sent = None, b""
                 yield Rebooted()
             elif line.endswith(b"#OK"):
                 yield from self._on_ok()
             elif found := _PATTERN.search(line[-_LONGEST_LINE:]):
                 yield from self._on_pattern(found[1])
+            elif _VOLTAGE.search(line) and self._awaited is _Awaited.VOLTAGE:
+                yield self._step(_READ_BACK, _Awaited.STEP)
             elif (found := _SERIAL_NUMBER.search(line)) and self._awaited is _Awaited.SERIAL_NUMBER:
+                self._unanswered_serial_numbers = 0
                 yield from self._greeted(found[1].decode("latin-1").strip())
             elif b"#" in line:
                 yield Garbled()
 
     def _ask(self, request: bytes, awaited: _Awaited) -> bytes:
-        if self._awaited is not None:
-            self._probation = _PROBATION
-            request = _ABORT + request
+        if self._awaited is None:
+            self._awaited = awaited
+            return request
+        self._probation = _PROBATION
+        return self._get_in_step(request, awaited)
+
+    def _get_in_step(self, request: bytes, awaited: _Awaited) -> bytes:
+        """Wait out every reply that may still be on its way, and only then make `request`.
+
+        Replies keep their order. So once a voltage has come, no older reply of another kind can
+        follow, and once a read-back has come after that, no voltage can. Each half is repeated
+        until it is answered: starting over would let the first try's voltage pass for the second's.
+        """
+        self._next = request, awaited
+        if self._awaited is _Awaited.STEP:
+            return _ABORT + _READ_BACK
+        self._awaited = _Awaited.VOLTAGE
+        return _ABORT + _VOLTAGE_QUERY
+
+    def _step(self, request: bytes, awaited: _Awaited) -> Write:
         self._awaited = awaited
-        return request
+        return Write(request)
 
     def _on_ok(self) -> Iterator[Event]:
         if self._awaited is not _Awaited.OK:
-            self._probation = _PROBATION
-        elif self._verify or self._probation:
-            self._awaited = _Awaited.PROOF
-            yield Write(_READ_BACK)
+            return
+        if self._verify or self._probation:
+            yield self._step(_READ_BACK, _Awaited.PROOF)
         else:
             self._awaited = None
             yield Done()
@@ -167,29 +185,31 @@ class OpenSourceRisDriver(Driver):
         if len(digits) != _DIGITS:
             yield self._on_wrong_size(digits)
             return
-        if self._awaited not in (_Awaited.GREETING, _Awaited.PROOF, _Awaited.CHECK):
-            self._probation = _PROBATION
+        if self._awaited not in (_Awaited.STEP, _Awaited.PROOF, _Awaited.CHECK):
             return
+        self._odd_reply = b""
+        yield Showing([int(bit) for bit in f"{int(digits, 16):0{_SIDE * _SIDE}b}"])
+        if self._awaited is not _Awaited.STEP:
+            yield self._compare(digits)
+        elif self._next[1] is _Awaited.SERIAL_NUMBER and self._unanswered_serial_numbers >= 2:
+            # Firmware 1.0 does not know that question.
+            yield from self._greeted("")
+        else:
+            yield self._step(*self._next)
+
+    def _compare(self, digits: bytes) -> Event:
         awaited, self._awaited = self._awaited, None
         matches = digits == self._sent or not self._sent
         self._probation = max(0, self._probation - 1) if matches else _PROBATION
-        yield Showing(
-            np.unpackbits(np.frombuffer(bytes.fromhex(digits.decode()), np.uint8)).tolist()
-        )
         if awaited is _Awaited.PROOF and not matches:
-            yield Failed("the board read back another pattern than it was sent")
-        elif awaited is not _Awaited.GREETING:
-            yield Done()
-        elif self._has_serial_number:
-            self._awaited = _Awaited.SERIAL_NUMBER
-            yield Write(b"?SerialNo\n")
-        else:
-            yield from self._greeted("")
+            return Failed("the board read back another pattern than it was sent")
+        return Done()
 
     def _on_wrong_size(self, digits: bytes) -> Event:
-        # Once may be a lost byte. The same twice is a board of another size.
-        repeated, self._odd_reply = digits == self._odd_reply, digits
-        if repeated and self._awaited is _Awaited.GREETING:
+        # Once may be a lost byte. The same three times in a row is a board of another size.
+        self._odd_replies = self._odd_replies + 1 if digits == self._odd_reply else 1
+        self._odd_reply = digits
+        if self._odd_replies >= 3:
             return Incompatible(
                 f"the board has {4 * len(digits)} elements, but the opensourceris driver is for "
                 f"{_SIDE} × {_SIDE} = {_SIDE * _SIDE}"

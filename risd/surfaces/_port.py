@@ -90,7 +90,7 @@ class Port:
     def drop(self) -> None:
         """Close the connection at once: a device that is held open comes back under a new name."""
         if self._connection is not None:
-            self._connection.unlock()
+            self._connection.release()
             self._jobs.put(self._connection.close)
             self._connection, self.fd, self.unsent = None, None, b""
 

@@ -68,7 +68,7 @@ class Board:
     def wants_input(self, now: float) -> bool:
         """Tell whether there is room on the line. If not, the host's writes should back up."""
         backed_up = self._in_free - now > _LINE_BUFFER * self.timing.byte_time
-        return not backed_up and len(self._agenda) < _MAX_AGENDA
+        return not backed_up and len(self._agenda) < (1 if self._firmware.blocks else _MAX_AGENDA)
 
     def advance(self, now: float) -> list[Output]:
         """Run up to `now`, and return what happened, in order. Bytes are for the host."""

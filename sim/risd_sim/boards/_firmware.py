@@ -79,6 +79,8 @@ class Firmware(ABC):
 
     #: The make's own pace, which options override.
     usual_timing: ClassVar[Timing] = Timing()
+    #: Whether it leaves its port alone from a request until the reply has gone, as a server does.
+    blocks: ClassVar[bool] = False
     #: When `expire` is due.
     deadline = math.inf
 

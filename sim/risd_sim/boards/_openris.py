@@ -18,6 +18,7 @@ _CONNECTORS = 3
 class Model(Firmware):
     # Nobody has published how long a tile takes. This is a guess at 768 GPIO calls from Python.
     usual_timing = Timing(buffer=1 << 16, settle=2e-3)
+    blocks = True
 
     def __init__(self, build: Build, timing: Timing) -> None:
         super().__init__(build, timing)
