@@ -21,6 +21,10 @@ LATENCY_CURE = (
     "install risd's udev rule, or write 1 to the port's latency_timer under "
     "/sys/bus/usb-serial/devices"
 )
+PERMISSION_CURE = (
+    "add this user to the group that owns it (usually `sudo usermod -aG dialout $USER`) and log "
+    "in again"
+)
 _CONNECT_SECONDS = 3
 _USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 # termios.error is no OSError, and pyserial lets it through.
@@ -80,10 +84,7 @@ def _explain(port: str, error: Exception) -> PortError:
             f"{port} does not exist; plug the board in, or find its port with `risd board list`"
         )
     if code in (errno.EACCES, errno.EPERM):
-        reason = (
-            f"no permission to open {port}; add this user to the group that owns it (usually "
-            "`sudo usermod -aG dialout $USER`) and log in again"
-        )
+        reason = f"no permission to open {port}; {PERMISSION_CURE}"
     elif code in (errno.EAGAIN, errno.EBUSY):
         reason = (
             f"{port} is held by another program, such as a running risd or a serial terminal; "

@@ -3,11 +3,12 @@
 import select
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from risd._errors import RisdError
 from risd.model._arrays import States
 from risd.surfaces._board import Board, BoardState
+from risd.surfaces._choice import Table, checked, lacks_size, sizeless
 from risd.surfaces._settings import SurfaceSettings
 
 _WELL = (BoardState.CONNECTING, BoardState.READY)
@@ -43,25 +44,43 @@ def wait_for(done: Callable[[], object], board: Board) -> None:
         raise RisdError(board.reason)
 
 
+def settings_for(table: Table) -> SurfaceSettings:
+    """Check `table`. If it does not give the size, the board is asked what it is."""
+    if not lacks_size(table):
+        return checked(table)
+    with closing(Board(sizeless(table))) as board:
+        wait_for(lambda: board.description or board.ready, board)
+    if not (found := board.description):
+        return checked(table)
+    rows, columns = found.rows, found.columns
+    if board.settings.rotation % 180:
+        rows, columns = columns, rows
+    return checked({"rows": rows, "columns": columns, "bits": found.bits, "off": found.off} | table)
+
+
 @contextmanager
-def connected(settings: SurfaceSettings, unknown: Sequence[str] = ()) -> Iterator[Board]:
-    """Yield a ready board. The keys named in `unknown` are set to what the board says it is."""
-    board = Board(settings)
-    try:
-        serve_until(lambda: board.state is not BoardState.CONNECTING, [board], _PATIENCE)
-        if board.description and (adopted := _adopt(board, unknown)) != settings:
-            board.close()
-            board = Board(adopted)
-        wait_for(lambda: board.state is BoardState.READY, board)
+def connected(settings: SurfaceSettings) -> Iterator[Board]:
+    """Yield a ready board."""
+    with closing(Board(settings)) as board:
+        wait_for(lambda: board.ready, board)
         yield board
-    finally:
-        board.close()
 
 
 def show(board: Board, states: States) -> None:
     """Return when the board has confirmed `states`."""
     board.send(states, time.monotonic())
     wait_for(lambda: board.applied, board)
+
+
+def read_back(board: Board) -> States:
+    """Return the pattern that a board which has just been greeted shows."""
+    if not board.known:
+        raise RisdError(
+            f"the {board.settings.driver} driver cannot read a pattern back"
+            if board.description is None or board.description.off == board.settings.off
+            else "the board has elements that are off, but the settings say off = false"
+        )
+    return board.in_force
 
 
 def round_trip(board: Board) -> float:
@@ -74,9 +93,3 @@ def round_trip(board: Board) -> float:
             "`risd board set` shows how long a pattern takes"
         )
     return board.round_trip
-
-
-def _adopt(board: Board, keys: Sequence[str]) -> SurfaceSettings:
-    settings = board.settings
-    found = {key: getattr(board.description, key) for key in keys}
-    return type(settings).model_validate(settings.model_dump() | found)

@@ -1,0 +1,246 @@
+"""`risd board`: talk to one board, with no daemon."""
+
+import json
+import math
+import statistics
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from typer import Argument, Option
+
+from risd._errors import InputError, RisdError
+from risd._text import printable
+from risd.cli._drawing import draw_surface, legend
+from risd.model._arrays import States
+from risd.surfaces import _patterns, _session
+from risd.surfaces._board import Board
+from risd.surfaces._choice import Table, choose, has_key, parse_keys, sizeless
+from risd.surfaces._conform import conform
+from risd.surfaces._connect import open_serial
+from risd.surfaces._diagnosis import describe
+from risd.surfaces._discovery import find_ports
+from risd.surfaces._settings import SurfaceSettings
+
+command = typer.Typer(help="Find, try and test one board, with no daemon.", no_args_is_help=True)
+
+Target = Annotated[
+    str, Argument(metavar="PORT", help="The board's port, or with --config its surface's name.")
+]
+Config = Annotated[Path | None, Option(metavar="FILE", help="Take the surface from this file.")]
+Make = Annotated[
+    str | None,
+    Option(metavar="NAME", help="opensourceris, openris or an installed one.  [default: risd]"),
+]
+Baud = Annotated[int | None, Option(metavar="RATE", help="[default: the driver's]")]
+Keys = Annotated[
+    list[str] | None,
+    Option(
+        "--key", metavar="KEY=VALUE", help="Any [[surface]] key, as in rotation=90. Repeatable."
+    ),
+]
+
+_LONGEST_HEX = 200
+
+
+@command.command("list")
+def list_ports() -> None:
+    """List the serial ports, without opening them."""
+    ports = find_ports()
+    if not ports:
+        print("No serial port was found. Plug the board in, and try a cable that carries data.")
+    for port in ports:
+        device = "" if port.name == port.device else f"{port.device}, "
+        print(printable(port.name, 1000), device + port.description, *port.notes, sep="\n    ")
+
+
+@command.command()
+def info(
+    target: Target, config: Config = None, driver: Make = None, baud: Baud = None, key: Keys = None
+) -> None:
+    """Ask a board what it is, and print its table for the configuration."""
+    table = _table(target, config, driver, baud, key)
+    with _session.connected(_session.settings_for(table)) as board:
+        if found := board.description:
+            print(f"# {describe(found.rows, found.columns, found.bits, found.off)}", end="")
+            print(f", identity {board.identity}" if found.identity else "")
+        else:
+            print("# The port is open. This make cannot say what it is, so the size is assumed.")
+        print("[[surface]]")
+        wanted = {"name", "driver", "port", *table, *board.settings.model_fields_set}
+        for name, value in board.settings.model_dump(include=wanted, exclude_none=True).items():
+            print(f"{name} = {_toml(value)}")
+        _advise(board)
+
+
+@command.command("set")
+def set_pattern(
+    target: Target,
+    pattern: Annotated[str, Argument(help=f"One of {_patterns.CHOICES}.")],
+    config: Config = None,
+    driver: Make = None,
+    baud: Baud = None,
+    key: Keys = None,
+) -> None:
+    """Put a pattern on a board."""
+    settings = _session.settings_for(_table(target, config, driver, baud, key))
+    _show(_patterns.make_pattern(pattern, settings), settings)
+
+
+@command.command()
+def get(
+    target: Target,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save it as CSV, for `set`.")] = None,
+    config: Config = None,
+    driver: Make = None,
+    baud: Baud = None,
+    key: Keys = None,
+) -> None:
+    """Read back the pattern that a board shows."""
+    settings = _session.settings_for(_table(target, config, driver, baud, key))
+    with _session.connected(settings) as board:
+        states = _session.read_back(board)
+    _draw(states, settings)
+    digits = _patterns.to_hex(states, settings)
+    if out is not None:
+        _patterns.save_pattern(out, states, settings)
+    elif len(digits) > _LONGEST_HEX and sys.stdout.isatty():
+        print("The pattern is too long to print in hex; --out saves it.")
+    else:
+        print(digits)
+
+
+@command.command()
+def steer(
+    target: Target,
+    to: Annotated[str, Option(metavar="AZ[,EL[,METRES]]", help="Where the receiver is.")],
+    source: Annotated[
+        str, Option("--from", metavar="AZ[,EL[,METRES]]", help="Where the transmitter is.")
+    ] = "0",
+    frequency_ghz: Annotated[
+        float | None, Option(metavar="GHZ", help="[default: the surface's, if it has one]")
+    ] = None,
+    pitch_mm: Annotated[
+        str | None,
+        Option(metavar="ACROSS[,DOWN]", help="[default: the make's, or half a wavelength]"),
+    ] = None,
+    config: Config = None,
+    driver: Make = None,
+    baud: Baud = None,
+    key: Keys = None,
+) -> None:
+    """Steer a beam from geometry alone.
+
+    Angles are in degrees from the normal. As you face the surface, azimuth is positive to the
+    right and elevation upwards. With a distance the beam is focused there.
+    """
+    # The solvers take a second to load, which the other commands should not wait for.
+    from risd.surfaces import _steering
+
+    ends = _steering.Bearing.parse(source), _steering.Bearing.parse(to)
+    table = _table(target, config, driver, baud, key)
+    if frequency_ghz is not None and has_key(table, "frequency_ghz"):
+        table["frequency_ghz"] = frequency_ghz
+    settings = _session.settings_for(table)
+    ghz = getattr(settings, "frequency_ghz", frequency_ghz)
+    if ghz is None or not 0 < ghz < math.inf:
+        raise InputError("give the carrier's frequency, as in --frequency-ghz 5.3")
+    pitch = _steering.parse_pitch(pitch_mm) if pitch_mm else _steering.usual_pitch(settings, ghz)
+    states, gain = _steering.steer(settings, *ends, ghz, pitch)
+    _show(states, settings)
+    print(
+        f"At {ghz:g} GHz and a pitch of {pitch[0]:.3g} × {pitch[1]:.3g} mm, the beam should be "
+        f"{abs(gain):.1f} dB {'above' if gain > 0.05 else 'below'} an ideal surface's."
+    )
+
+
+@command.command()
+def ping(
+    target: Target,
+    count: Annotated[int, Option(min=1, max=1_000_000, help="Round trips to time.")] = 50,
+    config: Config = None,
+    driver: Make = None,
+    baud: Baud = None,
+    key: Keys = None,
+) -> None:
+    """Time round trips that change no element."""
+    settings = _session.settings_for(_table(target, config, driver, baud, key))
+    with _session.connected(settings) as board:
+        ms = [1000 * _session.round_trip(board) for _ in range(count)]
+        print(
+            f"{count} answered, {board.counters['timeouts']} lost. Round trip: least "
+            f"{min(ms):.2f} ms, median {statistics.median(ms):.2f} ms, most {max(ms):.2f} ms."
+        )
+        _advise(board)
+
+
+@command.command("conform")
+def check_firmware(
+    target: Target,
+    reset: Annotated[
+        bool, Option("--reset", help="Also check a reset, which you will be asked to press.")
+    ] = False,
+    config: Config = None,
+    baud: Baud = None,
+    key: Keys = None,
+) -> None:
+    """Check firmware against risd's protocol, rule by rule. This changes the pattern."""
+    table = _table(target, config, None, baud, key)
+    if table.get("driver", "risd") != "risd":
+        raise InputError(f"conform checks risd's own protocol, not that of {table['driver']}")
+    outcomes: Counter[str] = Counter()
+    with open_serial(sizeless(table)) as port:
+        for verdict in conform(port, reset=_ask_for_reset if reset else None):
+            outcomes[verdict.outcome] += 1
+            outcome = "FAILED" if verdict.outcome == "failed" else verdict.outcome
+            detail = f": {verdict.detail}" if verdict.detail else ""
+            print(f"{verdict.rule:4} {outcome:8} {verdict.title}{detail}", flush=True)
+    print(", ".join(f"{outcomes[word]} {word}" for word in ("passed", "failed", "skipped")))
+    if outcomes["failed"]:
+        raise RisdError("the firmware breaks the protocol; PROTOCOL.md has each rule by number")
+
+
+def _table(
+    target: str, config: Path | None, driver: str | None, baud: int | None, keys: list[str] | None
+) -> Table:
+    return choose(target, config, parse_keys(keys or ()) | _given(driver=driver, baud=baud))
+
+
+def _given(**options: object) -> Table:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _show(states: States, settings: SurfaceSettings) -> None:
+    with _session.connected(settings) as board:
+        _session.show(board, states)
+        _draw(states, settings)
+        print(f"The board confirmed this pattern in {1000 * board.link_time:.1f} ms.")
+        _advise(board)
+
+
+def _draw(states: States, settings: SurfaceSettings) -> None:
+    kinds = 2**settings.bits + settings.off, settings.alphabet._off_state
+    console = Console()
+    console.print(draw_surface(states, settings.rows, settings.columns, *kinds))
+    console.print(legend(*kinds).append("   (seen from the front)"))
+
+
+def _advise(board: Board) -> None:
+    for event in board.take_events():
+        if event.kind == "advice":
+            print(f"Note: {event.detail}", file=sys.stderr)
+
+
+def _ask_for_reset() -> None:
+    typer.prompt("Reset the board, then press Enter", default="", show_default=False, err=True)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
