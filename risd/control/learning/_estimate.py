@@ -15,6 +15,8 @@ from risd.model._arrays import Complex, Real
 _OUTLIER = 25
 _REPAIRS = 6
 _TINY = 1e-24
+# How seldom noise may pass for a surface. Rounds that learn nothing can go on for days.
+_CHANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,21 @@ def estimate(
         # cannot see, and would promise more than the pattern gives.
         ratio = float(strength[members].mean())
         c[members] *= 1 - 1 / max(ratio, 1)
-        responds |= bool(special.fdtrc(2 * len(members), 2 * design.spare, ratio) < 1e-4)
+        responds |= bool(special.fdtrc(2 * len(members), 2 * design.spare, ratio) < _CHANCE)
 
     errors = energy(y[schedule.held_out] - mean - held_out @ c)
     error = float(errors[errors <= _OUTLIER * np.median(errors)].mean())
-    return Estimate(unit, mean, c, strength, error, max(variation, _TINY), responds)
+    return Estimate(unit, mean, c, strength, max(error, _TINY), max(variation, _TINY), responds)
 
 
 def phase_is_random(repeats: Complex) -> bool:
     """Whether measurements (R, M) of one pattern agree in all but their common phase."""
     y = in_units(repeats, typical(repeats))
-    power = np.maximum(energy(y[1:]) + energy(y[:-1]), _TINY)
-    as_measured = np.median(energy(y[1:] - y[:-1]) / power)
-    when_turned = np.median(energy(aligned(y[1:], y[:-1]) - y[:-1]) / power)
-    return bool(as_measured > 0.25 and when_turned < as_measured / 16)
+    # The most typical comes first, and the oddest is left out.
+    y = y[np.argsort(np.abs(energy(y) - np.median(energy(y))))[:-1]]
+    # Turning brings even pure noise closer together: this much of it would still scatter.
+    noise_alone = 1 - np.pi / (4 * y.shape[1])
+    return _scatter(y) > 0.4 and _scatter(aligned(y, y[0])) < 0.35 * noise_alone
 
 
 def typical(measured: Complex) -> float:
@@ -96,6 +99,11 @@ def in_units(measured: Complex, unit: float | Real) -> Complex:
     with np.errstate(over="ignore"):
         parts = np.ascontiguousarray(measured).view(np.float64) / unit
     return np.clip(parts, -1e9, 1e9).view(np.complex128)
+
+
+def _scatter(y: Complex) -> float:
+    """Return the share of the power of measurements (R, M) that their mean does not hold."""
+    return float(energy(y - y.mean(axis=0)).sum() / max(energy(y).sum(), _TINY))
 
 
 def _steadied(y: Complex, schedule: Schedule, design: Hadamard) -> Complex:

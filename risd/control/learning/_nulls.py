@@ -51,7 +51,7 @@ def _merit(search: Search, choice: Indices, amplitude: Real) -> float:
 def _pinned(
     search: Search, best: Indices, level: Real, predicted: Complex, measured: Real
 ) -> Complex:
-    """Return the fields (K,) of `best`: of its measured size, in the phase that explains the rest."""
+    """Return the fields (K,) of `best`: as large as measured, and turned to explain the rest."""
     field = search.field(best)
     guesses = _PHASES[:, None] * level
     misses = np.abs(guesses[:, None] + predicted - field) - measured

@@ -9,6 +9,7 @@ from risd._errors import InputError
 from risd.control.learning._beams import Beams
 from risd.control.learning._groups import Groups, Indices
 from risd.control.learning._nulls import deepen
+from risd.control.learning._record import Record
 from risd.control.learning._retrieval import Retrieval
 from risd.control.learning._rounds import (
     Learner,
@@ -27,6 +28,9 @@ _RANDOM = 24
 _STARTS = 12
 _CONFIRM = 10
 _FEWEST = 64
+_MOST_RECEIVERS = 32
+# The fit keeps up if it takes one step in every G / 128 readings, and no call then takes long.
+_GROUPS_A_STRIDE = 128
 # Readings for each group below which there is no time to learn the whole channel.
 _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
@@ -44,7 +48,8 @@ class PowerLearner(Learner):
         planned = settings.patterns or max(4 * groups.count, 2 * _FEWEST)
         if planned < _FEWEST:
             raise InputError(f"sounding.patterns: power mode needs at least {_FEWEST}")
-        check_record(8 * planned * groups.count, f"{planned:,} readings of {groups.count:,} groups")
+        what = f"{planned:,} readings of {groups.count:,} groups"
+        check_record(Record.size(groups, planned), what)
         self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)
         self._for_nulls = max(16, planned // 12) if (self._signs < 0).any() else 0
         self._unit_db = self._expected = self._noise = np.zeros(0)
@@ -60,6 +65,8 @@ class PowerLearner(Learner):
             )
         check_finite("power_db", measurement)
         K = len(measurement)
+        if K > _MOST_RECEIVERS:
+            raise InputError(f"power mode takes at most {_MOST_RECEIVERS} receivers, not {K:,}")
         if self._signs.ndim and len(self._signs) != K:
             raise InputError(
                 f"a measurement has {K} readings, but sounding.goal lists {len(self._signs)}"
@@ -75,7 +82,7 @@ class PowerLearner(Learner):
         random = self._amplitudes(readings)
 
         capacity = self._status.probes_planned - self._for_nulls - _CONFIRM
-        fit = Retrieval(np.array([groups.chosen(c) for c in choices]), random, capacity)
+        fit = Retrieval(groups, np.array([groups.chosen(c) for c in choices]), random, capacity)
         best = yield from self._in_amplitudes(self._learn(fit, capacity - _RANDOM))
         confirmed = self._amplitudes((yield from _each([best] * _CONFIRM)))
 
@@ -89,12 +96,13 @@ class PowerLearner(Learner):
         groups, rng = self._groups, self._rng
         short = self._status.probes_planned < _ENOUGH_FOR_ALL * groups.count
         beams = Beams(groups, fit, rng, focused=short and not self._for_nulls)
+        stride = max(1, groups.count // _GROUPS_A_STRIDE)
         optima = []
         for left in range(readings, 0, -1):
             choice = beams.draw()
             fit.add(groups.chosen(choice), (yield choice))
-            # One step a reading keeps up with them, and no call takes long.
-            fit.step()
+            if left % stride == 0:
+                fit.step()
             if left <= _STARTS:
                 search = self._search(fit)
                 optima.append(search.climb(search.start(rng)))
@@ -131,8 +139,9 @@ class PowerLearner(Learner):
         unmoved = np.flatnonzero(self._signs * np.array(gain_db) < 1)
         warning = None
         if unmoved.size:
+            which = ", ".join(map(str, unmoved[:8]))
             warning = (
-                f"the best pattern gains under 1 dB at receiver {', '.join(map(str, unmoved[:8]))}; "
+                f"the best pattern gains under 1 dB at receiver {which}; "
                 "check that it sees the surface, or raise sounding.patterns or sounding.group"
             )
         strength = (np.abs(fit.c) ** 2 / fit.uncertainty()).mean(axis=1)

@@ -1,8 +1,9 @@
 """Phase retrieval: a complex channel from the amplitudes that it gives, fitted as they arrive."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from risd.control.learning._groups import Groups
+from risd.control.learning._record import Record
 from risd.model._arrays import Complex, Real
 
 # The median of a squared standard Gaussian.
@@ -26,15 +27,16 @@ class Retrieval:
     changes any amplitude.
     """
 
-    def __init__(self, levels: Complex, amplitudes: Real, capacity: int) -> None:
+    def __init__(self, groups: Groups, levels: Complex, amplitudes: Real, capacity: int) -> None:
         """Start from random patterns `levels` (T, G) and their `amplitudes` (T, K)."""
         (count, G), K = levels.shape, amplitudes.shape[1]
         self._count = self._first = count
-        # Single precision halves the memory, and with it the time of a step.
-        self._levels = np.zeros((capacity, G), np.complex64)
+        self._record = Record(groups, capacity)
+        for row in levels:
+            self._record.append(row)
         self._amplitudes = np.zeros((capacity, K))
         self._surprises = np.zeros((capacity, K))
-        self._levels[:count], self._amplitudes[:count] = levels, amplitudes
+        self._amplitudes[:count] = amplitudes
 
         sane = np.minimum(amplitudes, 4)
         spread = np.maximum(sane.var(axis=0), 1e-8)
@@ -56,7 +58,8 @@ class Retrieval:
     def add(self, levels: Complex, amplitude: Real) -> None:
         """Record one pattern (G,) and its amplitudes (K,)."""
         t = self._count
-        self._levels[t], self._amplitudes[t] = levels, amplitude
+        self._record.append(levels)
+        self._amplitudes[t] = amplitude
         self._fitted[t] = self.predict(levels)
         self._surprises[t] = amplitude - np.abs(self._fitted[t])
         self._count += 1
@@ -66,14 +69,13 @@ class Retrieval:
 
     def step(self) -> None:
         """Take one conjugate-gradient step, its length from the curvature along it."""
-        X = self._levels[: self._count]
         r, z = self._amplitudes[: self._count], self._fitted[: self._count]
         size = np.maximum(np.abs(z), 1e-12)
         phase, miss = z / size, r - size
         weight = (_TAILS + 1) / (_TAILS * _NOISE_SHARE * self._scale * _noise_shape(r) + miss**2)
 
         pull = weight * miss * phase
-        back = (_single(pull.conj().T) @ X).conj().T
+        back = self._record.adjoint_times(pull)
         gradient = np.vstack([pull.sum(axis=0), back - 2 * self.c / self._prior])
         momentum = _dot(gradient, gradient - self._gradient) / (
             _dot(self._gradient, self._gradient) + 1e-30
@@ -81,7 +83,7 @@ class Retrieval:
         direction = gradient + np.clip(momentum, 0, 1) * self._direction
         self._gradient, self._direction = gradient, direction
 
-        change = direction[0] + X @ _single(direction[1:])
+        change = direction[0] + self._record.times(direction[1:])
         along = change * phase.conj()
         bend = np.maximum(-miss / size, 0)
         curvature = (weight * (along.real**2 + bend * along.imag**2)).sum(axis=0)
@@ -114,7 +116,3 @@ def _noise_shape(amplitudes: Real) -> Real:
 
 def _dot(a: Complex, b: Complex) -> Real:
     return np.asarray((a.conj() * b).real.sum(axis=0))
-
-
-def _single(values: Complex) -> NDArray[np.complex64]:
-    return np.ascontiguousarray(values, dtype=np.complex64)

@@ -36,6 +36,7 @@ class Learner(ABC):
     def __init__(self, settings: SoundingSettings, groups: Groups, planned: int, seed: int) -> None:
         self.channel: Channel | None = None
         self.best: States | None = None
+        self._shared: Channel | None = None
         self._groups = groups
         self._rng = np.random.default_rng(seed)
         self._watch = Watch(settings.mismatch_db)
@@ -77,18 +78,19 @@ class Learner(ABC):
 
     def channel_to_save(self) -> Channel | None:
         """Return `channel` with each group's cascade shared evenly, so that it needs no `tie`."""
-        if self.channel is None:
-            return None
-        groups, cascade = self._groups, self.channel._cascaded()
-        shared = np.zeros_like(cascade)
-        each = cascade[:, groups.leaders] / groups.sizes[:, None]
-        shared[:, groups.free] = each[:, groups.of[groups.free]]
-        return Channel.from_cascade(shared, self.channel.h_d)
+        return self._shared
 
     def status(self) -> LearnerStatus:
         """Return the progress, and the findings of the last round."""
         done = min(self._done, self._status.probes_planned)
         return replace(self._status, probing=self._probe is not None, probes_done=done)
+
+    def _publish(self, channel: Channel) -> None:
+        groups, cascade = self._groups, channel._cascaded()
+        shared = np.zeros_like(cascade)
+        each = cascade[:, groups.leaders] / groups.sizes[:, None]
+        shared[:, groups.free] = each[:, groups.of[groups.free]]
+        self.channel, self._shared = channel, Channel.from_cascade(shared, channel.h_d)
 
     def _advance(self, measurement: Measurement) -> None:
         self._shape = measurement.shape

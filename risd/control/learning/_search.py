@@ -9,6 +9,8 @@ from risd.control.learning._groups import Groups, Indices
 from risd.model._arrays import Complex, Real
 
 _MOST_ROUNDS = 40
+# Changes scored in one climb, times the receivers: about 0.1 s of work.
+_MOST_WORK = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Search:
         """
         choice = choice.copy()
         every = np.arange(len(choice))
-        for _ in range(_MOST_ROUNDS):
+        work = self.groups.levels.size * len(self.signs)
+        for _ in range(min(_MOST_ROUNDS, max(2, _MOST_WORK // work))):
             field = self.field(choice)
             steps = self.groups.levels - self.groups.chosen(choice)[:, None]
             gains = self.score(field + steps[..., None] * self.c[:, None]) - self.score(field)

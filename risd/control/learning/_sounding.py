@@ -37,8 +37,8 @@ _REFERENCES = 16
 _AUDITIONS = 8
 # The fewest rows beyond the unknowns, from which the noise is measured.
 _SPARE = 8
-# Numbers fitted in one call: about 50 ms of work.
-_FIT_AT_ONCE = 1 << 16
+# Numbers fitted in one call: about 10 ms of work.
+_FIT_AT_ONCE = 1 << 14
 
 _RANDOM_PHASE = (
     "the phase of E is random from one measurement to the next{}; "
@@ -112,12 +112,9 @@ class SoundingLearner(Learner):
 
     def _conclude(self, estimates: list[Estimate], record: Complex) -> bool:
         shares = [e.error / e.variation for e in estimates]
-        random = [
-            k
-            for k, repeats in enumerate(record[:, self._schedule.reference])
-            if shares[k] > 0.5 and phase_is_random(repeats)
-        ]
-        heard = [k for k, e in enumerate(estimates) if e.responds and k not in random]
+        heard = [k for k, e in enumerate(estimates) if e.responds]
+        deaf = [k for k, e in enumerate(estimates) if not e.responds]
+        random = [k for k in deaf if phase_is_random(record[k, self._schedule.reference])]
         strength = np.mean([estimates[k].strength for k in heard or [0]], axis=0)
         elements, columns = find_suspects(self._groups, strength) if heard else ({}, {})
         warning = None
@@ -129,8 +126,8 @@ class SoundingLearner(Learner):
         elif len(self._groups.layout) > 1 and (silent := silent_surfaces(self._groups, strength)):
             warning = f"no receiver sees any effect of surface {', '.join(silent)}"
         if heard:
+            self._publish(_as_channel(estimates, self._groups))
             self._estimates = estimates
-            self.channel = _as_channel(estimates, self._groups)
         self._status = replace(
             self._status,
             held_out_error_db=decibels(np.mean([shares[k] for k in heard] or shares).item()),

@@ -21,6 +21,7 @@ STUDIES = {
     "convergence": "_convergence:Convergence",
     "measured-states": "_measured_states:MeasuredStates",
     "wideband": "_wideband:Wideband",
+    "power-search": "_power_search:PowerSearch",
 }
 _SITES = ("cell", "single_user")
 
