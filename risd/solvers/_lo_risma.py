@@ -1,8 +1,8 @@
 """Lo-RISMA: alternate between the surface and a regularised zero-forcing precoder.
 
-The surface step lowers ‖EW − I‖²_F with W fixed. It is a whole-surface step: each element takes
-the state that would be best if the others kept theirs. That costs O(NKM), as one sweep of
-coordinate descent does, but no element waits for another, so it runs in SIMD lanes.
+The surface step lowers ‖EW − I‖²_F with W fixed. On a small surface it is coordinate descent. On
+a large one each element matters little to the others, so all move at once, each to the state that
+would be best if the others kept theirs. That costs O(NKM) and runs in SIMD lanes.
 """
 
 from typing import NamedTuple
@@ -14,19 +14,22 @@ from risd.solvers._tracking import resume
 from risd.solvers.kernels._downlink import regularised_zf, score
 
 #: The search ends once a round changes the variable part of the error by less than this share.
-_TOLERANCE = 0.01
+_TOLERANCE = 0.004
 _MAX_ROUNDS = 12
 #: An element's curvature ‖C_n W‖² as a share of its bound ‖C_n‖².
 _DAMPING = 0.5
+#: A surface is small up to this many elements, if a sweep also takes few enough products.
+_SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
+#: The error of a small surface has many poor local minima, and a start costs little.
+_SMALL_STARTS = 6
 
 
 class Iterate(NamedTuple):
-    """A pattern with its precoder. The last four fields are those of `score`."""
+    """A pattern with its precoder. The last three fields are those of `score`."""
 
     point: Point
     W: Complex
     rates: Real
-    sum_rate: float
     error: float
     Z: Complex
 
@@ -34,27 +37,44 @@ class Iterate(NamedTuple):
 def lo_risma(problem: Problem) -> Solution:
     search = Search(problem)
     start = resume(search)
-    best, rounds = alternate(search, start or search.random())
+    best, rounds = afresh(search) if start is None else _alternate(search, start)
     return search.solution(best.point, best.W, best.rates, rounds, start is not None)
 
 
-def alternate(search: Search, point: Point) -> tuple[Iterate, int]:
-    """Return the iterate with the highest sum rate, and the number of rounds taken.
+def afresh(search: Search) -> tuple[Iterate, int]:
+    """Solve from random patterns. Return the best iterate, and the rounds that its start took."""
+    best = _alternate(search, search.random())
+    for draw in range(1, _SMALL_STARTS if _is_small(search, best[0].point) else 1):
+        if not search.has_time():
+            break
+        best = min(best, _alternate(search, search.random(draw)), key=lambda run: run[0].error)
+    return best
+
+
+def with_precoder(search: Search, point: Point) -> Iterate:
+    W = regularised_zf(point.E, search.noise)
+    return Iterate(point, W, *score(point.E, W, search.noise))
+
+
+def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
+    """Return the iterate with the least error, and the number of rounds taken.
 
     The last need not be the best, since the scaled precoder does not minimise the error exactly.
     One round is taken however late it is, so that a loop that is always late still steers.
     """
     best = now = with_precoder(search, point)
-    damping = _DAMPING
+    small, damping = _is_small(search, point), _DAMPING
     for rounds in range(1, _MAX_ROUNDS + 1):
-        in_time = search.has_time()
-        if rounds > 1 and not in_time:
+        if not search.has_time() and rounds > 1:
             return best, rounds - 1
-        moved = search.step(now.point.phi, search.pull(now.Z), search.strength, damping)
+        if small:
+            moved = search.descend(now.point, now.W, now.Z)
+        else:
+            moved = search.step(now.point.phi, search.pull(now.Z), search.strength, damping)
         if moved is None:
             break
         last, now = now, with_precoder(search, moved)
-        if now.sum_rate > best.sum_rate:
+        if now.error < best.error:
             best = now
         if abs(now.error - last.error) <= _TOLERANCE * abs(now.error):
             break
@@ -64,6 +84,6 @@ def alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     return best, rounds
 
 
-def with_precoder(search: Search, point: Point) -> Iterate:
-    W = regularised_zf(point.E, search.noise)
-    return Iterate(point, W, *score(point.E, W, search.noise))
+def _is_small(search: Search, point: Point) -> bool:
+    N, (S, K, M) = len(search.strength), point.E.shape
+    return N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS

@@ -12,6 +12,7 @@ from risd.model._arrays import Complex, Real, States
 from risd.model._channel import Channel
 from risd.solvers._problem import Problem, Solution, Trail
 from risd.solvers.kernels._choice import choose
+from risd.solvers.kernels._descent import descend
 from risd.solvers.kernels._links import effective, pack, pull
 
 _NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
@@ -66,6 +67,13 @@ class Search:
         """Move every element along `slope`, unless that promises a gain of `enough` or less."""
         states, phi, promised = choose(slope, stiffness, damping, phi, *self._alphabets)
         return Point(states, phi, self.effective(phi)) if promised > enough else None
+
+    def descend(self, point: Point, W: Complex, Z: Complex) -> Point | None:
+        """Lower the squared error element by element, given W and the slope Z that it leaves."""
+        states, phi = point.states.copy(), point.phi.copy()
+        links = self._feed, self._relay, self._spans
+        moved = descend(*links, W, Z.copy(), states, phi, *self._alphabets)
+        return Point(states, phi, self.effective(phi)) if moved else None
 
     def nearest(self, phi: Complex) -> Point:
         """Return the pattern that comes nearest to any coefficients."""

@@ -35,18 +35,18 @@ def regularised_zf(E: Complex3, noise: float) -> Complex3:
 
 
 @kernel
-def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, float, Complex3]:
+def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, Complex3]:
     """Judge a precoder by its rates and by its squared error.
 
     Returns:
-        Each user's log₂(1 + SINR) (K,), as the mean over subcarriers; the sum of those;
+        Each user's log₂(1 + SINR) (K,), as the mean over subcarriers;
         Σ_s ‖EW − I‖²_F without its constant SK; and Z (S, K, M) = 2 conj((I − EW) Wᴴ).
         With W fixed, the error falls by Re Σ Z · dE.
     """
     S, K, M = E.shape
     rates, Z = np.zeros(K), np.empty((S, K, M), np.complex128)
     miss = np.empty(K, np.complex128)
-    sum_rate = error = 0.0
+    error = 0.0
     for s in range(S):
         for k in range(K):
             signal = interference = 0.0
@@ -61,12 +61,10 @@ def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, float, 
                     interference += power(heard)
             error += signal + interference + 2 * miss[k].real
             miss[k] += 1
-            rate = math.log1p(signal / (interference + noise)) / (S * math.log(2))
-            rates[k] += rate
-            sum_rate += rate
+            rates[k] += math.log1p(signal / (interference + noise)) / (S * math.log(2))
             for m in range(M):
                 total = 0j
                 for j in range(K):
                     total += miss[j] * W[s, m, j]
                 Z[s, k, m] = total + total
-    return rates, sum_rate, error, Z
+    return rates, error, Z
