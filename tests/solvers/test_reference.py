@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +10,10 @@ import pytest
 
 from risd import Alphabet, Aperture, Channel, InputError, SolverError, solve
 from risd.model._rates import user_rates
+from risd.model._scaling import scaled, unit_scale
+from risd.solvers._lo_risma import with_precoder
+from risd.solvers._problem import Problem
+from risd.solvers._search import Search
 from risd.solvers.reference._relaxation import gram, randomise, relax
 from risd.solvers.reference._risma import closed_form_move
 from risd.solvers.reference._step import SurfaceStep
@@ -183,11 +188,72 @@ def test_switching_elements_off_can_help_one_user_once_phases_are_quantised():
     assert gain.max() > 0.01
 
 
+def test_the_papers_mmse_baseline_differs_from_ours_by_under_one_percent():
+    cell = Cell(rows=1, columns=1, radius_m=150)
+    P, noise = cell.radio
+    papers = ours = 0
+    for seed in range(50):
+        channel = cell.draw(np.random.default_rng(seed))
+        H = channel.h_d
+        W = np.linalg.solve(H @ H.conj().T + 8 * noise / P * np.eye(8), H)
+        papers += user_rates(H.conj().T, np.sqrt(P) * W / np.linalg.norm(W), noise).sum()
+        ours += solve(channel, TWO_BITS, P, noise, "mmse").sum_rate
+    assert 1 < ours / papers < 1.01
+
+
 def error_drop(channel, found):
     """Return K − ‖EW − I‖², with EW at unit scale: what the SMSE has lost of its constant."""
     reach = np.linalg.norm(channel.h_d, axis=0) + np.linalg.norm(channel._cascaded(), axis=2).sum(1)
     EW = channel.effective(found.phi) @ found.W / (np.linalg.norm(found.W) * reach.max())
     return 2 * np.trace(EW).real - np.linalg.norm(EW) ** 2
+
+
+def tiny_problems(count):
+    """Yield problems of six elements at unit scale, and E for each of their 5⁶ patterns."""
+    cell = Cell(rows=2, columns=3, surfaces=1, antennas=3, users=3, obstacles=0, radius_m=10)
+    patterns = np.array(list(product(TWO_BITS.values, repeat=6)))
+    for seed in range(count):
+        channel = cell.draw(np.random.default_rng(seed))
+        c = unit_scale(channel, 1.0)
+        channel, noise = scaled(channel, c), c * c * cell.radio.noise / cell.radio.tx_power
+        every_E = np.tensordot(patterns, channel._cascaded(), (1, 1)) + channel.h_d.conj().T
+        yield Problem(channel, Aperture([(TWO_BITS, 6)]), 1.0, noise, seed=seed), every_E
+
+
+def squared_error(E, W):
+    return np.linalg.norm(E @ W - np.eye(3), axis=(-2, -1)) ** 2
+
+
+def test_distance_of_the_discrete_step_from_exhaustive_search():
+    shares = []
+    for problem, every_E in tiny_problems(100):
+        search = Search(problem)
+        start = with_precoder(search, search.random())
+        moved = search.descend(start.point, start.W, start.Z)
+        before, after = (
+            squared_error(problem.channel.effective(point.phi), start.W[0])
+            for point in (start.point, moved)
+        )
+        shares.append((before - after) / (before - squared_error(every_E, start.W[0]).min()))
+    optimal = np.sum(np.isclose(shares, 1))
+    print(f"optimal on {optimal}; share of the best drop {np.mean(shares):.4f}, {min(shares)=:.4f}")
+    assert optimal >= 90
+    assert np.mean(shares) > 0.995
+    assert 0.9 < min(shares) <= max(shares) < 1 + 1e-9
+
+
+def test_distance_of_lo_risma_from_the_best_of_all_patterns():
+    shares = []
+    for problem, every_E in tiny_problems(10):
+        Eh = every_E.conj().mT
+        every_W = np.linalg.solve(Eh @ every_E + 3 * problem.noise * np.eye(3), Eh)
+        every_W /= np.linalg.norm(every_W, axis=(1, 2), keepdims=True)
+        found = solve(problem.channel, TWO_BITS, 1.0, problem.noise, "lo-risma")
+        drop = 3 - squared_error(problem.channel.effective(found.phi), found.W)
+        shares.append(drop / (3 - squared_error(every_E, every_W).min()))
+    print(f"share of the best drop {np.mean(shares):.4f}, {min(shares)=:.4f}")
+    assert np.mean(shares) > 0.95
+    assert max(shares) < 1 + 1e-6
 
 
 def test_lo_risma_is_no_worse_than_the_relaxation():
