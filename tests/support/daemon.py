@@ -6,6 +6,9 @@ with Daemon(tmp_path, [surface("east", board.port, rows=4, columns=4)]) as daemo
 
 import json
 import os
+import pty
+import random
+import select
 import shutil
 import signal
 import socket
@@ -14,7 +17,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +31,7 @@ from risd.daemon._requests import GetStatus
 PATIENCE = 30
 START_PATIENCE = 300
 RISD = (sys.executable, "-m", "risd")
+_PORTS = random.SystemRandom()
 
 
 def surface(name="east", port=None, rows=4, columns=4, **keys):
@@ -50,9 +54,11 @@ def random_channel(elements=16, antennas=2, users=2, seed=0):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A loopback port below those that the system hands out, so that no client takes it first."""
+    while True:
+        port = _PORTS.randrange(10_000, 30_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def run_risd(*words, **options):
@@ -62,13 +68,39 @@ def run_risd(*words, **options):
     )
 
 
+def on_a_terminal(command, until):
+    """Return what a command has drawn by the time that `until` shows, then press Ctrl-C."""
+    ours, theirs = pty.openpty()
+    env = {k: v for k, v in os.environ.items() if k != "NO_COLOR"}
+    env |= {"TERM": "xterm-256color", "COLORTERM": "truecolor", "COLUMNS": "100", "LINES": "40"}
+    with (
+        open(ours, "rb", buffering=0) as screen,
+        subprocess.Popen(command, stdout=theirs, env=env) as process,
+    ):
+        os.close(theirs)
+        shown = b""
+        try:
+            while until not in shown:
+                assert select.select([screen], [], [], START_PATIENCE)[0], shown
+                shown += screen.read(1 << 16)
+        finally:
+            process.send_signal(signal.SIGINT)
+            with suppress(OSError):
+                while screen.read(1 << 16):
+                    pass
+    assert process.returncode == 0
+    return shown
+
+
 class Daemon:
     """Runs `risd run`. Keyword arguments are tables of its configuration, merged into the defaults.
 
     `publisher` and `subscriber` exist from their first use. `logs` grows by itself.
     """
 
-    def __init__(self, folder, surfaces=None, *, env=None, command=RISD, wait=True, **tables):
+    def __init__(
+        self, folder, surfaces=None, *, env=None, command=RISD, wait=True, stderr=None, **tables
+    ):
         # A socket's path may have 107 characters, and pytest's folders can be longer.
         self._sockets = Path(tempfile.mkdtemp(prefix="risd-"))
         self._cleanup = ExitStack()
@@ -85,9 +117,10 @@ class Daemon:
         self._changed, self._ended = threading.Condition(), False
         self.process = subprocess.Popen(
             [*command, "run", "--config", self.config],
-            stderr=subprocess.PIPE,
+            stderr=stderr or subprocess.PIPE,
             env={k: v for k, v in (os.environ | (env or {})).items() if v is not None},
         )
+        self._cleanup.enter_context(self.process)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         try:
@@ -113,7 +146,6 @@ class Daemon:
         finally:
             self.process.kill()
             self._reader.join()
-            self.process.stderr.close()
             self._cleanup.close()
 
     def endpoint(self, name):
@@ -137,6 +169,10 @@ class Daemon:
 
     @property
     def subscriber(self):
+        return self.listen()
+
+    def listen(self):
+        """Subscribe, so that no decision from now on is missed."""
         if self._subscriber is None:
             before = self.status()["subscribers"]
             self._subscriber = self._cleanup.enter_context(Subscriber(self.decisions))
@@ -145,7 +181,7 @@ class Daemon:
 
     def decide(self, channel, **report):
         """Send one report, and return the first decision that used it."""
-        self.subscriber  # noqa: B018 (it must listen before the report goes out)
+        self.listen()
         seq = self.publisher.send(channel, **report)
         return self.wait_for_decision(lambda decision: decision.seq == seq)
 
@@ -187,6 +223,9 @@ class Daemon:
         """Run a command such as `ctl pause` against this daemon."""
         return run_risd(*words, "--config", self.config)
 
+    def on_a_terminal(self, *words, until):
+        return on_a_terminal([*RISD, *words, "--config", self.config], until)
+
     def write_config(self, surfaces=None, **tables):
         for name, table in tables.items():
             merged = self.tables.get(name, {}) | table
@@ -202,7 +241,7 @@ class Daemon:
         return self.wait_for_log(expect, since=since)
 
     def _read(self):
-        for line in self.process.stderr:
+        for line in self.process.stderr or ():
             try:
                 entry = json.loads(line)
             except ValueError:
