@@ -96,9 +96,7 @@ class Channel:
 
     def effective(self, phi: ArrayLike) -> Complex:
         """Return E (K, M), or (S, K, M) if wideband, for the reflection coefficients `phi` (N,)."""
-        phi = np.asarray(phi, dtype=np.complex128)
-        if phi.shape != (self.elements,):
-            raise InputError(f"phi must have shape ({self.elements},), not {phi.shape}")
+        phi = checked_phi(phi, self.elements)
         if self.G is not None and self.h_r is not None:
             reflected = self.h_r.conj().mT @ (phi[:, None] * self.G)
         else:
@@ -117,6 +115,14 @@ class Channel:
         form = "factored" if self.cascade is None else "cascaded"
         band = f", {len(self.h_d)} subcarriers" if self.is_wideband else ""
         return f"<Channel N={self.elements} M={self.antennas} K={self.users}, {form}{band}>"
+
+
+def checked_phi(phi: ArrayLike, N: int) -> Complex:
+    """Return a copy of N reflection coefficients."""
+    checked = _link("phi", phi, "N")
+    if len(checked) != N:
+        raise InputError(f"phi must have shape ({N},), not {checked.shape}")
+    return checked
 
 
 def _link(name: str, values: ArrayLike, axes: str) -> Complex:

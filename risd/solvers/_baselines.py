@@ -1,53 +1,53 @@
-"""What the base station achieves with no surface."""
+"""What the base station achieves with no surface, by precoders in closed form."""
 
 import numpy as np
 
 from risd.model import _precoders
 from risd.model._arrays import Complex
 from risd.model._rates import user_rates
-from risd.solvers._problem import Problem, Solution
+from risd.solvers._problem import Precoder, Problem, Solution
 
 
 def mrt(problem: Problem) -> Solution:
-    E = problem.channel.h_d.conj().mT
-    return _switched_off(problem, E, _precoders.mrt(E, problem.tx_power))
+    return switched_off(problem, precode_mrt)
 
 
 def zf(problem: Problem) -> Solution:
-    E = problem.channel.h_d.conj().mT
-    return _switched_off(problem, E, _precoders.zero_forcing(E, problem.tx_power))
+    return switched_off(problem, precode_zf)
 
 
 def mmse(problem: Problem) -> Solution:
-    E = problem.channel.h_d.conj().mT
-    return _switched_off(problem, E, _precoders.regularised_zf(E, problem.tx_power, problem.noise))
+    return switched_off(problem, precode_mmse)
 
 
-def wmmse(problem: Problem) -> Solution:
-    E = problem.channel.h_d.conj().mT
-    return _switched_off(problem, E, weighted_mmse(problem, E))
+def precode_mrt(problem: Problem, phi: Complex) -> Solution:
+    E = _effective(problem, phi)
+    return _solution(problem, phi, E, _precoders.mrt(E, problem.tx_power))
 
 
-def weighted_mmse(problem: Problem, E: Complex) -> Complex:
-    P, noise = problem.tx_power, problem.noise
-    weights = 1 if problem.weights is None else problem.weights
-    W = _precoders.regularised_zf(E, P, noise)
-    for _ in range(50):
-        EW = E @ W
-        own = np.diagonal(EW, axis1=-2, axis2=-1)
-        total = (np.abs(EW) ** 2).sum(axis=-1) + noise
-        u = own / total
-        w = weights * total / np.maximum(total - np.abs(own) ** 2, noise)
-        d = w * np.abs(u) ** 2
-        mu = noise / P * d.sum(axis=-1)[..., None, None] + 1e-300
-        A = E.conj().mT @ (d[..., None] * E) + mu * np.eye(E.shape[-1])
-        W = _precoders.at_power(np.linalg.solve(A, E.conj().mT * (w * u)[..., None, :]), P)
-    return W
+def precode_zf(problem: Problem, phi: Complex) -> Solution:
+    E = _effective(problem, phi)
+    return _solution(problem, phi, E, _precoders.zero_forcing(E, problem.tx_power))
 
 
-def _switched_off(problem: Problem, E: Complex, W: Complex) -> Solution:
+def precode_mmse(problem: Problem, phi: Complex) -> Solution:
+    E = _effective(problem, phi)
+    return _solution(problem, phi, E, _precoders.regularised_zf(E, problem.tx_power, problem.noise))
+
+
+def switched_off(problem: Problem, precode: Precoder) -> Solution:
+    """Precode for the direct link alone. There are states only if every element has an "off"."""
     aperture = problem.aperture
+    found = precode(problem, np.zeros(aperture.elements, dtype=np.complex128))
     off = [alphabet._off_state for alphabet in aperture._alphabets]
-    states = None if None in off else np.array(off, dtype=np.int16)[aperture._table_of]
-    phi = np.zeros(aperture.elements, dtype=np.complex128)
-    return Solution(states, phi, W, user_rates(E, W, problem.noise))
+    found.states = None if None in off else np.array(off, dtype=np.int16)[aperture._table_of]
+    found._trail = None
+    return found
+
+
+def _effective(problem: Problem, phi: Complex) -> Complex:
+    return problem.channel.effective(phi) if phi.any() else problem.channel.h_d.conj().mT
+
+
+def _solution(problem: Problem, phi: Complex, E: Complex, W: Complex) -> Solution:
+    return Solution(None, phi, W, user_rates(E, W, problem.noise))

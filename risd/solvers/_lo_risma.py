@@ -18,8 +18,6 @@ _TOLERANCE = 0.004
 _MAX_ROUNDS = 12
 #: An element's curvature ‖C_n W‖² as a share of its bound ‖C_n‖².
 _DAMPING = 0.5
-#: A surface is small up to this many elements, if a sweep also takes few enough products.
-_SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
 #: The error of a small surface has many poor local minima, and a start costs little.
 _SMALL_STARTS = 6
 
@@ -41,10 +39,16 @@ def lo_risma(problem: Problem) -> Solution:
     return search.solution(best.point, best.W, best.rates, rounds, start is not None)
 
 
+def precode(problem: Problem, phi: Complex) -> Solution:
+    search = Search(problem)
+    found = with_precoder(search, search.given(phi))
+    return search.solution(found.point, found.W, found.rates)
+
+
 def afresh(search: Search) -> tuple[Iterate, int]:
     """Solve from random patterns. Return the best iterate, and the rounds that its start took."""
     best = _alternate(search, search.random())
-    for draw in range(1, _SMALL_STARTS if _is_small(search, best[0].point) else 1):
+    for draw in range(1, _SMALL_STARTS if search.is_small else 1):
         if not search.has_time():
             break
         best = min(best, _alternate(search, search.random(draw)), key=lambda run: run[0].error)
@@ -63,11 +67,11 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     One round is taken however late it is, so that a loop that is always late still steers.
     """
     best = now = with_precoder(search, point)
-    small, damping = _is_small(search, point), _DAMPING
+    damping = _DAMPING
     for rounds in range(1, _MAX_ROUNDS + 1):
         if not search.has_time() and rounds > 1:
             return best, rounds - 1
-        if small:
+        if search.is_small:
             moved = search.descend(now.point, now.W, now.Z)
         else:
             moved = search.step(now.point.phi, search.pull(now.Z), search.strength, damping)
@@ -82,8 +86,3 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
             # The elements overshot together.
             damping *= 2
     return best, rounds
-
-
-def _is_small(search: Search, point: Point) -> bool:
-    N, (S, K, M) = len(search.strength), point.E.shape
-    return N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS

@@ -1,5 +1,6 @@
 """What every solver is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from risd.model._aperture import Aperture
@@ -61,3 +62,8 @@ class Problem:
     budget: float | None = None
     users: tuple[UserId, ...] | None = None
     seed: int = 0
+
+
+Solver = Callable[[Problem], Solution]
+#: Finds a solver's kind of precoder for the coefficients `phi` (N,).
+Precoder = Callable[[Problem, Complex], Solution]

@@ -18,6 +18,8 @@ from risd.solvers.kernels._links import effective, pack, pull
 _NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
 #: Signal-to-noise ratios are kept within ±500 dB, where no product in a kernel overflows.
 _WIDEST_RATIO = 1e50
+#: A surface is small up to this many elements, if a sweep over them also takes few products.
+_SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
 
 
 class Point(NamedTuple):
@@ -37,7 +39,8 @@ class Search:
 
     def __init__(self, problem: Problem) -> None:
         self._lap = perf_counter()
-        self._deadline = math.inf if problem.budget is None else self._lap + problem.budget
+        self.budget = math.inf if problem.budget is None else problem.budget
+        self._deadline = self._lap + self.budget
         self.problem = problem
         aperture = problem.aperture
         self._alphabets = aperture._tables, aperture._sizes, aperture._table_of, aperture._held
@@ -53,6 +56,11 @@ class Search:
                 "tx_power and noise"
             )
         self.noise = min(noise * noise, _WIDEST_RATIO)
+
+        N, (S, K, M) = len(self.strength), self._direct.shape
+        #: The same stiffness for every element; `strength` is the other choice.
+        self.even = _ones(N)
+        self.is_small = N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS
 
     def effective(self, phi: Complex) -> Complex:
         return effective(self._feed, self._relay, self._direct, self._spans, phi)
@@ -77,9 +85,12 @@ class Search:
 
     def nearest(self, phi: Complex) -> Point:
         """Return the pattern that comes nearest to any coefficients."""
-        level, firm = _flat(len(phi))
-        states, phi, _ = choose(level, firm, 1.0, phi, *self._alphabets)
+        states, phi, _ = choose(_zeros(len(phi)), self.even, 1.0, phi, *self._alphabets)
         return Point(states, phi, self.effective(phi))
+
+    def given(self, phi: Complex) -> Point:
+        """Return `phi` as it is, for a continuous aperture, which has no states."""
+        return Point(self.problem.aperture._held, phi, self.effective(phi))
 
     def random(self, draw: int = 0) -> Point:
         """Return the pattern that belongs to the problem's seed and `draw`."""
@@ -90,17 +101,29 @@ class Search:
         last, self._lap = self._lap, perf_counter()
         return 3 * self._lap - 2 * last < self._deadline
 
+    def weights(self) -> Real:
+        """Return the users' weights (K,), scaled so that the largest is 1."""
+        given = self.problem.weights
+        if given is None:
+            return _ones(self._direct.shape[1])
+        return np.asarray(given / (given.max() or 1))
+
     def solution(
-        self, point: Point, W: Complex, rates: Real, iterations: int, warm: bool
+        self,
+        point: Point,
+        W: Complex,
+        rates: Real,
+        iterations: int = 0,
+        warm: bool = False,
+        shares: Real | None = None,
     ) -> Solution:
         """Go back to the caller's units and shapes."""
         problem = self.problem
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture._continuous else point.states
-        return Solution(
-            states, point.phi, W, rates, iterations, warm, Trail(problem.users, point.E)
-        )
+        trail = Trail(problem.users, point.E, shares)
+        return Solution(states, point.phi, W, rates, iterations, warm, trail)
 
 
 def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:
@@ -125,8 +148,13 @@ def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:
 
 
 @lru_cache(maxsize=8)
-def _flat(N: int) -> tuple[Complex, Real]:
-    return np.zeros(N, np.complex128), np.ones(N)
+def _zeros(count: int) -> Complex:
+    return np.zeros(count, np.complex128)
+
+
+@lru_cache(maxsize=8)
+def _ones(count: int) -> Real:
+    return np.ones(count)
 
 
 @lru_cache(maxsize=32)

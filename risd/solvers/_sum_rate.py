@@ -1,14 +1,156 @@
-"""Maximise the weighted sum rate."""
+"""Maximise the weighted sum rate over the pattern, the users served and their powers.
 
-from risd.model._rates import user_rates
-from risd.solvers._baselines import weighted_mmse
-from risd.solvers._lo_risma import lo_risma
+The search climbs the rate of the dual uplink (see `kernels._uplink`), where the beams follow the
+surface by themselves. Steps of the whole surface alternate with changes of users and powers, and
+each is kept only if the rate rises. The precoder is worked out once, at the end.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from risd.model._arrays import Complex, Real
+from risd.solvers import _exact
+from risd.solvers._lo_risma import Iterate, afresh, with_precoder
 from risd.solvers._problem import Problem, Solution
+from risd.solvers._search import Point, Search
+from risd.solvers._tracking import earlier_shares, resume
+from risd.solvers.kernels._downlink import score
+from risd.solvers.kernels._schedule import schedule
+from risd.solvers.kernels._uplink import downlink, weighted_rate
+
+#: A step must promise this share of the weighted rate.
+_TOLERANCE = 1e-4
+#: The most patterns tried in one climb. A loop goes on climbing in its next interval.
+_COLD_TRIALS, _TRACKING_TRIALS = 150, 10
+#: An element's resistance to moving at the start of a climb, relative to the typical slope.
+_DAMPING = 0.04
+_STEPS_A_SCHEDULE = 3
+#: Rounds of `schedule` between two looks at the clock.
+_ROUNDS = 4
+#: Climbs from cold. A small surface has worse local optima, and cheaper climbs.
+_STARTS, _SMALL_STARTS = 4, 12
+#: Generous, for the sort in the exact search. It cannot be cut short.
+_SECONDS_A_CANDIDATE = 2e-7
+
+
+class Summit(NamedTuple):
+    """Where a climb ended: the pattern, the uplink powers (S, K) and the weighted rate."""
+
+    point: Point
+    shares: Real
+    value: float
+    trials: int
 
 
 def sum_rate(problem: Problem) -> Solution:
-    found = lo_risma(problem)
-    E = problem.channel.effective(found.phi)
-    found.W = weighted_mmse(problem, E)
-    found.rates = user_rates(E, found.W, problem.noise)
-    return found
+    search = Search(problem)
+    return maximise(search, search.weights())
+
+
+def precode(problem: Problem, phi: Complex) -> Solution:
+    search = Search(problem)
+    return serve(search, search.weights(), phi)
+
+
+def maximise(search: Search, weights: Real) -> Solution:
+    """Solve for `weights` (K,), none of them above 1."""
+    problem = search.problem
+    exact = _solve_exactly(search)
+    if exact is not None:
+        return exact
+
+    start = resume(search)
+    if start is None:
+        plain, shares = afresh(search)[0], None
+    else:
+        plain, shares = with_precoder(search, start), earlier_shares(problem)
+    trials = _COLD_TRIALS if shares is None else _TRACKING_TRIALS
+    best = _climb(search, weights, plain.point, shares, trials)
+
+    # A caller who gives a start is in a loop, where time is worth more than the last per cent.
+    if problem.start is None:
+        for draw in range(1, _SMALL_STARTS if search.is_small else _STARTS):
+            if not search.has_time():
+                break
+            other = _climb(search, weights, search.random(draw), None, _COLD_TRIALS)
+            # Rounding must not decide between equals, or the answer would depend on the units.
+            if other.value > best.value * (1 + 1e-9):
+                best = other
+    return _finish(search, weights, best, plain, warm=start is not None)
+
+
+def serve(search: Search, weights: Real, phi: Complex) -> Solution:
+    """Choose the users and the precoder for a pattern that is given."""
+    point = search.given(phi)
+    shares = _settle(search, weights, point, earlier_shares(search.problem))
+    return _finish(search, weights, Summit(point, shares, 0, 0), with_precoder(search, point))
+
+
+def _climb(search: Search, weights: Real, point: Point, shares: Real | None, most: int) -> Summit:
+    """Climb from `point`, trying at `most` so many patterns, and one however late it is."""
+    noise = search.noise
+    shares = _settle(search, weights, point, shares)
+    value, Z = weighted_rate(point.E, shares, weights, noise)
+    damping, trials, steps, slope = _DAMPING, 0, 0, None
+    while trials < most and (search.has_time() or trials == 0):
+        if slope is None:
+            slope = search.pull(Z)
+            typical = math.sqrt(np.vdot(slope, slope).real / len(slope))
+        # With damping, only the elements that promise the most leave their state.
+        moved = search.step(point.phi, slope, search.even, damping * typical, _TOLERANCE * value)
+        trials += 1
+        if moved is not None:
+            reached, Z = weighted_rate(moved.E, shares, weights, noise)
+            if not reached > value:
+                damping *= 3
+                continue
+            point, value, slope = moved, reached, None
+            damping, steps = damping / 2, steps + 1
+        if steps == 0:
+            break
+        if moved is None or steps == _STEPS_A_SCHEDULE:
+            shares, _ = schedule(point.E, shares, weights, noise, _ROUNDS)
+            before, (value, Z) = value, weighted_rate(point.E, shares, weights, noise)
+            steps, slope = 0, None
+            if moved is None and value <= before * (1 + _TOLERANCE):
+                break
+    return Summit(point, shares, value, trials)
+
+
+def _settle(search: Search, weights: Real, point: Point, shares: Real | None) -> Real:
+    """Change users and powers until nothing helps. Without `shares`, begin by serving nobody."""
+    S, K, M = point.E.shape
+    if shares is None or shares.shape != (S, K):
+        shares = np.zeros((S, K))
+    for _ in range(3 + min(K, M)):
+        shares, settled = schedule(point.E, shares, weights, search.noise, _ROUNDS)
+        if settled or not search.has_time():
+            break
+    return shares
+
+
+def _finish(
+    search: Search, weights: Real, best: Summit, plain: Iterate, warm: bool = False
+) -> Solution:
+    """Work out the precoder, and fall back on Lo-RISMA's answer if that is better."""
+    point = best.point
+    W = downlink(point.E, best.shares, weights, search.noise)
+    rates = score(point.E, W, search.noise)[0]
+    if not weights @ rates >= weights @ plain.rates:
+        point, W, rates = plain.point, plain.W, plain.rates
+    return search.solution(point, W, rates, best.trials, warm, best.shares)
+
+
+def _solve_exactly(search: Search) -> Solution | None:
+    """Return the optimum for one user, antenna and subcarrier, if the budget allows."""
+    problem = search.problem
+    channel, aperture = problem.channel, problem.aperture
+    if channel.h_d.size > 1:
+        return None
+    if _exact.candidates(aperture) * _SECONDS_A_CANDIDATE > search.budget:
+        return None
+    phi = _exact.strongest(channel._cascaded().ravel(), channel.h_d.item().conjugate(), aperture)
+    best = with_precoder(search, search.nearest(phi))
+    return search.solution(best.point, best.W, best.rates, 1)

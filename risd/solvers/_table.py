@@ -1,15 +1,15 @@
 """Every solver by name. Importing this loads neither numba nor cvxpy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Literal
 
 from risd._errors import InputError
-from risd.solvers._problem import Problem, Solution
+from risd.solvers._problem import Precoder, Solver
 
-Solver = Callable[[Problem], Solution]
+Output = Literal["alphabet", "continuous", "off"]
 
 
 @dataclass(frozen=True)
@@ -23,34 +23,46 @@ class SolverSpec:
         in_loop: whether it is fast enough for the daemon.
         single_user: whether it needs K = 1.
         wideband: whether it takes several subcarriers.
+        precoder_where: like `where`, for its precoder alone.
     """
 
     where: str
     summary: str
-    output: Literal["alphabet", "continuous", "off"] = "alphabet"
+    output: Output = "alphabet"
     in_loop: bool = False
     single_user: bool = False
     wideband: bool = False
+    precoder_where: str = "_baselines:precode_mmse"
 
     @cached_property
     def function(self) -> Solver:
         function: Solver = resolve_name(f"risd.solvers.{self.where}")
         return function
 
+    @cached_property
+    def precoder(self) -> Precoder:
+        precoder: Precoder = resolve_name(f"risd.solvers.{self.precoder_where}")
+        return precoder
 
-def _loop(where: str, summary: str) -> SolverSpec:
-    return SolverSpec(where, summary, in_loop=True, wideband=True)
+
+def _loop(name: str, summary: str, output: Output = "alphabet") -> SolverSpec:
+    precoder = f"_{name}:precode"
+    return SolverSpec(
+        f"_{name}:{name}", summary, output, in_loop=True, wideband=True, precoder_where=precoder
+    )
 
 
-def _baseline(name: str, summary: str) -> SolverSpec:
-    where = f"_baselines:{name}"
-    return SolverSpec(where, f"No surface: {summary}", "off", in_loop=True, wideband=True)
+def _closed_form(name: str, summary: str) -> SolverSpec:
+    precoder = f"_baselines:precode_{name}"
+    return SolverSpec(
+        f"_baselines:{name}", summary, "off", in_loop=True, wideband=True, precoder_where=precoder
+    )
 
 
 SOLVERS: Mapping[str, SolverSpec] = {
-    "lo-risma": _loop("_lo_risma:lo_risma", "Least sum mean squared error; the fastest"),
-    "sum-rate": _loop("_sum_rate:sum_rate", "Highest weighted sum rate"),
-    "fair": _loop("_fair:fair", "Proportional fairness across intervals"),
+    "lo-risma": _loop("lo_risma", "Least sum mean squared error; the fastest"),
+    "sum-rate": _loop("sum_rate", "Highest weighted sum rate"),
+    "fair": _loop("fair", "Proportional fairness across intervals"),
     "lo-risma-sdr": SolverSpec(
         "reference._lo_risma_sdr:lo_risma_sdr", "Lo-RISMA by semidefinite relaxation; slow"
     ),
@@ -66,10 +78,10 @@ SOLVERS: Mapping[str, SolverSpec] = {
     "single-sdr": SolverSpec(
         "reference._single:single_sdr", "One user, by semidefinite relaxation", single_user=True
     ),
-    "mrt": _baseline("mrt", "maximum-ratio transmission"),
-    "zf": _baseline("zf", "zero forcing"),
-    "mmse": _baseline("mmse", "regularised zero forcing"),
-    "wmmse": _baseline("wmmse", "the precoder with the highest weighted sum rate"),
+    "mrt": _closed_form("mrt", "No surface: maximum-ratio transmission"),
+    "zf": _closed_form("zf", "No surface: zero forcing"),
+    "mmse": _closed_form("mmse", "No surface: regularised zero forcing"),
+    "wmmse": _loop("wmmse", "No surface: weighted MMSE, which raises the sum rate", "off"),
 }
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from risd.model._arrays import UserId
+from risd.model._arrays import Real, UserId
+from risd.solvers._problem import Problem
 from risd.solvers._search import Point, Search
 from risd.solvers.kernels._drift import drift
 
@@ -29,6 +30,20 @@ def resume(search: Search) -> Point | None:
         if not new or now.shape != before.shape:
             return None
     return point if drift(now, before) < _JUMP else None
+
+
+def earlier_shares(problem: Problem) -> Real | None:
+    """Return the uplink powers (S, K) that the present users had in the start, if it has any."""
+    trail = None if problem.start is None else problem.start._trail
+    if trail is None or trail.shares is None:
+        return None
+    K, (S, K_before) = problem.channel.users, trail.shares.shape
+    if trail.users == problem.users and K_before == K:
+        return trail.shares
+    new, old = stayed(problem.users, K, trail.users, K_before)
+    shares = np.zeros((S, K))
+    shares[:, new] = trail.shares[:, old]
+    return shares
 
 
 def stayed(
