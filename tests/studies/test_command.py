@@ -53,7 +53,7 @@ def finish(folder, *options):
 @pytest.fixture(scope="module")
 def on_one_core(tmp_path_factory):
     _, (values, table) = finish(tmp_path_factory.mktemp("one"), "--jobs", "1")
-    assert len(values) == DRAWS * 2 * 4
+    assert len(values) == DRAWS * 2 * 5
     return values, table
 
 

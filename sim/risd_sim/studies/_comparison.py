@@ -14,6 +14,7 @@ from risd_sim.channels._site import Site
 from risd_sim.studies._study import Means, Point, curve, gain_percent
 
 BitCount = Annotated[int, Field(ge=1, le=MAX_BITS)]
+NO_SURFACE = " (no surface)"
 GAIN = "Gain in mean sum rate (%)"
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from pydantic import Field
 
 from risd.model._alphabet import Alphabet
 from risd.model._channel import Channel
+from risd.solvers._solve import precode
 from risd.solvers._table import SOLVERS
 from risd_sim.channels._cell import Cell, Users
 from risd_sim.channels._site import Antennas, Dbm, Metres
-from risd_sim.studies._comparison import GAIN, BitCount, CellSolvers, gains, sum_rate
+from risd_sim.studies._comparison import GAIN, NO_SURFACE, BitCount, CellSolvers, gains, sum_rate
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep, crossing, curve
 
 _RATES = "Sum rate"
@@ -35,6 +37,10 @@ class _FixedAlphabet(_ManyUsers):
         alphabet = Alphabet.uniform(self.bits, self.off)
         for solver in self.solvers:
             yield Point(panel, solver, x), sum_rate(cell, channel, solver, alphabet)
+        if "sum-rate" in self.solvers:
+            # Its precoder chooses whom to serve, and beats wmmse. That is no merit of the surface.
+            bare = precode(channel, np.zeros(channel.elements), *cell.radio, "sum-rate")
+            yield Point(panel, "sum-rate" + NO_SURFACE, x), bare.sum_rate
 
 
 class Radius(_FixedAlphabet):

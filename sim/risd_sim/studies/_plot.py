@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from risd.solvers._table import SOLVERS
+from risd_sim.studies._comparison import NO_SURFACE
 from risd_sim.studies._study import Axes, Study
 from risd_sim.studies._summary import Row
 
@@ -56,12 +57,13 @@ def _looks(names: Collection[str]) -> dict[str, int]:
 
 
 def _draw(plot: Plot, name: str, rows: Sequence[Row], look: int) -> ErrorbarContainer:
-    bare = name in SOLVERS and SOLVERS[name].output == "off"
+    label = name + NO_SURFACE if name in SOLVERS and SOLVERS[name].output == "off" else name
+    bare = label.endswith(NO_SURFACE)
     return plot.errorbar(
         [row.point.x for row in rows],
         [row.mean for row in rows],
         [row.margin for row in rows],
-        label=f"{name} (no surface)" if bare else name,
+        label=label,
         color=f"C{look}",
         marker=_MARKERS[look % len(_MARKERS)],
         linestyle="--" if bare else "-",
