@@ -21,6 +21,7 @@ def raw_socket(kind):
 def raw_publisher(endpoint):
     """An XPUB to which the daemon has subscribed."""
     with raw_socket(zmq.XPUB) as raw:
+        raw.set(zmq.XPUB_VERBOSE, 1)
         raw.bind(endpoint)
         await_subscription(raw)
         yield raw
