@@ -45,7 +45,7 @@ class Beams:
         field = self._fit.predict(self._groups.chosen(self._aim))
         slopes = _unit(self._fit.c) * np.exp(-1j * np.angle(field))
         self._aim = self._groups.toward(slopes.sum(axis=1))
-        return slopes @ np.exp(1j * self._rng.normal(0, _FOCUS_RADIANS, len(field)))
+        return np.asarray(slopes @ np.exp(1j * self._rng.normal(0, _FOCUS_RADIANS, len(field))))
 
     def _rounded(self) -> Complex:
         """Return the estimate with its two quadratures made equally strong.
@@ -59,7 +59,7 @@ class Beams:
 
 def random_beam(c: Complex, rng: np.random.Generator) -> Complex:
     """Return a slope (G,) that serves each column of `c` (G, K) alike, at a random phase."""
-    return _unit(c) @ np.exp(2j * np.pi * rng.random(c.shape[1]))
+    return np.asarray(_unit(c) @ np.exp(2j * np.pi * rng.random(c.shape[1])))
 
 
 def _unit(c: Complex) -> Complex:

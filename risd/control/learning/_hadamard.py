@@ -38,7 +38,7 @@ class Hadamard:
     def choice(self, row: int) -> Indices:
         """Return a row as a choice: 0 where its level is +1, and 1 where it is −1."""
         levels = self._sequence[(row + self._columns) % self._q] if row < self._q else 1.0
-        return (levels * self._signs < 0).astype(np.intp)
+        return np.asarray(levels * self._signs < 0, dtype=np.intp)
 
     def fit(self, y: Complex) -> tuple[Complex, Complex, Complex]:
         """Fit y (rows, M) ≈ mean + levels @ c. Return mean (M,), c (G, M) and the residual."""

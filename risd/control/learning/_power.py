@@ -160,8 +160,8 @@ class PowerLearner(Learner):
         if self.best is None or not np.array_equal(states[free], self.best[free]):
             return False
         return self._watch.lost(
-            self._amplitudes(measurement)[:, None] + 0j,
-            self._expected[:, None] + 0j,
+            self._amplitudes(measurement)[:, None].astype(np.complex128),
+            self._expected[:, None].astype(np.complex128),
             noise=self._noise,
             floor=np.full_like(self._noise, _NULL_FLOOR),
         )

@@ -103,7 +103,7 @@ class Retrieval:
 
     def uncertainty(self) -> Real:
         """Return roughly the power (K,) of the error in one entry of `c`."""
-        return 4 * self.held_out()[0] / self._count
+        return np.asarray(4 * self.held_out()[0] / self._count)
 
     def _recent(self) -> slice:
         return slice(self._count - max(self._first, self._count // 8), self._count)
@@ -111,7 +111,7 @@ class Retrieval:
 
 def _noise_shape(amplitudes: Real) -> Real:
     """Return each reading's variance, up to a factor."""
-    return (np.minimum(amplitudes, 16) ** 2 + 1) / 2
+    return np.asarray((np.minimum(amplitudes, 16) ** 2 + 1) / 2)
 
 
 def _dot(a: Complex, b: Complex) -> Real:

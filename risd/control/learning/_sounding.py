@@ -59,6 +59,8 @@ class SoundingLearner(Learner):
     """
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
+        if settings.goal != "raise":
+            raise InputError('sounding.goal is for control.mode = "power" only')
         self._rows = _design_rows(groups.count, settings.patterns)
         self._schedule = _schedule(self._rows)
         self._estimates: list[Estimate] = []
