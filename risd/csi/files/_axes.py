@@ -37,35 +37,38 @@ class Reading:
 def find_readings(links: Links, options: Options) -> tuple[list[Reading], bool]:
     """Return the readings that fit, the usual ones first, and whether there is one beyond doubt."""
     stated = stated_axes(links, options)
-    sources = [variable.source for variable in links.values()]
-    is_marked = all(source.is_marked for source in sources)
-    is_npz = all(source.format == NPZ for source in sources)
-    is_wide = is_marked or any(len(v.shape) > len(LINKS[r]) + 1 for r, v in links.items())
+    is_marked = all(variable.source.is_marked for variable in links.values())
+    is_npz = all(variable.source.format == NPZ for variable in links.values())
+    own_end = options.draw_axis or ("first" if is_npz or is_marked else None)
+    claims_own = own_end is not None and all(v.leaf == role for role, v in links.items())
+    may_be_own = claims_own and (is_marked or not _may_be_parts(links))
+    if may_be_own and is_npz and not stated and (plain := _plain_npz(links, options.draw_axis)):
+        return [plain], True
+
+    spare = (len(v.shape) - len(LINKS[role]) for role, v in links.items() if role not in stated)
+    is_wide = is_marked or max(spare, default=0) > 1
+    stated_letters = "".join(stated.values())
     candidates = {
         role: [stated[role]]
         if role in stated
-        else list(_orders(role, variable, "".join(stated.values()), is_wide, options.draw_axis))
+        else list(_orders(role, variable, stated_letters, is_wide, options.draw_axis))
         for role, variable in links.items()
     }
+    found = _join(links, candidates, stated)
 
-    own_end = options.draw_axis or ("first" if is_npz or is_marked else None)
-    claims_own = own_end is not None and all(v.leaf == role for role, v in links.items())
-    if claims_own and (is_marked or not _may_be_parts(links)):
-        if is_npz and not stated and (plain := _plain_npz(links, options.draw_axis)):
-            return [plain], True
+    if may_be_own and (is_marked or _names_may_choose(found)):
         own = {}
         for role, orders in candidates.items():
             # Without the mark, a 1 × N array is a row and not one draw of a column.
             orders = orders if is_marked else _distinct(role, links[role], orders)
             own[role] = [axes for axes in orders if _is_own(role, axes, own_end, role in stated)]
-        if found := _join(links, own, stated):
-            return [Reading(r.axes, r.sizes, is_own=True) for r in found], len(found) == 1
+        if fits := _join(links, own, stated):
+            return [Reading(r.axes, r.sizes, is_own=True) for r in fits], len(fits) == 1
 
-    found = _join(links, candidates, stated)
     if len(found) != 1:
         return found, False
     [only] = found
-    unstated = set("".join(only.axes.values())) - set("".join(stated.values()))
+    unstated = set("".join(only.axes.values())) - set(stated_letters)
     # A further axis may count anything, and a pair may be magnitude and phase.
     if "C" in unstated or ("S" in unstated and only.sizes["S"] > 1):
         return found, False
@@ -122,6 +125,12 @@ def _is_upright(role: str, axes: str) -> bool:
 def _is_own(role: str, axes: str, end: str | None, is_stated: bool) -> bool:
     remaining = iter("TS" + LINKS[role] if end == "first" else LINKS[role] + "T")
     return all(letter in remaining for letter in axes if not (is_stated and letter in "1C"))
+
+
+def _names_may_choose(readings: list[Reading]) -> bool:
+    """Others use risd's names too. So the names may settle a swap of M and K, and nothing more."""
+    swap = str.maketrans("M", "K")
+    return len({tuple(a.translate(swap) for a in r.axes.values()) for r in readings}) == 1
 
 
 def _may_be_parts(links: Links) -> bool:

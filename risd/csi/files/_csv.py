@@ -39,6 +39,7 @@ def read_csv(source: Source, options: Options) -> Iterator[Variable]:
     else:
         _refuse_blocks(table.rows)
         table = _without_labels(table, options)
+        _refuse_disorder(table.header)
         values, axes = _values(table, options), None
     _refuse_cut_off(data, table.rows)
     needs_form = values.dtype.kind != "c" and "real" not in options.csv
@@ -82,6 +83,17 @@ def _refuse_blocks(rows: list[Row]) -> None:
             f"line {rows[starts[0]].line} starts a new block, which may be another draw: close "
             "the gaps if it is one matrix, or write one row for each entry, with index columns"
         )
+
+
+def _refuse_disorder(header: list[str]) -> None:
+    """Columns count by their place, so `user2, user1` would be swapped against the other links."""
+    latest: dict[tuple[str, ...], list[int]] = {}
+    for name in header:
+        stem = tuple(re.split(r"\d+", name))
+        numbers = [int(digits[:18]) for digits in re.findall(r"\d+", name)]
+        if len(numbers) == 1 and numbers < latest.get(stem, []):
+            raise InputError(f"column {printable(name, 40)!r} is out of order: sort the columns")
+        latest[stem] = numbers
 
 
 def _refuse_cut_off(data: bytes, rows: list[Row]) -> None:

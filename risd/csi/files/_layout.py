@@ -41,11 +41,12 @@ def settle(variables: Mapping[str, Variable], options: Options) -> Segment:
     readings, is_certain = find_readings(links, options)
     if not readings:
         raise UnsettledError(_no_fit(links, options))
+    reading = readings[0]
+    if all(map(_excess, readings)):
+        with next(iter(links.values())).source.blamed():
+            raise InputError(f"is too large: {_shown(links, reading)} has {_excess(reading)}")
     if not is_certain:
         raise UnsettledError(_choices(links, readings, options))
-    [reading] = readings
-    if excess := _excess(reading):
-        raise UnsettledError(f"Read as {_shown(links, reading)}, it is too large: {excess}.")
     _require_conjugation(links, reading, options)
 
     weights = variables.get("weights")

@@ -10,13 +10,17 @@ from risd._errors import InputError
 from risd._text import decode_text, detect_encoding, printable
 from risd.csi.files._numerals import parse_number, plain
 from risd.csi.files._options import Options
+from risd.csi.files._parts import split_part
 
 _SAMPLE_LINES = 200
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+# A row that starts with a spreadsheet's #NUM!, #N/A or ##### would pass for a comment.
+_FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,;\t]+\"?[-+#\d]))")
 # In "1 + 2i" the spaces separate nothing, and in "1 +2i" they do.
 _SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
 _TWO_WAYS = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER_LIKE = re.compile(r"[-+(]*\.?\d")
 _FRACTION = re.compile(r"\d*[.,]\d+")
 
 
@@ -35,11 +39,7 @@ class Table:
 
 
 def read_table(data: bytes, options: Options) -> Table:
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.split(r"\r*\n|\r", plain(_decode(data))), 1)
-        if line.strip(' \t,;|"\x1a') and not line.lstrip(' "').startswith(("#", "%", "//"))
-    ]
+    lines = list(_lines(plain(_decode(data))))
     if lines and (declared := _DECLARED.fullmatch(lines[0][1].strip(" "))):
         separator, lines = declared[1], lines[1:]
     else:
@@ -49,6 +49,16 @@ def read_table(data: bytes, options: Options) -> Table:
     header, rows = _rectangular(header, rows)
     _check_marks(rows, separator, options)
     return Table(header, [Row(r.line, [c.replace(",", ".") for c in r.cells]) for r in rows])
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are neither blank nor comments, with their numbers."""
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+        start = line.lstrip(' "')
+        if error := _FAILED_FORMULA.match(start):
+            raise not_a_number(number, error[0])
+        if line.strip(' \t,;|"\x1a') and not start.startswith(("#", "%", "//", "```")):
+            yield number, line
 
 
 def _decode(data: bytes) -> str:
@@ -108,9 +118,12 @@ def _behead(rows: list[Row], options: Options) -> tuple[list[str], list[Row]]:
         return rows[first].cells, rows[first + 1 :]
     if first == 0:
         return [], rows
-    above = rows[first - 1]
-    if any(re.fullmatch(r"[-+(]*\.?\d.*", cell) for cell in above.cells):
-        raise not_a_number(above.line, next(cell for cell in above.cells if cell))
+    for row in rows[:first]:
+        is_as_wide = len(row.cells) == len(rows[first].cells)
+        if is_as_wide and (cell := next(filter(_NUMBER_LIKE.match, row.cells), None)):
+            raise not_a_number(row.line, cell)
+    # Units may stand between the header and the numbers.
+    above = max(reversed(rows[:first]), key=lambda row: all(map(split_part, row.cells[-2:])))
     is_title = len(rows[first].cells) > 1 and sum(map(bool, above.cells)) == 1 == len(above.cells)
     return [] if is_title else above.cells, rows[first:]
 
@@ -153,7 +166,10 @@ def _rectangular(header: list[str], rows: list[Row]) -> tuple[list[str], list[Ro
             )
     if len(header) == used[-1] and is_count([row.cells[0] for row in rows]):
         header = ["", *header]  # R gives its row numbers no heading.
-    if header and (len(header) <= used[-1] or any(header[used[-1] + 1 :])):
+    for unused in set(range(len(header))).difference(used):
+        if header[unused]:
+            raise InputError(f"column {printable(header[unused], 40)!r} has no values")
+    if header and len(header) <= used[-1]:
         raise InputError(
             f"the header has {len(header)} cells and line {rows[0].line} has {used[-1] + 1}"
         )
