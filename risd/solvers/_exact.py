@@ -6,6 +6,7 @@ goes round, an element changes state once for each corner. Sorting those changes
 candidate in O(NH log NH), for H corners.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,14 +14,28 @@ import numpy as np
 from risd.model._alphabet import Alphabet
 from risd.model._aperture import FREE, Aperture
 from risd.model._arrays import Complex, States
+from risd.solvers._search import Point, Search
+
+#: A generous estimate, since the sort cannot be cut short.
+_SECONDS_A_CANDIDATE = 2e-7
 
 
-def candidates(aperture: Aperture) -> int:
-    """Return a bound on how many patterns `strongest` compares."""
-    return aperture.elements * aperture._tables.shape[1]
+def optimum(search: Search, most: float = math.inf) -> Point | None:
+    """Return the best pattern, or None if there is more than one user, antenna or subcarrier.
+
+    It is None too if that means comparing more than `most` patterns, or more than the budget allows.
+    """
+    channel, aperture = search.problem.channel, search.problem.aperture
+    if channel.h_d.size > 1:
+        return None
+    candidates = aperture.elements * aperture._tables.shape[1]
+    if candidates > min(most, search.budget / _SECONDS_A_CANDIDATE):
+        return None
+    c, d = channel._cascaded().ravel(), channel.h_d.item().conjugate()
+    return search.nearest(_strongest(c, d, aperture))
 
 
-def strongest(c: Complex, d: complex, aperture: Aperture) -> Complex:
+def _strongest(c: Complex, d: complex, aperture: Aperture) -> Complex:
     """Return the coefficients (N,) that maximise |d + c · phi|."""
     free = aperture._held == FREE
     if aperture._continuous:

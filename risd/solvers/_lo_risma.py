@@ -8,16 +8,20 @@ would be best if the others kept theirs. That costs O(NKM) and runs in SIMD lane
 from typing import NamedTuple
 
 from risd.model._arrays import Complex, Real
+from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
 from risd.solvers._tracking import resume
 from risd.solvers.kernels._downlink import regularised_zf, score
 
-#: The search ends once a round changes the variable part of the error by less than this share.
-_TOLERANCE = 0.004
-_MAX_ROUNDS = 12
+#: The search ends once the variable part of the error changes by less than this share a round.
+_TOLERANCE = 0.01
+_MAX_ROUNDS = 10
 #: An element's curvature ‖C_n W‖² as a share of its bound ‖C_n‖².
-_DAMPING = 0.5
+_DAMPING = 0.3
+#: With one user and one antenna the least error is the largest |E|, which a sort finds exactly.
+#: The sort is worth its time up to this many states in all.
+_EXACT_STATES = 1 << 14
 #: The error of a small surface has many poor local minima, and a start costs little.
 _SMALL_STARTS = 6
 
@@ -34,6 +38,9 @@ class Iterate(NamedTuple):
 
 def lo_risma(problem: Problem) -> Solution:
     search = Search(problem)
+    if (exact := optimum(search, _EXACT_STATES)) is not None:
+        best = with_precoder(search, exact)
+        return search.solution(exact, best.W, best.rates, 1, problem.start is not None)
     start = resume(search)
     best, rounds = afresh(search) if start is None else _alternate(search, start)
     return search.solution(best.point, best.W, best.rates, rounds, start is not None)
@@ -67,7 +74,7 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     One round is taken however late it is, so that a loop that is always late still steers.
     """
     best = now = with_precoder(search, point)
-    damping = _DAMPING
+    damping, errors = _DAMPING, [now.error]
     for rounds in range(1, _MAX_ROUNDS + 1):
         if not search.has_time() and rounds > 1:
             return best, rounds - 1
@@ -77,12 +84,15 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
             moved = search.step(now.point.phi, search.pull(now.Z), search.strength, damping)
         if moved is None:
             break
-        last, now = now, with_precoder(search, moved)
+        now = with_precoder(search, moved)
+        errors.append(now.error)
         if now.error < best.error:
             best = now
-        if abs(now.error - last.error) <= _TOLERANCE * abs(now.error):
+        # Users take turns to pull the elements their way, so one quiet round proves little.
+        span = min(rounds, 2)
+        if abs(now.error - errors[-1 - span]) <= span * _TOLERANCE * abs(now.error):
             break
-        if now.error > last.error:
+        if now.error > errors[-2]:
             # The elements overshot together.
             damping *= 2
     return best, rounds

@@ -82,6 +82,10 @@ def precode(
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later call has to."""
+    # Imported here, since the closed-form and reference solvers need no numba.
+    from risd.solvers.kernels._loading import load_kernels
+
+    load_kernels()
     channel = Channel([[1, 1j], [1, 2]], np.eye(2))
     for name, spec in SOLVERS.items():
         if spec.in_loop:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.model._arrays import Complex, Real
-from risd.solvers import _exact
+from risd.solvers._exact import optimum
 from risd.solvers._lo_risma import Iterate, afresh, with_precoder
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
@@ -23,16 +23,14 @@ from risd.solvers.kernels._uplink import downlink, weighted_rate
 #: A step must promise this share of the weighted rate.
 _TOLERANCE = 1e-4
 #: The most patterns tried in one climb. A loop goes on climbing in its next interval.
-_COLD_TRIALS, _TRACKING_TRIALS = 150, 10
+_COLD_TRIALS, _TRACKING_TRIALS = 150, 15
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
 _DAMPING = 0.04
 _STEPS_A_SCHEDULE = 3
 #: Rounds of `schedule` between two looks at the clock.
 _ROUNDS = 4
 #: Climbs from cold. A small surface has worse local optima, and cheaper climbs.
-_STARTS, _SMALL_STARTS = 4, 12
-#: Generous, for the sort in the exact search. It cannot be cut short.
-_SECONDS_A_CANDIDATE = 2e-7
+_STARTS, _SMALL_STARTS = 3, 12
 
 
 class Summit(NamedTuple):
@@ -57,9 +55,9 @@ def precode(problem: Problem, phi: Complex) -> Solution:
 def maximise(search: Search, weights: Real) -> Solution:
     """Solve for `weights` (K,), none of them above 1."""
     problem = search.problem
-    exact = _solve_exactly(search)
-    if exact is not None:
-        return exact
+    if (exact := optimum(search)) is not None:
+        plain = with_precoder(search, exact)
+        return search.solution(exact, plain.W, plain.rates, 1, problem.start is not None)
 
     start = resume(search)
     if start is None:
@@ -141,16 +139,3 @@ def _finish(
     if not weights @ rates >= weights @ plain.rates:
         point, W, rates = plain.point, plain.W, plain.rates
     return search.solution(point, W, rates, best.trials, warm, best.shares)
-
-
-def _solve_exactly(search: Search) -> Solution | None:
-    """Return the optimum for one user, antenna and subcarrier, if the budget allows."""
-    problem = search.problem
-    channel, aperture = problem.channel, problem.aperture
-    if channel.h_d.size > 1:
-        return None
-    if _exact.candidates(aperture) * _SECONDS_A_CANDIDATE > search.budget:
-        return None
-    phi = _exact.strongest(channel._cascaded().ravel(), channel.h_d.item().conjugate(), aperture)
-    best = with_precoder(search, search.nearest(phi))
-    return search.solution(best.point, best.W, best.rates, 1)

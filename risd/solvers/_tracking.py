@@ -7,8 +7,8 @@ from risd.solvers._problem import Problem
 from risd.solvers._search import Point, Search
 from risd.solvers.kernels._drift import drift
 
-#: The `drift` beyond which a start is worth no more than a random pattern.
-_JUMP = 0.3
+#: The `drift` beyond which beginning afresh ends higher than going on.
+_JUMP = 0.15
 
 
 def resume(search: Search) -> Point | None:

@@ -1,5 +1,7 @@
 """The WMMSE baseline: the usual way to raise the weighted sum rate with a precoder alone."""
 
+import numpy as np
+
 from risd.model._arrays import Complex
 from risd.solvers._baselines import switched_off
 from risd.solvers._problem import Problem, Solution
@@ -19,14 +21,19 @@ def wmmse(problem: Problem) -> Solution:
 def precode(problem: Problem, phi: Complex) -> Solution:
     search = Search(problem)
     point, weights, noise = search.given(phi), search.weights(), search.noise
-    W = regularised_zf(point.E, noise)
-    rates, rounds = score(point.E, W, noise)[0], 0
+    E, basis = point.E, None
+    if E.shape[1] < E.shape[2]:
+        # The beams lie in the span of the users' channels, so K dimensions do for M.
+        basis, R = np.linalg.qr(E.conj().mT)
+        E = np.ascontiguousarray(R.conj().mT)
+    W = regularised_zf(E, noise)
+    rates, rounds = score(E, W, noise)[0], 0
     while rounds < _MAX_ROUNDS and search.has_time():
-        tried = reweight(point.E, W, weights, noise, _BATCH)
-        reached = score(point.E, tried, noise)[0]
+        tried = reweight(E, W, weights, noise, _BATCH)
+        reached = score(E, tried, noise)[0]
         gain = weights @ (reached - rates)
         if gain > 0:
             W, rates, rounds = tried, reached, rounds + _BATCH
         if not gain > _TOLERANCE * (weights @ rates):
             break
-    return search.solution(point, W, rates, rounds)
+    return search.solution(point, W if basis is None else basis @ W, rates, rounds)

@@ -38,14 +38,18 @@ def factor(B: Complex2, rows: int, mu: float, L: Complex2) -> None:
 def divide(L: Complex2, rows: int, X: Complex2) -> None:
     """Replace the first `rows` of X by (L Lᴴ)⁻¹ X, given the L of `factor`."""
     for i in range(rows):
+        for j in range(i):
+            x = L[i, j]
+            for m in range(X.shape[1]):
+                X[i, m] -= x * X[j, m]
+        scale = L[i, i].real
         for m in range(X.shape[1]):
-            total = X[i, m]
-            for j in range(i):
-                total -= L[i, j] * X[j, m]
-            X[i, m] = complex(total.real * L[i, i].real, total.imag * L[i, i].real)
+            X[i, m] = complex(X[i, m].real * scale, X[i, m].imag * scale)
     for i in range(rows - 1, -1, -1):
+        for j in range(i + 1, rows):
+            x = L[j, i].conjugate()
+            for m in range(X.shape[1]):
+                X[i, m] -= x * X[j, m]
+        scale = L[i, i].real
         for m in range(X.shape[1]):
-            total = X[i, m]
-            for j in range(i + 1, rows):
-                total -= L[j, i].conjugate() * X[j, m]
-            X[i, m] = complex(total.real * L[i, i].real, total.imag * L[i, i].real)
+            X[i, m] = complex(X[i, m].real * scale, X[i, m].imag * scale)

@@ -58,8 +58,8 @@ def choose(
             a, b = tables[table, state].real, tables[table, state].imag
             for i in range(first, last):
                 score = x[i] * a + y[i] * b - c[i] * (a * a + b * b)
-                better = score > top[i]
-                top[i], pick[i] = (score if better else top[i]), (state if better else pick[i])
+                if score > top[i]:
+                    top[i], pick[i] = score, state
         for i in range(first, last):
             states[i] = held[i] if held[i] >= 0 else np.int16(pick[i])
             chosen[i] = tables[table, np.uint64(states[i])]

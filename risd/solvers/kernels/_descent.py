@@ -42,36 +42,40 @@ def descend(
     changed in place, and so are `states` and `phi` (N,). The other arrays are those of `_links`
     and `_choice`.
     """
-    S, K, M = Z.shape
-    covariance = np.zeros((S, M, M), np.complex128)
+    (S, K, M), N = Z.shape, len(phi)
+    # spread = C W Wᴴ is what a change of one element does to the residual.
+    C, spread = np.empty((N, S, K, M), np.complex128), np.zeros((N, S, K, M), np.complex128)
+    covariance, curvature = np.empty((M, M), np.complex128), np.zeros(N)
     for s in range(S):
         for i in range(M):
-            for j in range(M):
+            for m in range(M):
+                total = 0j
                 for k in range(K):
-                    covariance[s, i, j] += W[s, i, k] * W[s, j, k].conjugate()
+                    total += W[s, i, k] * W[s, m, k].conjugate()
+                covariance[i, m] = total
+        for k in range(K):
+            f = k if feed.shape[1] > 1 else 0
+            for e in range(spans[s, k, 0], spans[s, k, 1]):
+                hop = complex(relay[s, k, 0, e], relay[s, k, 1, e])
+                for i in range(M):
+                    x = C[e, s, k, i] = hop * complex(feed[s, f, i, 0, e], feed[s, f, i, 1, e])
+                    for m in range(M):
+                        spread[e, s, k, m] += x * covariance[i, m]
+                for m in range(M):
+                    curvature[e] += (spread[e, s, k, m] * C[e, s, k, m].conjugate()).real
 
-    row, spread = np.empty(M, np.complex128), np.empty((S, K, M), np.complex128)
     first_gain = 0.0
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
-        for n in range(len(phi)):
+        for n in range(N):
             if held[n] >= 0:
                 continue
-            g, c = 0j, 0.0
+            g, c = 0j, curvature[n]
             for s in range(S):
                 for k in range(K):
                     if spans[s, k, 0] <= n < spans[s, k, 1]:
-                        f = k if feed.shape[1] > 1 else 0
-                        hop = complex(relay[s, k, 0, n], relay[s, k, 1, n])
                         for m in range(M):
-                            row[m] = hop * complex(feed[s, f, m, 0, n], feed[s, f, m, 1, n])
-                        for m in range(M):
-                            total = 0j
-                            for i in range(M):
-                                total += row[i] * covariance[s, i, m]
-                            spread[s, k, m] = total
-                            g += Z[s, k, m] * row[m]
-                            c += (total * row[m].conjugate()).real
+                            g += Z[s, k, m] * C[n, s, k, m]
 
             table, old, best = table_of[n], phi[n], 0.0
             target = g.conjugate() + 2 * c * old
@@ -85,12 +89,12 @@ def descend(
                     best, states[n], phi[n] = drop, state, tables[table, state]
             if phi[n] == old:
                 continue
-            gain += best
+            gain, d = gain + best, 2 * (phi[n] - old)
             for s in range(S):
                 for k in range(K):
                     if spans[s, k, 0] <= n < spans[s, k, 1]:
                         for m in range(M):
-                            Z[s, k, m] -= (2 * (phi[n] - old) * spread[s, k, m]).conjugate()
+                            Z[s, k, m] -= (d * spread[n, s, k, m]).conjugate()
         first_gain = first_gain or gain
         if gain <= _TOLERANCE * first_gain:
             break

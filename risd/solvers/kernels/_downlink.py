@@ -45,26 +45,33 @@ def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, Complex
     """
     S, K, M = E.shape
     rates, Z = np.zeros(K), np.empty((S, K, M), np.complex128)
-    miss = np.empty(K, np.complex128)
+    # Every user is worked on at once, with the real and imaginary parts apart, for SIMD.
+    beams, heard = np.empty((M, 2, K)), np.empty((2, K))
     error = 0.0
     for s in range(S):
-        for k in range(K):
-            signal = interference = 0.0
+        for m in range(M):
             for j in range(K):
-                heard = 0j
-                for m in range(M):
-                    heard += E[s, k, m] * W[s, m, j]
-                miss[j] = -heard.conjugate()
-                if j == k:
-                    signal = power(heard)
-                else:
-                    interference += power(heard)
-            error += signal + interference + 2 * miss[k].real
-            miss[k] += 1
-            rates[k] += math.log1p(signal / (interference + noise)) / (S * math.log(2))
+                beams[m, 0, j], beams[m, 1, j] = W[s, m, j].real, W[s, m, j].imag
+        for k in range(K):
+            for j in range(K):
+                heard[0, j] = heard[1, j] = 0
             for m in range(M):
-                total = 0j
+                e = E[s, k, m]
                 for j in range(K):
-                    total += miss[j] * W[s, m, j]
-                Z[s, k, m] = total + total
+                    x = e * complex(beams[m, 0, j], beams[m, 1, j])
+                    heard[0, j] += x.real
+                    heard[1, j] += x.imag
+            own = complex(heard[0, k], heard[1, k])
+            heard[0, k] = heard[1, k] = interference = 0.0
+            for j in range(K):
+                interference += heard[0, j] * heard[0, j] + heard[1, j] * heard[1, j]
+            error += power(own) + interference - 2 * own.real
+            rates[k] += math.log1p(power(own) / (interference + noise)) / (S * math.log(2))
+            heard[0, k], heard[1, k] = own.real - 1, own.imag
+            for m in range(M):
+                re = im = 0.0
+                for j in range(K):
+                    re += heard[0, j] * beams[m, 0, j] + heard[1, j] * beams[m, 1, j]
+                    im += heard[0, j] * beams[m, 1, j] - heard[1, j] * beams[m, 0, j]
+                Z[s, k, m] = complex(-2 * re, -2 * im)
     return rates, error, Z

@@ -16,6 +16,7 @@ import math
 
 import numpy as np
 
+from risd.model._arrays import Complex, Real
 from risd.solvers.kernels._jit import (
     Complex1,
     Complex3,
@@ -25,8 +26,45 @@ from risd.solvers.kernels._jit import (
     Real4,
     Real5,
     Unsigned3,
+    helper,
     kernel,
 )
+
+#: Elements transposed at a time, few enough to stay in the first-level cache.
+_BLOCK = 128
+
+
+@helper
+def _split(link: Complex, planes: Real, power: Real) -> None:
+    """Copy `link` (N, M) into `planes` (M, 2, N), and each row's squared norm into `power`."""
+    N, M = link.shape
+    for n in range(N):
+        power[n] = 0
+    for block in range(0, N, _BLOCK):
+        lo, hi = np.uint64(block), np.uint64(min(block + _BLOCK, N))
+        for m in range(M):
+            for i in range(lo, hi):
+                planes[m, 0, i], planes[m, 1, i] = link[i, m].real, link[i, m].imag
+        for m in range(M):
+            for i in range(lo, hi):
+                power[i] += planes[m, 0, i] ** 2 + planes[m, 1, i] ** 2
+
+
+@helper
+def _span(link: Complex | Real, k: int) -> tuple[int, int]:
+    """Return the first row in which column k is not 0, and one past the last."""
+    N = len(link)
+    lo = hi = 0
+    for n in range(N):
+        if abs(link[n, k].real) + abs(link[n, k].imag) != 0:
+            lo = n
+            break
+    for n in range(N):
+        x = link[np.uint64(N - 1 - n), k]
+        if abs(x.real) + abs(x.imag) != 0:
+            hi = N - n
+            break
+    return lo, hi
 
 
 @kernel
@@ -54,19 +92,8 @@ def pack(
     for s in range(S):
         for k in range(K):
             if k < F:
-                for n in range(N):
-                    fed[n] = 0
-                for m in range(M):
-                    for n in range(N):
-                        x = first[s, k, n, m]
-                        feed[s, k, m, 0, n], feed[s, k, m, 1, n] = x.real, x.imag
-                        fed[n] += x.real * x.real + x.imag * x.imag
-
-            lo, hi = 0, N
-            while lo < hi and (second[s, lo, k] == 0 if factored else fed[lo] == 0):
-                lo += 1
-            while lo < hi and (second[s, hi - 1, k] == 0 if factored else fed[hi - 1] == 0):
-                hi -= 1
+                _split(first[s, k], feed[s, k], fed)
+            lo, hi = _span(second[s], k) if factored else _span(fed[:, None], 0)
             spans[s, k, 0], spans[s, k, 1] = lo, hi
             for i in range(spans[s, k, 0], spans[s, k, 1]):
                 x = second[s, i, k] if factored else 1 + 0j
@@ -116,13 +143,18 @@ def effective(
             for n in range(lo, hi):
                 x = complex(relay[s, k, 0, n], relay[s, k, 1, n]) * phi[n]
                 path[0, n], path[1, n] = x.real, x.imag
-            for m in range(M):
-                re = im = 0.0
+            # Two antennas at a time share the loads of `path`. An odd one out is done twice.
+            for m in range(0, M, 2):
+                twin = min(m + 1, M - 1)
+                re = im = twin_re = twin_im = 0.0
                 for n in range(lo, hi):
-                    a, b = feed[s, f, m, 0, n], feed[s, f, m, 1, n]
-                    re += path[0, n] * a - path[1, n] * b
-                    im += path[0, n] * b + path[1, n] * a
+                    a, b = path[0, n], path[1, n]
+                    re = re + a * feed[s, f, m, 0, n] - b * feed[s, f, m, 1, n]
+                    im = im + a * feed[s, f, m, 1, n] + b * feed[s, f, m, 0, n]
+                    twin_re = twin_re + a * feed[s, f, twin, 0, n] - b * feed[s, f, twin, 1, n]
+                    twin_im = twin_im + a * feed[s, f, twin, 1, n] + b * feed[s, f, twin, 0, n]
                 E[s, k, m] = direct[s, k, m] + complex(re, im)
+                E[s, k, twin] = direct[s, k, twin] + complex(twin_re, twin_im)
     return E
 
 
@@ -148,10 +180,12 @@ def pull(feed: Real5, relay: Real4, spans: Unsigned3, Z: Complex3) -> Complex1:
                 continue
             for n in range(lo, hi):
                 beam[0, n] = beam[1, n] = 0
-            for m in range(M):
-                z = Z[s, k, m]
+            for m in range(0, M, 2):
+                twin = min(m + 1, M - 1)
+                z, twin_z = Z[s, k, m], Z[s, k, twin] if twin > m else 0j
                 for n in range(lo, hi):
                     x = z * complex(feed[s, f, m, 0, n], feed[s, f, m, 1, n])
+                    x += twin_z * complex(feed[s, f, twin, 0, n], feed[s, f, twin, 1, n])
                     beam[0, n] += x.real
                     beam[1, n] += x.imag
             for n in range(lo, hi):

@@ -1,0 +1,87 @@
+"""Load every kernel into a process that will run for months, and leave the compiler out of it.
+
+Compiling keeps about 75 MB for the life of the process. So a child process fills the cache, and
+this one only reads it.
+"""
+
+import contextlib
+import os
+import pkgutil
+import subprocess
+import sys
+import tempfile
+import threading
+from importlib import import_module
+
+import numba
+from numba.core import event
+
+from risd.solvers import kernels
+
+_CHILD_SECONDS = 600
+_lock = threading.Lock()
+
+
+def load_kernels() -> None:
+    """Load the kernels by way of a child, or if there can be none, compile them here."""
+    with _lock, contextlib.ExitStack() as stack:
+        if not _cache_is_writable():
+            with contextlib.suppress(OSError):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="risd-"))
+                stack.callback(setattr, numba.config, "CACHE_DIR", _cache_setting())
+                vars(numba.config)["CACHE_DIR"] = folder
+        if _cache_is_writable():
+            try:
+                with event.install_listener("numba:compile", _Refusal()):
+                    import_kernels()
+            except _NotCached:
+                _compile_in_child()
+        import_kernels()
+
+
+def import_kernels() -> None:
+    for module in pkgutil.iter_modules(kernels.__path__):
+        import_module(f"{kernels.__name__}.{module.name}")
+
+
+class _NotCached(BaseException):
+    """Not an Exception, so that neither numba nor `kernel` catches it on its way out."""
+
+
+class _Refusal(event.Listener):
+    """Stops the thread that made it from compiling."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def on_start(self, event: object) -> None:
+        if threading.get_ident() == self._thread:
+            raise _NotCached
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def _cache_setting() -> str:
+    return str(vars(numba.config)["CACHE_DIR"])
+
+
+def _cache_is_writable() -> bool:
+    try:
+        # This finds a folder for the function, and compiles nothing.
+        numba.njit(cache=True)(import_kernels)
+    except RuntimeError:
+        return False
+    return True
+
+
+def _compile_in_child() -> None:
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        subprocess.run(
+            [sys.executable, "-P", "-c", f"import {__name__} as k; k.import_kernels()"],
+            env=os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": _cache_setting()},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_CHILD_SECONDS,
+        )
