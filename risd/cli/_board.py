@@ -1,6 +1,5 @@
 """`risd board`: talk to one board, with no daemon."""
 
-import json
 import math
 import statistics
 import sys
@@ -8,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
+import tomli_w
 import typer
 from rich.console import Console
 from typer import Argument, Option
@@ -61,7 +61,7 @@ def list_ports() -> None:
 def info(
     target: Target, config: Config = None, driver: Make = None, baud: Baud = None, key: Keys = None
 ) -> None:
-    """Ask a board what it is, and print its table for the configuration."""
+    """Ask a board what it is, and print its table."""
     table = _table(target, config, driver, baud, key)
     with _session.connected(_session.settings_for(table)) as board:
         if found := board.description:
@@ -69,10 +69,9 @@ def info(
             print(f", identity {board.identity}" if found.identity else "")
         else:
             print("# The port is open. This make cannot say what it is, so the size is assumed.")
-        print("[[surface]]")
         wanted = {"name", "driver", "port", *table, *board.settings.model_fields_set}
-        for name, value in board.settings.model_dump(include=wanted, exclude_none=True).items():
-            print(f"{name} = {_toml(value)}")
+        keys = board.settings.model_dump(mode="json", include=wanted, exclude_none=True)
+        print(tomli_w.dumps({"surface": keys}).replace("[surface]", "[[surface]]", 1), end="")
         _advise(board)
 
 
@@ -152,8 +151,8 @@ def steer(
     states, gain = _steering.steer(settings, *ends, ghz, pitch)
     _show(states, settings)
     print(
-        f"At {ghz:g} GHz and a pitch of {pitch[0]:.3g} × {pitch[1]:.3g} mm, the beam should be "
-        f"{abs(gain):.1f} dB {'above' if gain > 0.05 else 'below'} an ideal surface's."
+        f"At {ghz:g} GHz and a pitch of {pitch[0]:.3g} × {pitch[1]:.3g} mm, "
+        f"expect {gain:z.1f} dB against an ideal surface."
     )
 
 
@@ -236,11 +235,3 @@ def _advise(board: Board) -> None:
 
 def _ask_for_reset() -> None:
     typer.prompt("Reset the board, then press Enter", default="", show_default=False, err=True)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)

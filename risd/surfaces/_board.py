@@ -377,7 +377,7 @@ class Board:
             self.counters["reboots"] += 1
             self.state, self.reason = BoardState.CONNECTING, "it has rebooted"
             self._events.append(BoardEvent("rebooted", "the board has restarted", fault=True))
-        elif self._in_step:
+        elif self._in_step or self.state is BoardState.SILENT:
             self.counters["reboots"] += 1
         self._flight, self._in_step, self._unanswered_since, self._heard = None, False, now, b""
 

@@ -67,7 +67,11 @@ class Probe:
         self.reply_time = _REPLY_ALLOWANCE
         with _port_errors():
             port.timeout = _READ_TIMEOUT
-            port.write_timeout = patience + self.wire_time(1 << 16)
+            try:
+                port.write_timeout = patience + self.wire_time(1 << 16)
+            except NotImplementedError:
+                # RFC 2217 has a timeout of its own, and pyserial keeps the value that it refused.
+                port.write_timeout = None
         self.info = self._greet()
         self.reply_time += self.info.settle_us / 1e6
 

@@ -94,7 +94,8 @@ def _explain(port: str, error: Exception) -> PortError:
         reason = f"{port} is not a serial port; `risd board list` shows those that are"
     else:
         reason = f"{port} cannot be opened: {printable(str(error))}"
-        return PortError(reason, blocked=not isinstance(error, OSError))
+        # A setting or a URL that is turned down stays so. Any other fault is a port going away.
+        return PortError(reason, blocked=isinstance(error, ValueError | NotImplementedError))
     return PortError(reason, blocked=True)
 
 

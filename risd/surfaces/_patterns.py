@@ -27,9 +27,9 @@ def _letter_f(row: _Grid, column: _Grid) -> NDArray[np.bool_]:
     rows, columns = row.shape
     stroke = max(1, min(rows, columns) // 6)
     middle = (rows - stroke) // 2
-    top = (row < stroke) & (column < max(1, columns - stroke))
+    top = row < stroke
     bar = (middle <= row) & (row < middle + stroke) & (column < columns // 2)
-    stem = (column < stroke) & (row < max(1, rows - stroke))
+    stem = (column < stroke) & (row < max(2, rows - stroke))
     return np.asarray(top | bar | stem)
 
 

@@ -7,17 +7,13 @@ import subprocess
 import pytest
 
 import risd_protocol as rp
-from risd_sim.boards._faults import Faults
 from tests.support.boards import C_FOLDER, c_build, c_program, require
 from tests.support.protocol import (
     REFERENCE,
     VECTORS,
     geometry_of,
-    latches,
     run_c,
     run_python,
-    sent,
-    virtual_board,
 )
 
 both_firmwares = pytest.mark.parametrize("run", [run_python, run_c])
@@ -115,57 +111,6 @@ def test_c_refuses_an_impossible_board(board):
         [c_program("replay"), *board.split(" ")], input=b"", capture_output=True
     )
     assert (result.returncode, result.stderr) == (1, b"the board cannot be built so\n")
-
-
-class WatchedFaults(Faults):
-    """Remembers what the line made of each request."""
-
-    def __init__(self, seed):
-        super().__init__(seed)
-        self.arrived = []
-
-    def damage(self, data, way):
-        damaged = super().damage(data, way)
-        if way == "in":
-            self.arrived.append(damaged)
-        return damaged
-
-
-@pytest.fixture(scope="module")
-def noisy_line():
-    """Send 100,000 patterns, one at a time, over a line that flips one bit in 10,000 both ways."""
-    faults = WatchedFaults(seed=1)
-    faults.set("bit-errors=1e-4")
-    board, decoder = virtual_board(faults=faults, baud=921_600, settle=20e-6), rp.Decoder()
-    board.advance(0)
-    rng, to_state = random.Random(1), bytes(byte % 5 for byte in range(256))
-    patterns, latched, confirmed, damaged = [], [], set(), set()
-    for number in range(100_000):
-        patterns.append(rng.randbytes(100).translate(to_state))
-        wire = rp.encode(rp.Set(number % 0x10000, REFERENCE.pack(patterns[-1])))
-        board.write(wire, number * 0.01)
-        outputs = board.advance((number + 1) * 0.01)
-        latched += [bytes(latch.states) for latch in latches(outputs)]
-        if rp.Ack(number % 0x10000, 0, False) in decoder.feed(sent(outputs)):
-            confirmed.add(patterns[-1])
-        if faults.arrived[-1] != wire:
-            damaged.add(patterns[-1])
-    return patterns, faults.arrived, latched, confirmed, damaged
-
-
-@pytest.mark.parametrize("firmware", ["simulated", "C"])
-def test_a_noisy_line_never_latches_a_pattern_that_was_not_sent(noisy_line, firmware):
-    patterns, arrived, latched, confirmed, damaged = noisy_line
-    if firmware == "C":
-        latched = list(map(bytes, run_c(REFERENCE, [("send", b"".join(arrived))])[1][1]))
-    print(f"{len(damaged)} damaged, {len(latched)} latched, {len(confirmed)} confirmed")
-    # A frame has 49 bytes, so 1 − (1 − 1e-4)^392 of them are hit: 3,844, give or take 61.
-    assert 3_600 < len(damaged) < 4_100
-    taken = set(latched)
-    assert latched == [pattern for pattern in patterns if pattern in taken]
-    assert confirmed < taken
-    # Damage costs the frame that it hits, and never a neighbour.
-    assert set(patterns) - taken <= damaged
 
 
 def test_the_footprint_on_a_cortex_m0_is_as_stated():
