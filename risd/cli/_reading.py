@@ -25,7 +25,7 @@ class End(StrEnum):
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="One set: .mat, .npz, .npy, HDF5, JSON or CSV."),
+    typer.Argument(metavar="FILE", help="One set: .mat, .npz, .npy, HDF5, JSON or CSV."),
 ]
 DrawAxis = Annotated[End | None, typer.Option(help="Where the arrays have their draws.")]
 Variables = Annotated[

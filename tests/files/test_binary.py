@@ -134,8 +134,8 @@ def test_a_truncated_file_is_refused_when_it_is_opened(tmp_path, name, compress)
             load_channels(tmp_path / name)
 
 
-@pytest.mark.parametrize(("name", "compress"), [kind for kind in KINDS if kind[0] != "a.h5"][:4])
-def test_a_changed_byte_gives_an_input_error_or_no_crash(tmp_path, name, compress):
+@pytest.mark.parametrize(("name", "compress"), KINDS[:4])
+def test_a_changed_bit_is_caught_wherever_there_is_a_checksum(tmp_path, name, compress):
     arrays = make_set(T=5, N=4)
     whole = save(tmp_path / name, arrays, compress).read_bytes()
     rng = np.random.default_rng(0)

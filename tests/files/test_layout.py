@@ -98,15 +98,13 @@ def test_every_offered_option_selects_the_reading_beside_it(tmp_path, sizes):
     arrays = make_set(*sizes)
     path = save(tmp_path / "a.mat", renamed(draw_last(arrays)))
     conjugate = dict.fromkeys(arrays, False)
-    choices = offered(refusal(path)) if sizes[2] in (sizes[0], sizes[3]) else []
-    blocked = save(tmp_path / "b.mat", renamed(draw_last(without_direct(arrays))))
+    choices = offered(refusal(path))
+    assert len(choices) >= 2
     for options, reading in choices:
         links = load_channels(path, conjugate=conjugate, **options)._segments[0].links.values()
         assert reading.startswith(", ".join(f"{k.variable.name} {'×'.join(k.axes)}" for k in links))
-    first_choice, _ = next(
-        choice for choice in offered(refusal(blocked)) if "H_BI N×M×T, H_IU N×K×T" in choice[1]
-    )
-    assert_same(load_channels(blocked, **first_choice), without_direct(arrays))
+    usual, _ = choices[0]
+    assert_same(load_channels(path, **usual), arrays)
 
 
 def test_as_many_antennas_as_users_is_asked_about(tmp_path):
@@ -235,6 +233,37 @@ def test_values_that_contradict_the_name_cascade(tmp_path):
     path = save(tmp_path / "b.npz", {"cascade": cascade_of(arrays).transpose(0, 2, 3, 1)})
     assert "another axis" in refusal(path)
     assert_same(load_channels(path, axes={"cascade": "TNMK"}), without_direct(arrays))
+
+
+def test_each_convention_yields_to_its_option(tmp_path):
+    def load(saved, **options):
+        return load_channels(save(tmp_path / "a.mat", saved), **options)
+
+    arrays = make_set()
+    uplink = {name: values if name == "G" else values.conj() for name, values in arrays.items()}
+    assert_same(load(draw_last(uplink), conjugate={"h_r": True, "h_d": True}), arrays)
+    wideband = {name: values[None] for name, values in arrays.items()}
+    assert_same(load(draw_last(arrays), axes={"G": "NMS"}), wideband)
+    assert_same(load({"X": stacked_of(arrays).swapaxes(1, 2)}, axes={"stacked": "NKMT"}), arrays)
+
+    arrays = make_set(K=1)
+    arrays["G"] = arrays["G"][0]
+    columns = {name: values if name == "G" else values[..., 0].T for name, values in arrays.items()}
+    assert_same(load(columns, axes={"h_r": "NT"}), arrays)
+
+    arrays = make_set(M=3, K=3)
+    turned = draw_last(arrays | {"h_d": arrays["h_d"].mT})
+    options = {"draw_axis": "last", "axes": {"h_d": "KMT"}, "conjugate": {"h_d": False}}
+    assert_same(load(turned, **options), arrays)
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.json"])
+def test_other_formats_can_bear_the_mark(tmp_path, name):
+    arrays = make_set(4, 4, 4, 4)
+    path = save(tmp_path / name, arrays | {"risd_format": np.array(1)})
+    if name == "a.json":
+        path.write_text(path.read_text().replace('{"re": 1, "im": 0}', "1"))
+    assert_same(load_channels(path), arrays)
 
 
 def test_subcarriers_are_never_assumed(tmp_path):
