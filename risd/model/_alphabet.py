@@ -10,6 +10,8 @@ from risd._errors import InputError
 
 MAX_BITS = 8
 MAX_STATES = 2**MAX_BITS + 1
+# Far beyond any amplifying element, and far below where a solver's products overflow.
+_MAX_GAIN = 1e6
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class Alphabet:
             )
         if not np.isfinite(table).all():
             raise InputError("measured states hold NaN or infinity")
+        if np.abs(table).max() > _MAX_GAIN:
+            raise InputError(
+                f"measured states must be linear coefficients of at most {_MAX_GAIN:g}"
+            )
         return cls(tuple(table.tolist()))
 
     @classmethod

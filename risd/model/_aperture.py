@@ -29,6 +29,8 @@ class Aperture:
         stuck: Mapping[int, int] | None = None,
         dead: Iterable[int] = (),
     ) -> None:
+        if not all(map(_is_surface, surfaces)):
+            raise InputError("surfaces must be pairs of an Alphabet and a whole number of elements")
         if not surfaces or any(count < 1 for _, count in surfaces):
             raise InputError("an aperture needs at least one surface, each of at least one element")
         alphabets = list(dict.fromkeys(alphabet for alphabet, _ in surfaces))
@@ -46,7 +48,7 @@ class Aperture:
         for element, state in (stuck or {}).items():
             self._check_index(element)
             values = alphabets[self._table_of[element]].values
-            if not 0 <= state < len(values):
+            if not _is_whole(state) or not 0 <= state < len(values):
                 raise InputError(f"element {element} has no state {state} to be stuck in")
             self._held[element] = state
         for element in dead:
@@ -81,5 +83,17 @@ class Aperture:
         return held
 
     def _check_index(self, element: int) -> None:
-        if not 0 <= element < self.elements:
+        if not _is_whole(element) or not 0 <= element < self.elements:
             raise InputError(f"there is no element {element} among {self.elements}")
+
+
+def _is_surface(entry: object) -> bool:
+    match entry:
+        case (Alphabet(), count):
+            return _is_whole(count)
+    return False
+
+
+def _is_whole(value: object) -> bool:
+    # A mask of booleans would otherwise pass for the indices 0 and 1.
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)

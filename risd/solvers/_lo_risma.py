@@ -14,7 +14,8 @@ from risd.solvers._search import Point, Search
 from risd.solvers._tracking import resume
 from risd.solvers.kernels._downlink import regularised_zf, score
 
-#: The search ends once the variable part of the error changes by less than this share a round.
+#: The search ends once a round changes the error by less than this share of its variable part,
+#: or of the whole if that is smaller.
 _TOLERANCE = 0.01
 _MAX_ROUNDS = 10
 #: An element's curvature ‖C_n W‖² as a share of its bound ‖C_n‖².
@@ -23,7 +24,7 @@ _DAMPING = 0.3
 #: The sort is worth its time up to this many states in all.
 _EXACT_STATES = 1 << 14
 #: The error of a small surface has many poor local minima, and a start costs little.
-_SMALL_STARTS = 6
+_SMALL_STARTS = 3
 
 
 class Iterate(NamedTuple):
@@ -54,7 +55,7 @@ def precode(problem: Problem, phi: Complex) -> Solution:
 
 def afresh(search: Search) -> tuple[Iterate, int]:
     """Solve from random patterns. Return the best iterate, and the rounds that its start took."""
-    best = _alternate(search, search.random())
+    best = _alternate(search, _first_pattern(search))
     for draw in range(1, _SMALL_STARTS if search.is_small else 1):
         if not search.has_time():
             break
@@ -67,6 +68,18 @@ def with_precoder(search: Search, point: Point) -> Iterate:
     return Iterate(point, W, *score(point.E, W, search.noise))
 
 
+def _first_pattern(search: Search) -> Point:
+    """Return a random pattern, or for one user the pattern in phase with the direct link.
+
+    From any other phase, the alternation would take many rounds to turn the total round.
+    """
+    point = search.random()
+    if point.E.shape[1] > 1:
+        return point
+    direct = with_precoder(search, search.given(0 * point.phi))
+    return search.step(point.phi, search.pull(direct.Z), search.even, 0.0) or point
+
+
 def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     """Return the iterate with the least error, and the number of rounds taken.
 
@@ -75,6 +88,7 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     """
     best = now = with_precoder(search, point)
     damping, errors = _DAMPING, [now.error]
+    constant = point.E.shape[0] * point.E.shape[1]
     for rounds in range(1, _MAX_ROUNDS + 1):
         if not search.has_time() and rounds > 1:
             return best, rounds - 1
@@ -90,7 +104,8 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
             best = now
         # Users take turns to pull the elements their way, so one quiet round proves little.
         span = min(rounds, 2)
-        if abs(now.error - errors[-1 - span]) <= span * _TOLERANCE * abs(now.error):
+        size = min(abs(now.error), abs(now.error + constant))
+        if abs(now.error - errors[-1 - span]) <= span * _TOLERANCE * size:
             break
         if now.error > errors[-2]:
             # The elements overshot together.

@@ -89,7 +89,7 @@ class Search:
         return Point(states, phi, self.effective(phi))
 
     def given(self, phi: Complex) -> Point:
-        """Return `phi` as it is, for a continuous aperture, which has no states."""
+        """Return any coefficients as they are. The point's states mean nothing."""
         return Point(self.problem.aperture._held, phi, self.effective(phi))
 
     def random(self, draw: int = 0) -> Point:

@@ -87,12 +87,13 @@ def serve(search: Search, weights: Real, phi: Complex) -> Solution:
 
 
 def _climb(search: Search, weights: Real, point: Point, shares: Real | None, most: int) -> Summit:
-    """Climb from `point`, trying at `most` so many patterns, and one however late it is."""
+    """Climb from `point`, trying at `most` so many patterns. Take one step however late it is."""
     noise = search.noise
     shares = _settle(search, weights, point, shares)
     value, Z = weighted_rate(point.E, shares, weights, noise)
     damping, trials, steps, slope = _DAMPING, 0, 0, None
-    while trials < most and (search.has_time() or trials == 0):
+    began = point
+    while trials < most and (search.has_time() or point is began):
         if slope is None:
             slope = search.pull(Z)
             typical = math.sqrt(np.vdot(slope, slope).real / len(slope))

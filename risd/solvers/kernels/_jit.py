@@ -54,11 +54,23 @@ def kernel(function: Function) -> Function:
     # numba names its cache files after the function, and watches no file but the function's own.
     function.__qualname__ += "_" + _digest(function)
     try:
-        return cast(Function, numba.njit(signature, cache=True, **_OPTIONS)(function))
-    except Exception:
-        # No folder is writable, the disk is full, or a cache file is damaged. An error in the
-        # kernel itself comes up again here.
+        return _cached(function, signature)
+    except (OSError, RuntimeError):
+        # No folder is writable, or the disk is full.
         return cast(Function, numba.njit(signature, **_OPTIONS)(function))
+
+
+def _cached(function: Function, signature: tuple[types.Type, ...]) -> Function:
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    try:
+        dispatcher.compile(signature)
+    except Exception:
+        # A damaged file can raise anything. This empties the cache's index, so it is written
+        # anew. An error in the kernel itself comes up again.
+        dispatcher.recompile()
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Function, dispatcher)
 
 
 def _digest(function: Callable[..., Any]) -> str:
