@@ -1,0 +1,97 @@
+"""The cache and `warm_up`, in real processes.
+
+A copy of the package with one tiny kernel stands for the whole, which takes ten seconds to compile.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core import event
+
+import risd
+from risd import Alphabet, Channel, solve
+from risd.solvers import kernels
+from risd.solvers._solve import precode, warm_up
+from risd.solvers._table import SOLVERS
+from tests.support.solving import cascade, rayleigh
+
+HELPER = """
+from risd.solvers.kernels._jit import helper
+
+@helper
+def factor():
+    return {}
+"""
+KERNEL = """
+from risd.solvers.kernels._factor import factor
+from risd.solvers.kernels._jit import kernel
+
+@kernel
+def times(x: int):
+    return x * factor()
+"""
+USE = """
+from risd.solvers.kernels._loading import load_kernels
+load_kernels()
+from risd.solvers.kernels._times import times
+print(times(7), "loaded" if times.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__", "kernels")
+    shutil.copytree(Path(risd.__file__).parent, tmp_path / "risd", ignore=ignore)
+    folder = tmp_path / "risd/solvers/kernels"
+    folder.mkdir()
+    for name in ("__init__.py", "_jit.py", "_loading.py"):
+        shutil.copy(Path(kernels.__file__).with_name(name), folder)
+    (folder / "_factor.py").write_text(HELPER.format(2))
+    (folder / "_times.py").write_text(KERNEL)
+    return folder
+
+
+def use(install, script=USE, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    command = [sys.executable, "-c", script]
+    return subprocess.check_output(command, cwd=install.parents[2], env=environment, text=True)
+
+
+def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(install):
+    assert use(install) == "14 loaded\n"
+    (install / "_factor.py").write_text(HELPER.format(30))
+    assert use(install) == "210 loaded\n"
+    for file in install.glob("__pycache__/*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert use(install) == "210 loaded\n"
+
+
+def test_a_read_only_install_needs_no_home(install, tmp_path):
+    # A file in place of a folder stops root too.
+    (install / "__pycache__").touch()
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    (scratch := tmp_path / "scratch").mkdir()
+    assert use(install, **nowhere, TMPDIR=str(scratch)) == "14 loaded\n"
+    assert not list(scratch.iterdir())
+    no_scratch = f"import tempfile; tempfile.tempdir = {os.devnull!r}"
+    assert use(install, no_scratch + USE, **nowhere) == "14 compiled\n"
+
+
+def test_nothing_is_compiled_after_warming_up():
+    warm_up()
+    one = rayleigh(0, 60, 2, 3)
+    cascaded = Channel.from_cascade(cascade(one))
+    cascaded.cascade.flags.writeable = False
+    with event.install_recorder("numba:compile") as compiled:
+        for name in (name for name, spec in SOLVERS.items() if spec.in_loop):
+            for channel in (one, cascaded, Channel.wideband([one, one]), rayleigh(0, 1, 1, 1)):
+                for alphabet in (Alphabet.uniform(3), Alphabet.continuous()):
+                    found = solve(channel, alphabet, 1, 1, name)
+                    found.phi.flags.writeable = False
+                    solve(channel, alphabet, 1, 1, name, start=found, budget=0)
+                    precode(channel, found.phi, 1, 1, name, start=found)
+    assert not compiled.buffer

@@ -1,0 +1,152 @@
+"""Solving interval after interval: starts, jumps, budgets and fairness."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from risd import Alphabet, Channel, Solution, solve
+from risd.solvers import _search
+from risd.solvers._solve import precode
+from risd_sim.channels._cell import Cell
+from tests.support.solving import effective, nudged, rates, rayleigh, some_users
+
+CELL, TWO_BITS = Cell(), Alphabet.uniform(2)
+steering = pytest.mark.parametrize("solver", ["lo-risma", "sum-rate", "fair"])
+
+
+def draw(seed):
+    return CELL.draw(np.random.default_rng(seed))
+
+
+def run(channel, solver, start=None, **options):
+    return solve(channel, TWO_BITS, *CELL.radio, solver, start=start, **options)
+
+
+def fair_rates(channel, intervals, start=None, **options):
+    """Return each interval's rates, and the last solution."""
+    history = []
+    for _ in range(intervals):
+        start = run(channel, "fair", start, **options)
+        history.append(start.rates)
+    return np.array(history), start
+
+
+@pytest.mark.parametrize("solver", ["lo-risma", "sum-rate"])
+def test_a_start_saves_work_and_switching_and_costs_no_rate(solver):
+    moved = [nudged(draw(seed), 0.01) for seed in range(10)]
+    before = [run(draw(seed), solver) for seed in range(10)]
+    warm = [run(channel, solver, start) for channel, start in zip(moved, before, strict=True)]
+    cold = [run(channel, solver) for channel in moved]
+    assert all(found._warm for found in warm)
+    assert sum(s.iterations for s in warm) < 0.5 * sum(s.iterations for s in cold)
+    assert sum(s.sum_rate for s in warm) > 0.99 * sum(s.sum_rate for s in cold)
+    assert np.mean([a.states != b.states for a, b in zip(warm, before, strict=True)]) < 0.1
+
+
+@steering
+def test_a_jump_restarts_the_search(solver):
+    assert not run(draw(1), solver, run(draw(0), solver))._warm
+
+
+def test_sum_rate_is_never_worse_than_the_start_it_is_given():
+    for seed, budget in itertools.product(range(10), [0, None]):
+        start = run(draw(seed), "lo-risma")
+        assert run(draw(seed), "sum-rate", start, budget=budget).sum_rate >= start.sum_rate
+
+
+@steering
+def test_any_solution_may_be_a_start(solver):
+    channel = rayleigh(0, 60, 3, 4)
+    fresh = solve(channel, TWO_BITS, 1, 1, solver)
+    starts = [
+        solve(channel, Alphabet.continuous(), 1, 1, "sum-rate"),
+        solve(channel, Alphabet.uniform(8), 1, 1, "fair"),
+        solve(channel, TWO_BITS, 1, 1, "wmmse"),
+        *(
+            solve(other, TWO_BITS, 1, 1, "fair")
+            for other in (
+                rayleigh(0, 50, 3, 4),
+                rayleigh(0, 60, 5, 4),
+                rayleigh(0, 60, 3, 7),
+                Channel.wideband([channel, channel]),
+            )
+        ),
+        Solution(None, np.full(60, np.nan), fresh.W, fresh.rates),
+        Solution(None, np.ones(60), fresh.W, fresh.rates),
+    ]
+    for start in starts:
+        found = solve(channel, TWO_BITS, 1, 1, solver, start=start)
+        assert found.rates == pytest.approx(rates(effective(channel, found.phi), found.W, 1))
+        assert found.sum_rate > 0.9 * fresh.sum_rate
+        assert precode(channel, fresh.phi, 1, 1, solver, start=start).sum_rate > 0
+
+
+@pytest.mark.parametrize("solver", ["lo-risma", "sum-rate", "wmmse"])
+def test_the_search_ends_within_its_budget_and_more_time_gives_more(solver, monkeypatch):
+    # On this clock, the work between two readings takes one second.
+    clock = itertools.count()
+    monkeypatch.setattr(_search, "perf_counter", lambda: next(clock))
+    channel, reached = draw(0), []
+    for budget in (0, 5, 16, 1000):
+        began = next(clock)
+        found = run(channel, solver, budget=budget)
+        assert next(clock) - began <= budget + 8
+        real = rates(effective(channel, found.phi), found.W, CELL.radio.noise)
+        assert found.rates == pytest.approx(real)
+        reached.append(found)
+    assert reached[0].iterations < reached[-1].iterations
+    assert reached[0].sum_rate < reached[-1].sum_rate == run(channel, solver).sum_rate
+
+
+@pytest.mark.parametrize("solver", ["lo-risma", "sum-rate"])
+def test_a_loop_that_never_has_time_still_gets_there(solver):
+    channel, found = draw(0), None
+    for _ in range(40):
+        found = run(channel, solver, found, budget=0)
+    assert found.sum_rate > 0.95 * run(channel, solver).sum_rate
+
+
+def test_fair_serves_everyone_in_the_reference_cell():
+    means = np.array([fair_rates(draw(seed), 100)[0].mean(axis=0) for seed in range(8)])
+    plain = np.mean([run(draw(seed), "lo-risma").sum_rate for seed in range(8)])
+    assert means.min(axis=1).mean() > 5
+    assert means.sum(axis=1).mean() > 1.9 * plain
+
+
+@pytest.mark.parametrize("weights", [[1, 1, 1], [1, 2, 5]])
+def test_fair_shares_one_antenna_in_proportion_to_the_weights(weights):
+    # When users can only take turns, proportional fairness sets the time shares by weight alone.
+    channel = Channel(np.zeros((1, 1)), np.zeros((1, 3)), [[1e-1, 1e-3, 1e-4]])
+    history, _ = fair_rates(channel, 600, weights=weights)
+    assert (history[200:] > 0).mean(axis=0) == pytest.approx(weights / np.sum(weights), abs=0.02)
+
+
+def test_fair_follows_users_by_id_when_their_order_changes():
+    channel, ids = draw(0), np.array(list("abcdefghijkl"))
+    _, start = fair_rates(channel, 30, users=ids)
+    order = np.random.default_rng(0).permutation(12)
+    shuffled = run(some_users(channel, order), "fair", start, users=ids[order])
+    assert shuffled._warm
+    assert shuffled.rates == pytest.approx(run(channel, "fair", start, users=ids).rates[order])
+
+
+def test_users_join_and_leave_without_upsetting_the_others():
+    channel = Channel(np.zeros((1, 1)), np.zeros((1, 4)), [[1e-1, 1e-3, 1e-4, 1e-2]])
+    _, start = fair_rates(some_users(channel, [0, 1, 2]), 200, users=[0, 1, 2])
+    history, _ = fair_rates(some_users(channel, [3, 2, 0]), 60, start, users=[3, 2, 0])
+    assert (history > 0).mean(axis=0) == pytest.approx(1 / 3, abs=0.1)
+
+
+def test_a_user_without_a_channel_takes_nothing_from_the_others():
+    channel = Channel(np.zeros((1, 1)), np.zeros((1, 3)), [[1e-1, 0, 1e-4]])
+    history, _ = fair_rates(channel, 700)
+    assert (history[-100:] > 0).mean(axis=0) == pytest.approx([0.5, 0, 0.5], abs=0.02)
+
+
+def test_precode_serves_whom_fair_chose_for_that_interval():
+    channel = draw(0)
+    _, planned = fair_rates(channel, 20)
+    again = precode(channel, planned.phi, *CELL.radio, "fair", start=planned)
+    assert again.rates == pytest.approx(planned.rates, abs=0.05)
+    assert np.array_equal(again._trail.means, planned._trail.means)
