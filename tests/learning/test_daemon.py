@@ -127,9 +127,11 @@ def test_a_schedule_starts_rounds_and_a_random_phase_is_logged(tmp_path):
         radio.answer_until("tracking")
         radio = Radio(daemon, 16, random_phase=True)
         daemon.wait_for_decision(lambda decision: decision.phase == "probing")
-        while daemon.status()["learning"]["rounds"] < 2:
+        for _ in range(1000):
             radio.answer(daemon.wait_for_decision())
-        assert daemon.status()["learning"]["mismatches"] == 0
+            if (learning := daemon.status()["learning"])["rounds"] == 2:
+                break
+        assert (learning["rounds"], learning["mismatches"]) == (2, 0)
         daemon.wait_for_log("measurements", cause='use mode = "power"')
 
 

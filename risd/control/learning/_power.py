@@ -47,7 +47,7 @@ class PowerLearner(Learner):
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
         planned = settings.patterns or max(4 * groups.count, 2 * _FEWEST)
         if planned < _FEWEST:
-            raise InputError(f"sounding.patterns: power mode needs at least {_FEWEST}")
+            raise InputError(f"power mode needs at least {_FEWEST} patterns, not {planned}")
         what = f"{planned:,} readings of {groups.count:,} groups"
         check_record(Record.size(groups, planned), what)
         self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)

@@ -60,7 +60,7 @@ class SoundingLearner(Learner):
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
         if settings.goal != "raise":
-            raise InputError('sounding.goal is for control.mode = "power" only')
+            raise InputError('a goal is for control.mode = "power" only')
         self._rows = _design_rows(groups.count, settings.patterns)
         self._schedule = _schedule(self._rows)
         self._estimates: list[Estimate] = []
@@ -160,8 +160,8 @@ def _design_rows(groups: int, patterns: int | None) -> int:
         patterns = max(2 * groups, least + 2 * extra)
     if patterns < least + extra:
         raise InputError(
-            f"sounding.patterns: {groups} groups need at least {least + extra} patterns, not "
-            f"{patterns}; for fewer, tie more elements together with sounding.group"
+            f"{groups} groups need at least {least + extra} patterns, not {patterns}; "
+            "for fewer, tie more elements together with sounding.group"
         )
     return next(filter(is_order, range(patterns - extra, 0, -1)))
 
