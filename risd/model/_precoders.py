@@ -16,7 +16,7 @@ def mrt(E: Complex, tx_power: float) -> Complex:
 
 def zero_forcing(E: Complex, tx_power: float) -> Complex:
     """W ∝ E⁺. The pseudo-inverse also exists for K > M, and for users without a channel."""
-    return at_power(np.linalg.pinv(E), tx_power)
+    return at_power(np.asarray(np.linalg.pinv(E), np.complex128), tx_power)
 
 
 def regularised_zf(E: Complex, tx_power: float, noise: float) -> Complex:

@@ -23,7 +23,7 @@ _SECONDS_A_CANDIDATE = 2e-7
 def optimum(search: Search, most: float = math.inf) -> Point | None:
     """Return the best pattern, or None if there is more than one user, antenna or subcarrier.
 
-    It is None too if that means comparing more than `most` patterns, or more than the budget allows.
+    It is None too if there are more than `most` patterns to compare, or too many for the budget.
     """
     channel, aperture = search.problem.channel, search.problem.aperture
     if channel.h_d.size > 1:

@@ -53,13 +53,15 @@ def precode(problem: Problem, phi: Complex) -> Solution:
     return search.solution(found.point, found.W, found.rates)
 
 
-def afresh(search: Search) -> tuple[Iterate, int]:
-    """Solve from random patterns. Return the best iterate, and the rounds that its start took."""
-    best = _alternate(search, _first_pattern(search))
+def afresh(search: Search, share: float = 1.0) -> tuple[Iterate, int]:
+    """Solve with no start, in that share of the budget. Return the best iterate and its rounds."""
+    best = _alternate(search, _first_pattern(search), share)
     for draw in range(1, _SMALL_STARTS if search.is_small else 1):
-        if not search.has_time():
+        if not search.has_time(share):
             break
-        best = min(best, _alternate(search, search.random(draw)), key=lambda run: run[0].error)
+        best = min(
+            best, _alternate(search, search.random(draw), share), key=lambda run: run[0].error
+        )
     return best
 
 
@@ -80,7 +82,7 @@ def _first_pattern(search: Search) -> Point:
     return search.step(point.phi, search.pull(direct.Z), search.even, 0.0) or point
 
 
-def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
+def _alternate(search: Search, point: Point, share: float = 1.0) -> tuple[Iterate, int]:
     """Return the iterate with the least error, and the number of rounds taken.
 
     The last need not be the best, since the scaled precoder does not minimise the error exactly.
@@ -90,7 +92,7 @@ def _alternate(search: Search, point: Point) -> tuple[Iterate, int]:
     damping, errors = _DAMPING, [now.error]
     constant = point.E.shape[0] * point.E.shape[1]
     for rounds in range(1, _MAX_ROUNDS + 1):
-        if not search.has_time() and rounds > 1:
+        if not search.has_time(share) and rounds > 1:
             return best, rounds - 1
         if search.is_small:
             moved = search.descend(now.point, now.W, now.Z)

@@ -38,9 +38,9 @@ class Search:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._lap = perf_counter()
+        self._began = self._lap = perf_counter()
+        self._longest = 0.0
         self.budget = math.inf if problem.budget is None else problem.budget
-        self._deadline = self._lap + self.budget
         self.problem = problem
         aperture = problem.aperture
         self._alphabets = aperture._tables, aperture._sizes, aperture._table_of, aperture._held
@@ -79,8 +79,9 @@ class Search:
     def descend(self, point: Point, W: Complex, Z: Complex) -> Point | None:
         """Lower the squared error element by element, given W and the slope Z that it leaves."""
         states, phi = point.states.copy(), point.phi.copy()
-        links = self._feed, self._relay, self._spans
-        moved = descend(*links, W, Z.copy(), states, phi, *self._alphabets)
+        moved = descend(
+            self._feed, self._relay, self._spans, W, Z.copy(), states, phi, *self._alphabets
+        )
         return Point(states, phi, self.effective(phi)) if moved else None
 
     def nearest(self, phi: Complex) -> Point:
@@ -96,10 +97,14 @@ class Search:
         """Return the pattern that belongs to the problem's seed and `draw`."""
         return self.nearest(_random_phases(len(self.strength), self.problem.seed, draw))
 
-    def has_time(self) -> bool:
-        """Whether the work done since the last call would fit twice more: once for the finish."""
+    def has_time(self, share: float = 1.0) -> bool:
+        """Whether one more step and the finish would fit in that share of the budget.
+
+        Call it before each step. Both are taken to last as long as the longest recent step.
+        """
         last, self._lap = self._lap, perf_counter()
-        return 3 * self._lap - 2 * last < self._deadline
+        self._longest = max(0.75 * self._longest, self._lap - last)
+        return self._lap + 2 * self._longest < self._began + share * self.budget
 
     def weights(self) -> Real:
         """Return the users' weights (K,), scaled so that the largest is 1."""
@@ -159,4 +164,4 @@ def _ones(count: int) -> Real:
 
 @lru_cache(maxsize=32)
 def _random_phases(N: int, seed: int, draw: int) -> Complex:
-    return np.exp(2j * np.pi * np.random.default_rng([seed, draw]).random(N))
+    return np.asarray(np.exp(2j * np.pi * np.random.default_rng([seed, draw]).random(N)))

@@ -86,7 +86,7 @@ def warm_up() -> None:
     from risd.solvers.kernels._loading import load_kernels
 
     load_kernels()
-    channel = Channel([[1, 1j], [1, 2]], np.eye(2))
+    channel = Channel(np.ones((2, 2)), np.eye(2))
     for name, spec in SOLVERS.items():
         if spec.in_loop:
             found = solve(channel, Alphabet.uniform(), 1, 1, name)

@@ -27,6 +27,8 @@ _COLD_TRIALS, _TRACKING_TRIALS = 150, 15
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
 _DAMPING = 0.04
 _STEPS_A_SCHEDULE = 3
+#: The share of a budget that the Lo-RISMA start may take.
+_START_SHARE = 0.25
 #: Rounds of `schedule` between two looks at the clock.
 _ROUNDS = 4
 #: Climbs from cold. A small surface has worse local optima, and cheaper climbs.
@@ -61,11 +63,11 @@ def maximise(search: Search, weights: Real) -> Solution:
 
     start = resume(search)
     if start is None:
-        plain, shares = afresh(search)[0], None
+        plain, shares = afresh(search, _START_SHARE)[0], None
     else:
         plain, shares = with_precoder(search, start), earlier_shares(problem)
     trials = _COLD_TRIALS if shares is None else _TRACKING_TRIALS
-    best = _climb(search, weights, plain.point, shares, trials)
+    best = _climb(search, weights, plain.point, shares, trials, insist=True)
 
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
     if problem.start is None:
@@ -86,14 +88,23 @@ def serve(search: Search, weights: Real, phi: Complex) -> Solution:
     return _finish(search, weights, Summit(point, shares, 0, 0), with_precoder(search, point))
 
 
-def _climb(search: Search, weights: Real, point: Point, shares: Real | None, most: int) -> Summit:
-    """Climb from `point`, trying at `most` so many patterns. Take one step however late it is."""
+def _climb(
+    search: Search,
+    weights: Real,
+    point: Point,
+    shares: Real | None,
+    most: int,
+    insist: bool = False,
+) -> Summit:
+    """Climb from `point`, trying at `most` so many patterns.
+
+    With `insist`, take one step however late it is, so that a late loop still steers.
+    """
     noise = search.noise
     shares = _settle(search, weights, point, shares)
     value, Z = weighted_rate(point.E, shares, weights, noise)
     damping, trials, steps, slope = _DAMPING, 0, 0, None
-    began = point
-    while trials < most and (search.has_time() or point is began):
+    while trials < most and (search.has_time() or insist):
         if slope is None:
             slope = search.pull(Z)
             typical = math.sqrt(np.vdot(slope, slope).real / len(slope))
@@ -105,7 +116,7 @@ def _climb(search: Search, weights: Real, point: Point, shares: Real | None, mos
             if not reached > value:
                 damping *= 3
                 continue
-            point, value, slope = moved, reached, None
+            point, value, slope, insist = moved, reached, None, False
             damping, steps = damping / 2, steps + 1
         if steps == 0:
             break
