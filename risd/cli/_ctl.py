@@ -87,6 +87,7 @@ def sound(context: Context, config: Config = None) -> None:
 def save(
     context: Context,
     out: Annotated[Path, Argument(help="An .npz file, for `risd solve`.")],
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
     config: Config = None,
 ) -> None:
     """Save the newest channel, whether it was reported or learned."""
@@ -96,6 +97,8 @@ def save(
 
     if out.suffix != ".npz":
         raise InputError(f"{out} must end in .npz")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists already; choose another name, or add --force")
     report = decode_report(ask(config or context.obj, requests.GetChannel()))
     assert report.h_d is not None
     save_channel(out, Channel._unchecked(report.G, report.h_r, report.cascade, report.h_d))

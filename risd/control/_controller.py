@@ -137,7 +137,8 @@ class Controller:
             return None
 
     def _measure(self, probing: Probing, measurement: Measurement, now: float) -> None:
-        self._watch_boards()
+        if self._flight is None:
+            self._watch_boards()
         before = probing.learner.probe()
         if not probing.credit(measurement, now):
             self.memory.counters["measurements_ignored"] += 1

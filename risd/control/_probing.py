@@ -5,7 +5,6 @@ import math
 from risd.control._settings import RadioSettings
 from risd.control.learning._learner import Learner
 from risd.model._arrays import States
-from risd.model._channel import Channel
 from risd.model._events import Decision, Measurement, Snapshot
 
 # An unanswered probe is announced again at growing gaps. At a fixed gap, a slow receiver that
@@ -23,8 +22,6 @@ class Probing:
         self._repeat = repeat or math.inf
         self._interval = interval
         self._open: tuple[Decision, States] | None = None
-        #: The learner's channel, and the same without groups, which is costly to work out.
-        self._shared: tuple[Channel | None, Channel | None] = None, None
         self._gap = 0.0
         self._announce_at = math.inf
         self._restart_at = math.inf
@@ -35,9 +32,7 @@ class Probing:
 
     def snapshot(self, radio: RadioSettings) -> Snapshot | None:
         """Return the channel that was learned, if one was."""
-        if self._shared[0] is not self.learner.channel:
-            self._shared = self.learner.channel, self.learner.channel_to_save()
-        if (channel := self._shared[1]) is None:
+        if (channel := self.learner.channel_to_save()) is None:
             return None
         users = tuple(range(channel.users))
         return Snapshot(None, channel, users, None, radio.tx_power_dbm, radio.noise_dbm)

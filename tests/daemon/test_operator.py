@@ -102,6 +102,8 @@ def test_the_solver_can_be_changed_and_the_channel_saved(cell, tmp_path):
     ctl(daemon, "solver", "sum-rate")
     assert daemon.decide(random_channel(seed=3)).solver == "sum-rate"
     ctl(daemon, "save", tmp_path / "now.npz")
+    daemon.decide(random_channel(seed=4))
+    assert "exists already" in daemon.run("ctl", "save", tmp_path / "now.npz").stderr
     (saved,) = load_channels(tmp_path / "now.npz")
     assert saved.h_r.tolist() == random_channel(seed=3).h_r.tolist()
 
