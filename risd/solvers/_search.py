@@ -1,6 +1,8 @@
 """What the loop solvers share: the channel in the kernels' units, the alphabets and the clock."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
@@ -20,6 +22,8 @@ _NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
 _WIDEST_RATIO = 1e50
 #: A surface is small up to this many elements, if a sweep over them also takes few products.
 _SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
+#: A slow step counts for less with each later one, since the process may only have been paused.
+_FADING = 0.75
 
 
 class Point(NamedTuple):
@@ -97,13 +101,23 @@ class Search:
         """Return the pattern that belongs to the problem's seed and `draw`."""
         return self.nearest(_random_phases(len(self.strength), self.problem.seed, draw))
 
+    @contextmanager
+    def relaxed(self) -> Iterator[None]:
+        """Let every element that is not held take any phase, for a while."""
+        tables, sizes, table_of, held = alphabets = self._alphabets
+        self._alphabets = tables, 0 * sizes, table_of, held
+        try:
+            yield
+        finally:
+            self._alphabets = alphabets
+
     def has_time(self, share: float = 1.0) -> bool:
         """Whether one more step and the finish would fit in that share of the budget.
 
         Call it before each step. Both are taken to last as long as the longest recent step.
         """
         last, self._lap = self._lap, perf_counter()
-        self._longest = max(0.75 * self._longest, self._lap - last)
+        self._longest = max(_FADING * self._longest, self._lap - last)
         return self._lap + 2 * self._longest < self._began + share * self.budget
 
     def weights(self) -> Real:

@@ -24,6 +24,7 @@ from risd.solvers.kernels._uplink import downlink, weighted_rate
 _TOLERANCE = 1e-4
 #: The most patterns tried in one climb. A loop goes on climbing in its next interval.
 _COLD_TRIALS, _TRACKING_TRIALS = 150, 15
+_RELAXED_TRIALS = 30
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
 _DAMPING = 0.04
 _STEPS_A_SCHEDULE = 3
@@ -71,13 +72,7 @@ def maximise(search: Search, weights: Real) -> Solution:
 
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
     if problem.start is None:
-        for draw in range(1, _SMALL_STARTS if search.is_small else _STARTS):
-            if not search.has_time():
-                break
-            other = _climb(search, weights, search.random(draw), None, _COLD_TRIALS)
-            # Rounding must not decide between equals, or the answer would depend on the units.
-            if other.value > best.value * (1 + 1e-9):
-                best = other
+        best = _further_climbs(search, weights, best)
     return _finish(search, weights, best, plain, warm=start is not None)
 
 
@@ -86,6 +81,30 @@ def serve(search: Search, weights: Real, phi: Complex) -> Solution:
     point = search.given(phi)
     shares = _settle(search, weights, point, earlier_shares(search.problem))
     return _finish(search, weights, Summit(point, shares, 0, 0), with_precoder(search, point))
+
+
+def _further_climbs(search: Search, weights: Real, best: Summit) -> Summit:
+    """Look for a higher summit, as long as there is time."""
+    discrete = not search.problem.aperture._continuous
+    starts = _SMALL_STARTS if search.is_small else _STARTS
+    for draw in range(1, starts - 1 if discrete else starts):
+        if search.has_time():
+            best = _higher(best, _climb(search, weights, search.random(draw), None, _COLD_TRIALS))
+    if not (discrete and search.has_time()):
+        return best
+    # With few states a climb soon sticks, because every move is a large one. So the last
+    # start goes on from the best summit with continuous phases, and then rounds them.
+    with search.relaxed():
+        smooth = _climb(search, weights, best.point, best.shares, _RELAXED_TRIALS)
+    if not search.has_time():
+        return best
+    rounded = search.nearest(smooth.point.phi)
+    return _higher(best, _climb(search, weights, rounded, smooth.shares, _COLD_TRIALS))
+
+
+def _higher(best: Summit, other: Summit) -> Summit:
+    # Rounding must not decide between equals, or the answer would depend on the units.
+    return other if other.value > best.value * (1 + 1e-9) else best
 
 
 def _climb(

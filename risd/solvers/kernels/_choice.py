@@ -53,6 +53,8 @@ def choose(
                 size = math.sqrt(x[i] * x[i] + y[i] * y[i])
                 chosen[i] = complex(x[i] / size, y[i] / size) if size > 1e-150 else 1
                 states[i] = 0
+                if held[i] >= 0:
+                    states[i], chosen[i] = held[i], tables[table, held[i]]
             continue
         for state in range(sizes[table]):
             a, b = tables[table, state].real, tables[table, state].imag

@@ -10,9 +10,9 @@ from risd.solvers.kernels._jit import Complex3, Real1, kernel
 
 @kernel
 def regularised_zf(E: Complex3, noise: float) -> Complex3:
-    """Return W ∝ (EᴴE + KσI)⁻¹ Eᴴ with ‖W‖_F = 1 on each subcarrier, or 0 where E is 0."""
+    """Return W ∝ (EᴴE + Kσ²I)⁻¹ Eᴴ with ‖W‖_F = 1 on each subcarrier, or 0 where E is 0."""
     S, K, M = E.shape
-    # The same matrix is Eᴴ (EEᴴ + KσI)⁻¹. The smaller system is cheaper and better conditioned.
+    # The same matrix is Eᴴ (EEᴴ + Kσ²I)⁻¹. The smaller system is cheaper and better conditioned.
     few = K <= M
     rows, columns = (K, M) if few else (M, K)
     B, L = np.empty((rows, columns), np.complex128), np.empty((rows, rows), np.complex128)
