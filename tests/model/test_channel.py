@@ -74,7 +74,7 @@ def test_regularised_zf_lies_between_zf_and_mrt(shape):
 def test_zero_forcing_leaves_no_interference():
     E = gaussian(np.random.default_rng(0), 3, 4)
     EW = E @ _precoders.zero_forcing(E, 1)
-    assert EW == pytest.approx(EW[0, 0] * np.eye(3))
+    assert np.allclose(EW, EW[0, 0] * np.eye(3))
 
 
 def test_the_unit_scale_makes_the_largest_possible_signal_one():

@@ -139,13 +139,16 @@ def test_subcarriers_share_a_pattern_and_have_a_precoder_each(solver):
 @pytest.mark.parametrize("solver", STEERING)
 @pytest.mark.parametrize("N", [20, 80])
 def test_solving_for_the_band_beats_solving_for_its_centre(solver, N):
-    carriers = [nudged(rayleigh(0, N, 2, 2), 1, seed) for seed in range(5)]
-    band = Channel.wideband(carriers)
-    centre = solve(carriers[2], TWO_BITS, 1, N, solver).phi
-    whole = solve(band, TWO_BITS, 1, N, solver)
-    assert whole.sum_rate > 1.05 * precode(band, centre, 1, N, solver).sum_rate
-    cascades = Channel.wideband([Channel.from_cascade(cascade(c), c.h_d) for c in carriers])
-    assert solve(cascades, TWO_BITS, 1, N, solver).rates == pytest.approx(whole.rates)
+    gains = []
+    for draw in range(5):
+        carriers = [nudged(rayleigh(draw, N, 2, 2), 1, seed) for seed in range(5)]
+        band = Channel.wideband(carriers)
+        centre = solve(carriers[2], TWO_BITS, 1, N, solver).phi
+        whole = solve(band, TWO_BITS, 1, N, solver)
+        gains.append(whole.sum_rate / precode(band, centre, 1, N, solver).sum_rate)
+        cascades = Channel.wideband([Channel.from_cascade(cascade(c), c.h_d) for c in carriers])
+        assert solve(cascades, TWO_BITS, 1, N, solver).rates == pytest.approx(whole.rates)
+    assert np.mean(gains) > 1.1
 
 
 @pytest.mark.parametrize("solver", STEERING)

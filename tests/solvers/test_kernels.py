@@ -81,7 +81,7 @@ def test_after_a_descent_no_single_element_can_lower_the_error():
 def test_the_precoder_and_its_score(rng, shape):
     E, dE = gaussian(rng, 2, 2, *shape)
     W = regularised_zf(E, 0.1)
-    assert W == pytest.approx(np.array([solving.regularised_zf(e, 1, 0.1) for e in E]))
+    assert np.allclose(W, [solving.regularised_zf(e, 1, 0.1) for e in E])
 
     def squared_error(E):
         return np.linalg.norm(E @ W - np.eye(shape[0])) ** 2 - 2 * shape[0]

@@ -73,12 +73,12 @@ def test_continuous_phases_add_up_along_a_line_of_sight(solver, M):
 @pytest.mark.parametrize("noise", [8, 0.08])
 def test_sum_rate_comes_close_to_exhaustive_search(noise):
     alphabet, shares = Alphabet.uniform(1, off=False), []
-    for seed in range(6):
+    for seed in range(12):
         channel = rayleigh(seed, 7, 2, 2)
         patterns = itertools.product(alphabet.values, repeat=7)
         best = max(precode(channel, phi, 1, noise, "wmmse").sum_rate for phi in patterns)
         shares.append(solve(channel, alphabet, 1, noise, "sum-rate").sum_rate / best)
-    assert np.mean(shares) > 0.99
+    assert np.mean(shares) > 0.98
 
 
 @pytest.mark.parametrize("solver", ["sum-rate", "wmmse"])

@@ -88,10 +88,10 @@ def test_the_search_ends_within_its_budget_and_more_time_gives_more(solver, monk
     clock = itertools.count()
     monkeypatch.setattr(_search, "perf_counter", lambda: next(clock))
     channel, reached = draw(0), []
-    for budget in (0, 5, 16, 1000):
+    for budget in (0, 10, 16, 30, 1000):
         began = next(clock)
         found = run(channel, solver, budget=budget)
-        assert next(clock) - began <= budget + 8
+        assert next(clock) - began <= max(budget + 4, 12)
         real = rates(effective(channel, found.phi), found.W, CELL.radio.noise)
         assert found.rates == pytest.approx(real)
         reached.append(found)
