@@ -310,7 +310,8 @@ class Board:
         self._exchanged += len(data)
         if not self._in_step:
             self._heard = (self._heard + data)[-256:]
-        for event in list(self._driver.receive(data)):
+        # One event at a time, so that a driver does not go on to act on a size that was refused.
+        for event in self._driver.receive(data):
             match event:
                 case driver.Done() if self._flight is not None:
                     self._finish(now)

@@ -9,12 +9,12 @@ from typing import Protocol, TypeVar
 import risd_protocol as rp
 from risd._errors import RisdError
 from risd._limits import MAX_ELEMENTS
+from risd.surfaces._risd import LONGEST_SETTLING_US
 from risd_protocol._codec import KINDS
 
 _REPLY_ALLOWANCE = 0.020
 _READ_TIMEOUT = 0.002
 _GREETING_TIME = 3.0
-_LONGEST_SETTLING_US = 5_000_000
 _REQUESTS = rp.Hello | rp.Ping | rp.Set | rp.Stage | rp.Commit | rp.Get
 _R = TypeVar("_R", bound=rp.Reply)
 
@@ -182,7 +182,7 @@ class Probe:
         reply = self.await_board(rp.Hello(self.seq(), self.marker))
         if not isinstance(reply, rp.Info):
             raise RisdError(f"the checks need an INFO in reply to HELLO, but {_diagnose(reply)}")
-        if reply.geometry.elements > MAX_ELEMENTS or reply.settle_us > _LONGEST_SETTLING_US:
+        if reply.geometry.elements > MAX_ELEMENTS or reply.settle_us > LONGEST_SETTLING_US:
             raise RisdError(
                 f"the board claims {reply.geometry}, and to settle in {reply.settle_us} µs, which "
                 "is more than can be checked; are its numbers little-endian?"

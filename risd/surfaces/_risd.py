@@ -25,6 +25,8 @@ from risd.surfaces._settings import SurfaceSettings
 _ACK_SIZE = 16
 _INFO_SIZE = 96
 _SHORTEST_HOLD_MS = 100
+#: Timeouts grow with the settling time, so a wild one would hide a dead board for an hour.
+LONGEST_SETTLING_US = 5_000_000
 _REFUSALS = {
     rp.Reason.VERSION: "it speaks another version of the protocol",
     rp.Reason.TYPE: "it does not know the request",
@@ -112,6 +114,12 @@ class RisdDriver(Driver):
             yield from self._accept(reply)
 
     def _accept(self, reply: rp.Reply) -> Iterator[Event]:
+        if isinstance(reply, rp.Info) and reply.settle_us > LONGEST_SETTLING_US:
+            yield Incompatible(
+                f"the board claims to settle in {reply.settle_us / 1e6:.0f} s, and the limit is "
+                f"{LONGEST_SETTLING_US / 1e6:.0f}; are its numbers little-endian?"
+            )
+            return
         if isinstance(reply, rp.Info):
             self._geometry = shape = reply.geometry
             self.reply_delay = reply.settle_us / 1e6

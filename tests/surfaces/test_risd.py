@@ -1,5 +1,6 @@
 """The driver of risd's own protocol."""
 
+import tracemalloc
 from dataclasses import replace
 
 import pytest
@@ -50,6 +51,28 @@ def test_another_version_is_refused():
     bench = Bench(model=Later)
     bench.run_until(lambda: bench.board.state == "refused", 0.1)
     assert "version 2 of the protocol" in bench.board.reason
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        ({"geometry": rp.Geometry(4000, 4000, 2, True)}, "is 4000 × 4000"),
+        ({"settle_us": 20 << 24}, "settle in 336 s"),
+    ],
+)
+def test_a_wild_description_is_refused_before_memory_or_time_is_spent(claim, message):
+    class Boasting(Model):
+        def _send(self, reply):
+            return super()._send(replace(reply, **claim))
+
+    bench = Bench(model=Boasting)
+    tracemalloc.start()
+    try:
+        bench.run_until(lambda: bench.board.state == "refused", 0.1)
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()
+    assert message in bench.board.reason
 
 
 def test_a_board_that_turns_patterns_down_is_failing_and_is_tried_at_a_slow_pace():
