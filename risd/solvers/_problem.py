@@ -31,7 +31,7 @@ class Solution:
         phi: (N,) the reflection coefficients.
         W: (M, K) the precoder, with ‖W‖²_F ≤ tx_power; (S, M, K) for a wideband channel.
         rates: (K,) in bit/s/Hz, unweighted; the mean over subcarriers for a wideband channel.
-        iterations: how many rounds the solver took from the start that gave this answer.
+        iterations: how many rounds the solver took, or patterns it tried.
     """
 
     states: States | None

@@ -23,8 +23,7 @@ from risd.solvers.kernels._uplink import downlink, weighted_rate
 #: A step must promise this share of the weighted rate.
 _TOLERANCE = 1e-4
 #: The most patterns tried in one climb. A loop goes on climbing in its next interval.
-_COLD_TRIALS, _TRACKING_TRIALS = 150, 15
-_RELAXED_TRIALS = 30
+_COLD_TRIALS, _RELAXED_TRIALS, _TRACKING_TRIALS = 150, 30, 15
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
 _DAMPING = 0.04
 _STEPS_A_SCHEDULE = 3
@@ -99,12 +98,15 @@ def _further_climbs(search: Search, weights: Real, best: Summit) -> Summit:
     if not search.has_time():
         return best
     rounded = search.nearest(smooth.point.phi)
-    return _higher(best, _climb(search, weights, rounded, smooth.shares, _COLD_TRIALS))
+    last = _climb(search, weights, rounded, smooth.shares, _COLD_TRIALS)
+    return _higher(best, last._replace(trials=smooth.trials + last.trials))
 
 
 def _higher(best: Summit, other: Summit) -> Summit:
+    """Return the higher summit, with the trials of both."""
     # Rounding must not decide between equals, or the answer would depend on the units.
-    return other if other.value > best.value * (1 + 1e-9) else best
+    higher = other if other.value > best.value * (1 + 1e-9) else best
+    return higher._replace(trials=best.trials + other.trials)
 
 
 def _climb(
@@ -122,6 +124,7 @@ def _climb(
     noise = search.noise
     shares = _settle(search, weights, point, shares)
     value, Z = weighted_rate(point.E, shares, weights, noise)
+    # `steps` counts those taken since the users and powers were last looked at.
     damping, trials, steps, slope = _DAMPING, 0, 0, None
     while trials < most and (search.has_time() or insist):
         if slope is None:

@@ -44,7 +44,8 @@ _OPTIONS: dict[str, Any] = {
 
 def helper(function: Function) -> Function:
     """Mark a function that only compiled code calls."""
-    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
