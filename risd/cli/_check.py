@@ -10,6 +10,6 @@ def command(config: ConfigFile = DEFAULT_CONFIG) -> None:
     from risd.daemon._config import load_config
 
     checked = load_config(config)
-    print(checked.as_toml(), end="")
+    sys.stdout.buffer.write(checked.as_toml().encode())  # TOML is UTF-8 in any locale.
     for warning in checked.warnings():
         print(f"risd: warning: {warning}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """Run one subcommand, and turn its errors into a message and an exit code."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -18,6 +19,9 @@ def dispatch(program: str, summary: str, package: str, commands: Sequence[str]) 
     # Threads make small matrices slower, and BLAS reads these once, when numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the locale cannot spell is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     app = typer.Typer(
         help=summary,

@@ -1,5 +1,6 @@
 import configparser
 import os
+import re
 import shutil
 import signal
 import socket
@@ -30,6 +31,8 @@ def test_a_unit_verifies_and_is_exposed_2_5_at_most(unit):
 
 def test_the_template_is_the_plain_unit_with_an_instance_name():
     plain, template = (UNITS[0].with_name(f"risd{at}.service").read_text() for at in ("", "@"))
+    for kind in ("Runtime", "State", "Cache"):
+        assert f"{kind}Directory=risd@%i\n" in template
     for instance, name in (" in cell %i", ""), ("risd@%i", "risd"), ("%i.toml", "risd.toml"):
         template = template.replace(instance, name)
     assert template == plain
@@ -40,6 +43,12 @@ def test_the_unit_has_no_setting_that_a_simulator_would_survive_and_a_lab_would_
     unit.read(UNITS[0].with_name("risd.service"))
     assert not {"privatedevices", "privatenetwork", "ipaddressdeny"} & set(unit["Service"])
     assert unit["Service"]["SupplementaryGroups"] == "dialout"
+
+
+@pytest.mark.parametrize("name", ["risd.service", "risd-sim.service"])
+def test_the_system_call_filter_lets_zeromq_start_its_threads(name):
+    filters = re.findall("^SystemCallFilter=(.*)", UNITS[0].with_name(name).read_text(), re.M)
+    assert filters[-1] == "sched_setscheduler"
 
 
 def test_systemd_hears_of_readiness_life_reloads_and_the_end(tmp_path):
