@@ -44,6 +44,8 @@ class Search:
     def __init__(self, problem: Problem) -> None:
         self._began = self._lap = perf_counter()
         self._longest = 0.0
+        #: How many steps' time the solver needs to turn its best pattern into a solution.
+        self.finish_steps = 1
         self.budget = math.inf if problem.budget is None else problem.budget
         self.problem = problem
         aperture = problem.aperture
@@ -114,11 +116,13 @@ class Search:
     def has_time(self, share: float = 1.0) -> bool:
         """Whether one more step and the finish would fit in that share of the budget.
 
-        Call it before each step. Both are taken to last as long as the longest recent step.
+        Call it before each step. A step is taken to last as long as the longest recent one.
         """
         last, self._lap = self._lap, perf_counter()
         self._longest = max(_FADING * self._longest, self._lap - last)
-        return self._lap + 2 * self._longest < self._began + share * self.budget
+        return (
+            self._lap + (1 + self.finish_steps) * self._longest < self._began + share * self.budget
+        )
 
     def weights(self) -> Real:
         """Return the users' weights (K,), scaled so that the largest is 1."""

@@ -67,6 +67,7 @@ def maximise(search: Search, weights: Real) -> Solution:
     else:
         plain, shares = with_precoder(search, start), earlier_shares(problem)
     trials = _COLD_TRIALS if shares is None else _TRACKING_TRIALS
+    search.finish_steps = 3
     best = _climb(search, weights, plain.point, shares, trials, insist=True)
 
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
