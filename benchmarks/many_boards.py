@@ -1,46 +1,79 @@
 """Time the daemon's update of eight boards beside its update of one.
 
-The boards are simulated, each a process behind a pty that takes the time of a real wire. An update
-is the daemon's own latency from report to decision, less its solver's time.
+The boards are simulated behind ptys, and take the time of a real wire. They share one process,
+because eight would crowd the daemon out of a small computer. An update is the daemon's own latency
+from report to decision, less its solver's time.
 """
 
 import _timing  # noqa: F401 (it limits BLAS threads)  # isort: skip
 
+import multiprocessing
+import os
+import select
 import statistics
 import sys
 import tempfile
+import time
+import tty
 from contextlib import ExitStack
 from pathlib import Path
 
+from risd_sim.boards import _opensourceris, _risd
+from risd_sim.boards._board import Board
+from risd_sim.boards._faults import Faults
+from risd_sim.boards._firmware import Build, Firmware, Timing
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.support.boards import simulated_board
 from tests.support.daemon import Daemon, random_channel, surface
 
-UPDATES = 100
-#: Name → the side of a board, its simulator's options and its surface's keys.
-LINKS = {
-    "risd at 921600 baud": (10, {}, {}),
-    "risd at 115200 baud": (10, {"baud": 115_200}, {"baud": 115_200}),
-    "OpenSourceRIS": (16, {"model": "opensourceris", "boot_ms": 0}, {"driver": "opensourceris"}),
-}
+UPDATES = 200
+#: Driver, its firmware, the side of a board and the baud rate.
+LINKS = [
+    ("risd", _risd.Model, 10, 921_600),
+    ("risd", _risd.Model, 10, 115_200),
+    ("opensourceris", _opensourceris.Model, 16, 115_200),
+]
 
 
-def start(stack: ExitStack, count: int, side: int, options: dict, keys: dict) -> Daemon:
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    boards = [
-        stack.enter_context(simulated_board(folder / str(n), **options)) for n in range(count)
-    ]
-    tables = [surface(str(n), board.port, side, side, **keys) for n, board in enumerate(boards)]
-    daemon = stack.enter_context(Daemon(folder, tables, control={"interval_ms": 20}))
-    daemon.wait_for_status(lambda status: {s["state"] for s in status["surfaces"]} == {"ready"})
-    return daemon
+def serve(descriptors: list[int], model: type[Firmware], baud: int) -> None:
+    boards = {fd: Board(model(Build(), Timing(baud, settle=20e-6)), Faults()) for fd in descriptors}
+    for board in boards.values():
+        board.reboot(time.monotonic())
+    while multiprocessing.parent_process().is_alive():
+        wait = min(board.deadline for board in boards.values()) - time.monotonic()
+        ready = select.select(descriptors, [], [], min(max(0, wait), 1))[0]
+        for fd, data, now in [(fd, os.read(fd, 4096), time.monotonic()) for fd in ready]:
+            boards[fd].write(data, now)
+        for fd, board in boards.items():
+            for output in board.advance(time.monotonic()):
+                if isinstance(output, bytes):
+                    os.write(fd, output)
 
 
-def median_ms(side: int, options: dict, keys: dict) -> list[float]:
+def start_boards(stack: ExitStack, count: int, model: type[Firmware], baud: int) -> list[str]:
+    far_ends, near_ends = zip(*(os.openpty() for _ in range(count)), strict=True)
+    for fd in (*far_ends, *near_ends):
+        tty.setraw(fd)
+        stack.callback(os.close, fd)
+    process = multiprocessing.get_context("fork").Process(
+        target=serve, args=(far_ends, model, baud)
+    )
+    process.start()
+    stack.callback(process.terminate)
+    return [os.ttyname(fd) for fd in near_ends]
+
+
+def median_ms(driver: str, model: type[Firmware], side: int, baud: int) -> list[float]:
     """Return the median for one board and for eight. They take turns, and so share any noise."""
     with ExitStack() as stack:
-        daemons = {count: start(stack, count, side, options, keys) for count in (1, 8)}
-        times: dict[int, list[float]] = {count: [] for count in daemons}
+        ports = start_boards(stack, 9, model, baud)
+        tables = [surface(port, port, side, side, driver=driver, baud=baud) for port in ports]
+        daemons, times = {}, {1: [], 8: []}
+        for share in tables[:1], tables[1:]:
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            daemon = stack.enter_context(Daemon(folder, share, control={"interval_ms": 1}))
+            daemon.wait_for_status(lambda now: {s["state"] for s in now["surfaces"]} == {"ready"})
+            daemons[len(share)] = daemon
         for seed in range(UPDATES):
             for count, daemon in daemons.items():
                 decision = daemon.decide(random_channel(count * side**2, 1, 1, seed))
@@ -50,7 +83,7 @@ def median_ms(side: int, options: dict, keys: dict) -> list[float]:
 
 
 if __name__ == "__main__":
-    print(f"{'link':20} one ms  eight ms  eight / one")
-    for name, link in LINKS.items():
+    print("driver           baud  one ms  eight ms  eight / one")
+    for link in LINKS:
         one, eight = median_ms(*link)
-        print(f"{name:20} {one:6.2f} {eight:9.2f} {eight / one:12.2f}")
+        print(f"{link[0]:14} {link[3]} {one:7.2f} {eight:9.2f} {eight / one:12.2f}")

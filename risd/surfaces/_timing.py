@@ -1,5 +1,7 @@
 """How long a board takes, and so how long to wait for it."""
 
+import math
+
 from risd.surfaces._address import is_path
 from risd.surfaces._connect import LATENCY_CURE
 from risd.surfaces._settings import SurfaceSettings
@@ -8,7 +10,7 @@ from risd.surfaces._settings import SurfaceSettings
 _MARGIN = 0.05
 _MOST_BACKOFF = 8
 _SMOOTHING = 1 / 8
-_TIMER_SAMPLES = 8
+_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 64
 _TIMER_DELAYS = (0.009, 0.024)
 
 
@@ -23,7 +25,7 @@ class Timing:
         self._fixed = None if settings.timeout_ms is None else settings.timeout_ms / 1000
         self._backoff = 1
         self._is_local = is_path(settings.port)
-        self._delays: list[float] = []
+        self._samples, self._least_delay = 0, math.inf
 
     def timeout(self, size: int, reply_delay: float) -> float:
         """Return the seconds to wait for an exchange of `size` bytes."""
@@ -40,17 +42,19 @@ class Timing:
         self.link_time += (seconds - self.link_time) * (_SMOOTHING if self.link_time else 1)
 
     def connected(self) -> None:
-        self._delays.clear()
+        self._samples, self._least_delay = 0, math.inf
 
     def advise(self, seconds: float, size: int, reply_delay: float) -> str:
         """Note a round trip. Once a connection, name a latency timer if there seems to be one."""
-        if len(self._delays) >= _TIMER_SAMPLES or not self._is_local:
+        if self._samples >= _MOST_SAMPLES or not self._is_local:
             return ""
-        self._delays.append(seconds - size * self.byte_time - reply_delay)
+        self._samples += 1
         # A busy host adds to some round trips, but the timer adds to all.
-        delay = min(self._delays)
-        if len(self._delays) < _TIMER_SAMPLES or not _TIMER_DELAYS[0] < delay < _TIMER_DELAYS[1]:
+        delay = seconds - size * self.byte_time - reply_delay
+        delay = self._least_delay = min(self._least_delay, delay)
+        if self._samples < _FEWEST_SAMPLES or not _TIMER_DELAYS[0] < delay < _TIMER_DELAYS[1]:
             return ""
+        self._samples = _MOST_SAMPLES
         return (
             f"replies come {1000 * delay:.0f} ms later than the wire explains, which points to a "
             f"USB adapter's 16 ms latency timer; {LATENCY_CURE}"

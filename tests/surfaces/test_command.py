@@ -147,8 +147,8 @@ def test_steer_takes_the_measured_states_of_its_frequency(board, open_source, gh
 
 def test_ping_names_a_latency_timer_and_changes_nothing(board, open_source):
     latches = len(open_source.latched)
-    output = board("ping", open_source.port, "--driver", "opensourceris", "--count", 10)
-    assert float(re.search(r"^10 answered, \d+ lost.* least (\S+) ms", output.out)[1]) > 22
+    output = board("ping", open_source.port, "--driver", "opensourceris", "--count", 30)
+    assert float(re.search(r"^30 answered, \d+ lost.* least (\S+) ms", output.out)[1]) > 22
     assert "16 ms latency timer" in output.err
     assert open_source.states
     assert len(open_source.latched) == latches

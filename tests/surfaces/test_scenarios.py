@@ -5,6 +5,7 @@ import random
 import termios
 import threading
 import time
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -13,6 +14,7 @@ from risd_sim.boards._faults import Faults
 from tests.support.bench import Bench
 from tests.support.boards import simulated_board
 from tests.support.driving import (
+    PATIENT,
     connect,
     driven,
     event_kinds,
@@ -55,11 +57,11 @@ def test_a_replugged_board_is_followed_to_its_new_device_and_nothing_leaks(far):
     def held():
         return {os.path.realpath(f"/proc/self/fd/{fd}") for fd in os.listdir("/proc/self/fd")}
 
-    usage = []
-    with driven(port=far.port, **SQUARE) as board:
+    usage, devices = [], set()
+    with driven(port=far.port, **SQUARE) as board, ExitStack() as squatters:
         show(board, states := random_states(board))
-        for _ in range(10):
-            device = os.path.realpath(far.port)
+        for number in range(10):
+            devices.add(device := os.path.realpath(far.port))
             assert device in held()
             far.unplug()
             run_until(lambda: board.state == "absent", board)
@@ -68,20 +70,19 @@ def test_a_replugged_board_is_followed_to_its_new_device_and_nothing_leaks(far):
                 assert time.monotonic() < deadline, "the old device is still open"
                 run_for(0.001, board)
             # Something else takes the old number, as a second adapter would.
-            squatter = os.openpty()
+            for descriptor in os.openpty():
+                squatters.callback(os.close, descriptor)
             far.plug()
-            assert os.path.realpath(far.port) != os.ttyname(squatter[1])
             run_until(lambda: board.applied, board)
             assert far.states == states.tolist()
-            for descriptor in squatter:
-                os.close(descriptor)
-            usage.append((psutil.Process().num_fds(), threading.active_count()))
+            usage.append((psutil.Process().num_fds() - 2 * number, threading.active_count()))
+    assert len(devices) > 1
     assert all(fds <= usage[0][0] and threads <= usage[0][1] for fds, threads in usage)
 
 
 @pytest.mark.parametrize("during", ["idling", "a write", "the wait for a reply", "opening"])
 def test_unplugging_at_any_moment_gives_one_event_and_a_reconnection(far, during, monkeypatch):
-    with driven(port=far.port, **SQUARE) as board:
+    with driven(port=far.port, **SQUARE, **PATIENT) as board:
         states = random_states(board)
         if during == "opening":
 

@@ -1,0 +1,65 @@
+"""docs/hardware.md and docs/drivers.md, against the code."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import risd.surfaces
+from risd.surfaces._patterns import make_pattern
+from risd.surfaces._registry import _BUILT_IN, parse_surface
+from tests.support.bench import Bench
+
+DOCS = Path(__file__).parents[2] / "docs"
+HARDWARE, DRIVERS = (
+    (DOCS / f"{n}.md").read_text(encoding="utf-8") for n in ("hardware", "drivers")
+)
+
+
+def test_the_table_of_keys_is_complete():
+    table = HARDWARE.partition("\n## Keys")[2].partition("\n###")[0]
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
+    keys = {key for driver in _BUILT_IN.values() for key in driver.settings_class.model_fields}
+    assert sorted(listed) == sorted(keys)
+
+
+def test_the_example_tables_are_valid():
+    blocks = re.findall(r"```toml\n(.*?)```", HARDWARE, re.DOTALL)
+    sizes = [parse_surface(tomllib.loads(block)["surface"][0]).size for block in blocks]
+    assert sizes == [128, 256, 512]
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+@pytest.mark.parametrize("rotation", [0, 90, 180, 270])
+def test_the_table_of_mountings_describes_the_f(rotation, mirror):
+    settings = parse_surface({"name": "east", "driver": "none", "rows": 8, "columns": 8})
+    letter = make_pattern("orientation", settings).reshape(8, 8)
+    seen = np.rot90(np.fliplr(letter) if mirror else letter, -rotation // 90)
+    row = rf"\| (\w+) (\w+) \| (\w+) \| {rotation} \| {str(mirror).lower()} \|"
+    height, side, arm = re.search(row, HARDWARE).groups()
+    # Bring the corner to the top left. The stem is shorter than the arm, and joined to it there.
+    seen = seen[:: 1 if height == "top" else -1, :: 1 if side == "left" else -1]
+    assert arm not in (side, {"top": "up", "bottom": "down"}[height])
+    assert ((seen if arm in ("left", "right") else seen.T) == letter).all()
+
+
+def test_every_public_name_is_explained():
+    members = [name for name in vars(risd.surfaces.Driver) if not name.startswith("_")]
+    assert [name for name in (*risd.surfaces.__all__, *members) if f"`{name}" not in DRIVERS] == []
+
+
+def test_the_shortest_driver_works_and_survives_silence():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", DRIVERS, re.DOTALL)[1], names)
+    bench = Bench("textboard")
+    bench.board._make_driver = names["TextBoard"]
+    assert bench.show() == bench.states
+    bench.fault(losses=1)
+    bench.send()
+    bench.run_for(20)
+    assert (bench.board.state, bench.board.applied) == ("silent", False)
+    assert bench.board.counters["connects"] > 1
+    bench.fault(losses=0)
+    bench.run_until(lambda: bench.restored, 2)
