@@ -1,5 +1,8 @@
 """The errors that risd raises on purpose. Each message gives the cause and, if known, the cure."""
 
+import os
+import traceback
+
 
 class RisdError(Exception):
     """Base of every error that risd raises on purpose."""
@@ -15,3 +18,11 @@ class ConfigError(InputError):
 
 class SolverError(RisdError, RuntimeError):
     """The input was valid, but the solver found no answer."""
+
+
+def describe_error(error: Exception) -> str:
+    """Return the message of one of our errors. Of any other, give the kind and the place too."""
+    if isinstance(error, RisdError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{error!r} at {os.path.basename(place.filename)}:{place.lineno}"

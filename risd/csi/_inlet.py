@@ -88,21 +88,21 @@ class Feed:
             self.socket.subscribe(topic)
         self._monitor = self.socket.get_monitor_socket(_WATCHED)
         self._dropped_at = math.inf
-        self._heard, self._heard_at = 0, now
+        self._heard, self._heard_at, self._quiet_since = 0, math.inf, now
         self._patience = settings.reconnect_s
         peer = index if len(settings.authorized_keys) > 1 else 0
         sockets.attach(self.socket, self.endpoint, bind=settings.bind, peer=peer)
 
-    def receive(self) -> list[bytes] | None:
-        """Return the parts of the next message, up to three of them, or None if none waits."""
-        socket = self.socket
-        try:
-            parts = [socket.recv(_NO_WAIT)]
-        except zmq.Again:
-            return None
-        while socket.get(zmq.RCVMORE):
-            parts.append(socket.recv())
-            del parts[3:]
+    def receive(self) -> list[bytes]:
+        """Return the parts of the message that a poll has found waiting, up to three of them."""
+        parts: list[bytes] = []
+        more = True
+        while more:
+            # Asking the frame whether more follow is much quicker than asking the socket.
+            frame = self.socket.recv(_NO_WAIT, copy=False)
+            more = frame.more
+            if len(parts) < 3:
+                parts.append(frame.bytes)
         self.messages += 1
         return parts
 
@@ -112,21 +112,25 @@ class Feed:
         if self._settings.bind:
             return fault
         if self.messages != self._heard:
-            self._heard, self._heard_at = self.messages, now
-            self._patience = self._settings.reconnect_s
+            # Reconnecting can lose a message, so a publisher that is always slow is given time.
+            self._set_patience(3 * (now - self._heard_at))
+            self._heard, self._heard_at, self._quiet_since = self.messages, now, now
         if now - self._dropped_at > _RETRY_GRACE_S:
             self._reconnect(now)
             return (
                 f"the publisher sent over csi.max_message_mb = {self._limit / 2**20:.3g}, "
                 "or is not a PUB socket, or has other keys; reconnecting"
             )
-        if now - self._heard_at > self._patience:
+        if now - self._quiet_since > self._patience and self.endpoint.startswith("tcp"):
             # Something between us may hold the connection open for a publisher that is gone.
             # Backing off spares one that is merely quiet.
-            longest = _LONGEST_SILENCE_FACTOR * self._settings.reconnect_s
-            self._patience = min(2 * self._patience, longest)
+            self._set_patience(2 * self._patience)
             self._reconnect(now)
         return fault
+
+    def _set_patience(self, seconds: float) -> None:
+        least = self._settings.reconnect_s
+        self._patience = min(max(least, seconds), _LONGEST_SILENCE_FACTOR * least)
 
     def _read_monitor(self, now: float) -> str | None:
         fault = None
@@ -137,10 +141,10 @@ class Feed:
             elif event & _REFUSED:
                 fault = "a handshake failed; both ends need matching keys, or none"
             else:
-                self._dropped_at, self._heard_at = math.inf, now
+                self._dropped_at, self._quiet_since = math.inf, now
         return fault
 
     def _reconnect(self, now: float) -> None:
         self.socket.disconnect(self.endpoint)
         self.socket.connect(self.endpoint)
-        self._dropped_at, self._heard_at = math.inf, now
+        self._dropped_at, self._quiet_since = math.inf, now

@@ -78,6 +78,8 @@ class CsiSettings(_SocketSettings):
     def _check_endpoints(self) -> Self:
         if len(set(self.endpoints)) != len(self.endpoints):
             raise ValueError("endpoints lists the same endpoint twice")
+        if not self.bind and any(endpoint.startswith("tcp://*") for endpoint in self.endpoints):
+            raise ValueError("endpoints has a * for a host, which needs bind = true")
         if not self.bind and len(self.authorized_keys) not in (0, 1, len(self.endpoints)):
             raise ValueError("authorized_keys needs one key for all endpoints, or one for each")
         return self

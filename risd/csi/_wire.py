@@ -95,6 +95,8 @@ def require_finite(name: str, values: Complex | Real) -> None:
 
 def widen(values: np.ndarray) -> Complex:
     """Copy numbers from the wire to complex128, keeping NumPy quiet about signalling NaNs."""
+    if values.itemsize == 16:
+        return values.astype(np.complex128)
     with np.errstate(invalid="ignore"):
         return values.astype(np.complex128)
 

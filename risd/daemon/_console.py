@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from risd._errors import InputError, RisdError
+from risd._errors import InputError, describe_error
 from risd.daemon._requests import Reply, Request
 
 _MOST_CALLERS = 32
@@ -84,20 +84,19 @@ def _advance(caller: _Caller, answer: Callable[[Request], object]) -> bool:
         if data:
             caller.request += data
             return len(caller.request) > _MAX_REQUEST_BYTES
-        caller.reply = memoryview(msgspec.msgpack.encode(_reply(caller.request, answer)))
+        caller.reply = memoryview(_reply(caller.request, answer))
     caller.reply = caller.reply[caller.link.send(caller.reply) :]
     return not caller.reply
 
 
-def _reply(data: bytearray, answer: Callable[[Request], object]) -> Reply:
+def _reply(data: bytearray, answer: Callable[[Request], object]) -> bytes:
     try:
-        request = _REQUESTS.decode(data)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        return Reply(error=f"the daemon does not know this request; restart it? ({error})")
-    try:
-        return Reply(answer(request))
-    except RisdError as error:
-        return Reply(error=str(error))
+        return msgspec.msgpack.encode(Reply(answer(_REQUESTS.decode(data))))
+    except msgspec.DecodeError:
+        cause = "the daemon does not know this request; after an upgrade, restart it"
+    except Exception as error:
+        cause = describe_error(error)
+    return msgspec.msgpack.encode(Reply(error=cause))
 
 
 def _unix_socket() -> socket.socket:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Literal
 
 import structlog
+from structlog.typing import EventDict
 
 from risd._text import printable
 from risd.daemon._config import LogSettings
@@ -47,6 +48,7 @@ class Log:
             processors=[
                 structlog.processors.add_log_level,
                 structlog.processors.TimeStamper("%H:%M:%S" if as_text else "iso", utc=not as_text),
+                _heading_first,
                 structlog.dev.ConsoleRenderer(
                     pad_event_to=16, colors=is_terminal, sort_keys=False, pad_level=False
                 )
@@ -85,6 +87,11 @@ class Log:
 
     def close(self) -> None:
         self._lines.close()
+
+
+def _heading_first(_: object, __: str, entry: EventDict) -> EventDict:
+    """Order the keys so that a line still says something when `systemctl status` cuts it short."""
+    return {"event": entry["event"], "level": entry["level"], **entry}
 
 
 class _Lines:

@@ -8,11 +8,11 @@ from typing import Any
 
 import zmq
 
-from risd._errors import InputError, RisdError
+from risd._errors import describe_error
 from risd.csi._inlet import Feed
 from risd.daemon._config import Config, load_config
 from risd.daemon._log import Log
-from risd.daemon._monitor import Monitor, describe_error
+from risd.daemon._monitor import Monitor
 from risd.daemon._plant import Plant
 from risd.daemon._requests import GetChannel, GetStatus, Request
 from risd.daemon._signals import Signals
@@ -112,23 +112,20 @@ class Daemon:
         """Take the waiting messages from each feed in turn, so that a fast one starves no other."""
         end = _clock() + _LONGEST_DRAIN_S
         while feeds and _clock() < end:
-            feeds = [feed for feed in feeds if self._take(feed)]
+            for feed in feeds:
+                self._take(feed)
+            waiting = dict(zmq.zmq_poll([(feed.socket, _READ) for feed in feeds], 0))
+            feeds = [feed for feed in feeds if feed.socket in waiting]
 
-    def _take(self, feed: Feed) -> bool:
-        """Take one message, and return whether there was one."""
+    def _take(self, feed: Feed) -> None:
         plant, now = self._plant, _clock()
-        if (parts := feed.receive()) is None:
-            return False
         try:
-            if (event := plant.inlet.decode(parts)) is not None:
+            if (event := plant.inlet.decode(feed.receive())) is not None:
                 if isinstance(event, Measurement):
                     plant.recorder.add(event)
                 plant.controller.take(event, now)
-        except InputError as error:
-            self._monitor.rejected(feed.endpoint, str(error))
         except Exception as error:  # No message may end the daemon, whatever it sets off.
             self._monitor.rejected(feed.endpoint, describe_error(error))
-        return True
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):
@@ -157,8 +154,8 @@ class Daemon:
         try:
             config = load_config(self._plant.path)
             self._plant.reconfigure(config)
-        except RisdError as error:
-            cause = str(error).replace(":\n", ": ").replace("\n", "; ")
+        except Exception as error:
+            cause = describe_error(error).replace(":\n", ": ").replace("\n", "; ")
             self._log.always("error", "reload_refused", cause=cause)
         else:
             self._log.configure(config.log)
@@ -180,5 +177,4 @@ class Daemon:
         )
 
     def _solver_failed(self, error: Exception) -> None:
-        cause = str(error) if isinstance(error, RisdError) else describe_error(error)
-        self._log.write("error", "solver_failed", cause=cause)
+        self._log.write("error", "solver_failed", cause=describe_error(error))

@@ -1,7 +1,6 @@
 """Everything that the daemon tells about itself: in its log, its status and its metrics."""
 
 import os
-import traceback
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
@@ -156,12 +155,6 @@ class Monitor:
             suppressed=self._log.start_afresh() or None,
         )
         self._summarised_at, self._summarised = now, memory.counters.copy()
-
-
-def describe_error(error: Exception) -> str:
-    """Name an unexpected error and its place, on one line."""
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{error!r} at {os.path.basename(place.filename)}:{place.lineno}"
 
 
 def _describe(board: Board, is_pinned: bool) -> dict[str, Any]:

@@ -52,11 +52,17 @@ class Plant:
         self._take_control(config, None)
 
     def reconfigure(self, config: Config) -> None:
-        """Change what differs, and disturb nothing else. On RisdError all is as it was."""
+        """Change what differs, and disturb nothing else. After an error, all is as it was."""
         try:
             self._open_parts(config)
-        except RisdError:
-            self._open_parts(self.config)
+        except Exception:
+            try:
+                self._open_parts(self.config)
+            except RisdError as error:
+                # Half a daemon would feed the watchdog for ever. A restart may mend it.
+                raise SystemExit(
+                    f"risd: cannot return to the last configuration: {error}"
+                ) from None
             raise
         self._take_control(config, self.controller.memory)
 

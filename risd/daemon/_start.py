@@ -2,6 +2,7 @@
 
 import faulthandler
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -23,6 +24,9 @@ def run_daemon(path: Path, signals: Signals) -> None:
     faulthandler.enable()
     log = Log(config.log)
     try:
+        warnings.showwarning = lambda message, *_: log.write(
+            "warning", "python", cause=str(message)
+        )
         log.always("info", "starting", version=version("risd"), config=str(path))
         # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
         warm_up()

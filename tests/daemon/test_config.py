@@ -37,6 +37,7 @@ def load(folder, text, encoding="utf-8"):
         (SURFACE + '[control.fallback]\n"Süd" = 5', "control.fallback: Süd has states 0 to 4"),
         (SURFACE + '[csi]\nendpoints = ["localhost:5556"]', "csi.endpoints[0]"),
         (SURFACE + '[csi]\nendpoints = ["tcp://127.0.0.1:5557"]', "decisions.endpoint"),
+        (SURFACE + '[csi]\nendpoints = ["tcp://*:5556"]', "needs bind = true"),
         (SURFACE + '[csi]\nsecret_key = "a"', "csi: secret_key and authorized_keys go together"),
         (SURFACE + '[recording]\ndirectory = "r"\nmax_total_mb = 9', "recording: max_total_mb"),
         (SURFACE * 2, "surface[1].name: surface[0] has 'Süd' too"),
