@@ -21,7 +21,7 @@ def write_plot(path: Path, comparison: Comparison) -> None:
         look = "C0-" if side == "recorded" else "C1--"
         rate.plot(seconds, series.sum_rate, look, label=f"{side}: {series.solver}", **style)
         delay.plot(seconds, np.array(series.solve_us) / 1e3, look, label=f"{side} solve", **style)
-    rate.set(ylabel="Sum rate on the reported channel (bit/s/Hz)")
+    rate.set(ylabel="Sum rate (bit/s/Hz)")
     delay.set(xlabel="Time in the recording (s)", ylabel="Time (ms)", yscale="log")
     delay.yaxis.set_major_formatter("{x:g}")
     for plot in rate, delay:

@@ -1,11 +1,13 @@
 """A daemon's status, laid out for a person. No text in it is ever read as markup."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
 from rich.columns import Columns
-from rich.console import Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
+from rich.constrain import Constrain
 from rich.table import Table
 from rich.text import Text
 
@@ -22,6 +24,7 @@ _COLOURS = {
     "connecting": "yellow",
 }
 _MOST_LISTED = 12
+_GAP = 2
 
 
 def status_view(status: Status, *, draw: bool = False) -> RenderableType:
@@ -31,25 +34,38 @@ def status_view(status: Status, *, draw: bool = False) -> RenderableType:
     for label, text in _facts(status):
         facts.add_row(label, text if isinstance(text, Text) else Text(printable(text, 600)))
     surfaces = status["surfaces"]
-    parts = [facts, "", _boards(surfaces)]
+    parts: list[RenderableType] = [facts, "", _boards(surfaces)]
     for surface in surfaces:
         if surface["reason"]:
             parts.append(Text(printable(f"{surface['name']}: {surface['reason']}", 600)))
     if draw:
-        parts += ["", surface_drawings(surfaces)]
+        parts += ["", SurfaceDrawings(surfaces)]
     return Group(*parts)
 
 
-def surface_drawings(surfaces: list[Status]) -> RenderableType:
-    """Draw surfaces side by side, from their name, size, states and alphabet."""
-    drawings = []
-    for surface in surfaces:
-        title = surface["name"] + ("" if surface.get("confirmed", True) else " (unconfirmed)")
-        alphabet = surface["state_count"], surface["off_state"]
-        drawing = draw_surface(surface["states"], surface["rows"], surface["columns"], *alphabet)
-        drawings.append(Group(Text(printable(title), "bold"), drawing))
-    alphabets = dict.fromkeys((s["state_count"], s["off_state"]) for s in surfaces)
-    return Group(Columns(drawings, padding=(1, 2)), *(legend(*alphabet) for alphabet in alphabets))
+@dataclass(frozen=True)
+class SurfaceDrawings:
+    """Surfaces side by side, each drawn from its name, size, states and alphabet."""
+
+    surfaces: list[Status]
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        # Square elements are two characters wide. Narrow ones are better than a second row.
+        columns = sum(surface["columns"] for surface in self.surfaces)
+        room = options.max_width - _GAP * (len(self.surfaces) - 1)
+        is_narrow = columns <= room < 2 * columns
+        drawings, alphabets = [], {}
+        for surface in self.surfaces:
+            alphabet = surface["state_count"], surface["off_state"]
+            alphabets[alphabet] = legend(*alphabet)
+            shape = surface["rows"], surface["columns"]
+            drawing = draw_surface(surface["states"], *shape, *alphabet)
+            title = Text(printable(surface["name"]), "bold")
+            if surface.get("state", "ready") != "ready":
+                title.append(" (unconfirmed)", "red")
+            drawings.append(Group(title, Constrain(drawing, shape[1] if is_narrow else None)))
+        yield Columns(drawings, padding=(1, _GAP))
+        yield from alphabets.values()
 
 
 def duration(seconds: float) -> str:

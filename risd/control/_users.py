@@ -144,9 +144,9 @@ def _split(report: Report, h_d: Complex, heard_at: float) -> dict[UserId, _User]
     assert reflected is not None
     return {
         key: _User(
-            reflected.take(k, axis),
+            np.array(np.moveaxis(reflected, axis, 0)[k]),
             is_cascade,
-            h_d.take(k, -1),
+            h_d[..., k].copy(),
             1.0 if report.weights is None else report.weights[k],
             heard_at,
         )

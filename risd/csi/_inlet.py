@@ -42,7 +42,7 @@ class Inlet:
         except InputError as error:
             self.close()
             raise InputError(f"csi.endpoints: {error}") from None
-        self._vectors = settings.gnuradio and VectorReader(settings.gnuradio, elements)
+        self._vectors = VectorReader(settings.gnuradio, elements) if settings.gnuradio else None
 
     def decode(self, parts: list[bytes]) -> Report | Measurement | None:
         """Turn one message into an event, or into None if its topic is someone else's."""

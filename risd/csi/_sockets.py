@@ -60,7 +60,7 @@ class Sockets:
             else:
                 socket.connect(endpoint)
         except zmq.ZMQError as error:
-            cause = zmq.strerror(error.errno)
+            cause = zmq.strerror(error.errno or 0)
             if error.errno == errno.EADDRINUSE:
                 cause += "; only one end may bind, and it may be running already"
             elif error.errno in (errno.EINVAL, errno.ENODEV, errno.EPROTONOSUPPORT):

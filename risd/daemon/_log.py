@@ -48,7 +48,7 @@ class Log:
             processors=[
                 structlog.processors.add_log_level,
                 structlog.processors.TimeStamper("%H:%M:%S" if as_text else "iso", utc=not as_text),
-                _heading_first,
+                _a_line_for_each_frame if as_text else _heading_first,
                 structlog.dev.ConsoleRenderer(
                     pad_event_to=16, colors=is_terminal, sort_keys=False, pad_level=False
                 )
@@ -92,6 +92,12 @@ class Log:
 def _heading_first(_: object, __: str, entry: EventDict) -> EventDict:
     """Order the keys so that a line still says something when `systemctl status` cuts it short."""
     return {"event": entry["event"], "level": entry["level"], **entry}
+
+
+def _a_line_for_each_frame(_: object, __: str, entry: EventDict) -> EventDict:
+    if "frames" in entry:
+        entry["stack"] = "\n".join(f"    {frame}" for frame in entry.pop("frames"))
+    return entry
 
 
 class _Lines:

@@ -49,7 +49,7 @@ def command(
     flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
 
     console = Console(quiet=as_json)
-    console.print(Text(describe(stage, solver)), "")
+    console.print(Text(describe(stage, solver)), end="\n\n")
     with closing(run_demo(stage, solver, flags, until_tracking=intervals is None)) as events:
         last = _watch(events, console)
     if last is None:
@@ -65,7 +65,7 @@ def _watch(events: Iterator[Event], console: Console) -> Event | None:
     last = None
     compiling = "Starting. The first run compiles the solvers, which can take a minute."
     if not console.is_terminal:
-        console.print(compiling, "")
+        console.print(compiling, end="\n\n")
     screen = Live(compiling, console=console, auto_refresh=False, transient=True)
     with screen, suppress(KeyboardInterrupt):
         for count, event in enumerate(events):

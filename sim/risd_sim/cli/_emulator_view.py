@@ -4,7 +4,7 @@ from rich.bar import Bar
 from rich.console import Group, RenderableType
 from rich.table import Table
 
-from risd.cli._status_view import duration, surface_drawings
+from risd.cli._status_view import SurfaceDrawings, duration
 from risd_sim.emulator._run import Event
 from risd_sim.emulator._settings import Stage
 
@@ -30,7 +30,7 @@ def describe(stage: Stage, solver: str) -> str:
 
 
 def live_view(event: Event) -> RenderableType:
-    return Group(surface_drawings(event["surfaces"]), "", summary_view(event, is_live=True))
+    return Group(SurfaceDrawings(event["surfaces"]), "", summary_view(event, is_live=True))
 
 
 def summary_view(event: Event, *, is_live: bool = False) -> RenderableType:
