@@ -39,10 +39,11 @@ def write_plot(path: Path, study: Study, rows: Sequence[Row], note: str) -> None
             alike[axes] = plot
         drawn |= {name: _draw(plot, name, each, looks[name]) for name, each in series.items()}
         _label(plot, panel, axes)
+    legend_lines = math.ceil(len(drawn) / (6 if columns == 3 else 3))
     figure.legend(
         handles=list(drawn.values()),
         loc="outside lower center",
-        ncols=6 if columns == 3 else 3,
+        ncols=math.ceil(len(drawn) / legend_lines),
         fontsize=9,
         frameon=False,
     )
