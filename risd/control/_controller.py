@@ -40,7 +40,8 @@ class Memory:
     source: Source
     pattern: int
     probing: Probing | None = None
-    paused: bool = False
+    #: During a pause, every surface's pattern.
+    paused: Patterns = field(default_factory=dict)
     pins: Patterns = field(default_factory=dict)
     counters: Counter[str] = field(default_factory=Counter)
     decision: Decision | None = None
@@ -83,6 +84,7 @@ class Controller:
         self._view = self._look()
         self._passed_over: list[BoardView] = []
         self._outdated = False
+        self._launched_at = -math.inf
         self.decide_again()
 
     @property
@@ -155,8 +157,8 @@ class Controller:
             if source.state is SourceState.FALLBACK:
                 self.decide_again()
 
-    def _look(self) -> list[tuple[bool, bool]]:
-        return [(board.ready, board.applied) for board in self._boards]
+    def _look(self) -> list[tuple[bool, bool, bytes]]:
+        return [(board.ready, board.applied, board.in_force.tobytes()) for board in self._boards]
 
     def _watch_boards(self) -> None:
         """Notice when the last decision has stopped being true, or could now be better."""
@@ -187,9 +189,13 @@ class Controller:
         self._view = self._look()
         plan = self._plan()
         if plan is None:
+            self._pacer.due = now
             return None
-        solved_at = self._clock()
-        sent = Round(self._boards, plan.patterns, solved_at, together=self._settings.synchronise)
+        solved_at, together = self._clock(), self._settings.synchronise
+        # A probe must reach every board, however slow.
+        gap = now - self._launched_at if self.memory.probing is None else math.inf
+        sent = Round(self._boards, plan.patterns, solved_at, gap, together=together)
+        self._launched_at = now
         return _Flight(plan, sent, asked_at, now, solved_at - now)
 
     def _plan(self) -> Plan | None:
@@ -203,19 +209,24 @@ class Controller:
             if snapshot is not None:
                 links = [b.link_time for b in self._boards if b.name not in held]
                 return self.planner.solve(snapshot, held, self._pacer.budget(max(links, default=0)))
-        elif (probe := probing.learner.probe()) is not None and not (memory.paused or memory.pins):
-            # A probe means something only when every surface takes it.
+        elif (probe := probing.learner.probe()) is not None and self._can_probe():
             return None if held else Plan(self._panel.split(probe), [], snapshot, is_probe=True)
         elif snapshot is not None:
             return self.planner.solve_learned(snapshot, probing.learner, held)
         elif probing.learner.best is not None:
             return self._plan_without_solver(self._panel.split(probing.learner.best), held)
-        return self._plan_without_solver({}, held) if memory.pins else None
+        has_news = memory.pins or memory.decision is not None
+        return self._plan_without_solver({}, held) if has_news else None
+
+    def _can_probe(self) -> bool:
+        """A probe means something only when every surface takes it."""
+        is_steered = self.memory.paused or self.memory.pins
+        return not is_steered and all(board.ready for board in self._boards)
 
     def _held(self) -> Patterns:
         """The surfaces that the solver must work around, and their states."""
-        stay = self._boards if self.memory.paused else self._passed_over
-        return {board.name: current_pattern(board) for board in stay} | self.memory.pins
+        busy = {board.name: current_pattern(board) for board in self._passed_over}
+        return busy | self.memory.paused | self.memory.pins
 
     def _plan_without_solver(self, chosen: Patterns, held: Patterns) -> Plan:
         current = {board.name: current_pattern(board) for board in self._boards}

@@ -93,7 +93,7 @@ class Panel:
         patterns = {name: tile.pattern("off") for name, tile in self.tiles.items()}
         return patterns | {name: self.tile(name).pattern(given[name]) for name in given}
 
-    def check_solver(self, name: str) -> None:
+    def check_solver(self, name: str, *, in_loop: bool = True) -> None:
         """Raise InputError, with the reason, unless this solver can drive these surfaces."""
         spec = find_solver(name)
         always_on = [t.name for t in self.tiles.values() if t.alphabet._off_state is None]
@@ -101,7 +101,7 @@ class Panel:
             reason = "sets any phase and amplitude, but a surface takes only its discrete states"
         elif spec.output == "off" and always_on:
             reason = f"assumes that the surfaces are off, but {always_on[0]} cannot switch off"
-        elif not spec.in_loop:
+        elif in_loop and not spec.in_loop:
             reason = "is a reference that cannot keep to a deadline"
         else:
             return

@@ -1,6 +1,7 @@
 """Merge reports from any number of publishers into one channel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ class _User:
     h_d: Complex
     weight: float
     heard_at: float
+    tx_power_dbm: float | None
+    noise_dbm: float | None
 
 
 class UserTable:
@@ -38,8 +41,6 @@ class UserTable:
         self._whole: tuple[Report, Complex, float] | None = None
         self._users: dict[UserId, _User] = {}
         self._seq = 0
-        self._tx_power_dbm: float | None = None
-        self._noise_dbm: float | None = None
 
     def __len__(self) -> int:
         return self._whole[1].shape[-1] if self._whole else len(self._users)
@@ -53,10 +54,6 @@ class UserTable:
         else:
             self._merge(report, h_d, now)
         self._G, self._seq = G, report.seq
-        if report.tx_power_dbm is not None or report.users is None:
-            self._tx_power_dbm = report.tx_power_dbm
-        if report.noise_dbm is not None or report.users is None:
-            self._noise_dbm = report.noise_dbm
 
     def snapshot(self, radio: RadioSettings) -> Snapshot | None:
         """Return the channel of all known users, or None if there are none."""
@@ -65,13 +62,18 @@ class UserTable:
             G = self._G if report.cascade is None else None
             channel = Channel._unchecked(G, report.h_r, report.cascade, h_d)
             ids, weights = _ids(report, h_d), report.weights
+            told: Sequence[Report | _User] = (report,)
         elif self._users:
             channel, ids = self._stack(), tuple(self._users)
             weights = np.array([user.weight for user in self._users.values()])
+            told = sorted(self._users.values(), key=lambda user: user.heard_at)
         else:
             return None
-        tx_power = radio.tx_power_dbm if self._tx_power_dbm is None else self._tx_power_dbm
-        noise = radio.noise_dbm if self._noise_dbm is None else self._noise_dbm
+        # A power that a report gave lasts as long as that report does. The newest one wins.
+        tx_power, noise = radio.tx_power_dbm, radio.noise_dbm
+        for each in told:
+            tx_power = tx_power if each.tx_power_dbm is None else each.tx_power_dbm
+            noise = noise if each.noise_dbm is None else each.noise_dbm
         return Snapshot(self._seq, channel, ids, weights, tx_power, noise)
 
     def _direct_link(self, report: Report, G: Complex | None) -> Complex:
@@ -149,6 +151,8 @@ def _split(report: Report, h_d: Complex, heard_at: float) -> dict[UserId, _User]
             h_d[..., k].copy(),
             1.0 if report.weights is None else report.weights[k],
             heard_at,
+            report.tx_power_dbm,
+            report.noise_dbm,
         )
         for k, key in enumerate(_ids(report, h_d))
     }

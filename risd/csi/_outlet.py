@@ -3,6 +3,7 @@
 import zmq
 
 from risd._errors import InputError
+from risd.csi._keys import Keys
 from risd.csi._messages import DECISION, encode_event
 from risd.csi._settings import DecisionSettings
 from risd.csi._sockets import Sockets
@@ -14,10 +15,10 @@ _MORE = int(zmq.SNDMORE)
 class Outlet:
     """Publishes without ever blocking: a subscriber that falls behind loses messages."""
 
-    def __init__(self, settings: DecisionSettings) -> None:
+    def __init__(self, settings: DecisionSettings, keys: Keys | None) -> None:
         self._format = settings.format
         self.subscribers = 0
-        self._sockets = Sockets(settings.keys())
+        self._sockets = Sockets(keys)
         # To a SUB, an XPUB is a PUB. To us, it tells whether anyone is listening.
         options = {zmq.SNDHWM: 256, zmq.MAXMSGSIZE: 4096, zmq.XPUB_VERBOSER: 1}
         self._socket = self._sockets.create(zmq.XPUB, options)

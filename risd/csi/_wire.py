@@ -65,8 +65,10 @@ def encoding_of(payload: bytes) -> Encoding:
 
 
 def encode(body: dict[str, object], encoding: Encoding = "msgpack") -> bytes:
-    """Encode a message, leaving out the keys that are None. Values may be NumPy arrays."""
-    present = {"version": VERSION} | {key: v for key, v in body.items() if v is not None}
+    """Encode a message. Values may be NumPy arrays. Of those that are None, only seq stays."""
+    present = {"version": VERSION} | {
+        key: v for key, v in body.items() if v is not None or key == "seq"
+    }
     return _ENCODERS[encoding].encode(present)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from risd._errors import describe_error
-from risd.csi._inlet import Feed
+from risd.csi._feed import Feed, Message
 from risd.daemon._config import Config, load_config
 from risd.daemon._log import Log
 from risd.daemon._monitor import Monitor
@@ -113,19 +113,23 @@ class Daemon:
         end = _clock() + _LONGEST_DRAIN_S
         while feeds and _clock() < end:
             for feed in feeds:
-                self._take(feed)
+                for message in feed.receive(_clock()):
+                    self._take(message, feed.endpoint)
             waiting = dict(zmq.zmq_poll([(feed.socket, _READ) for feed in feeds], 0))
+            for feed in feeds:
+                if feed.socket not in waiting:
+                    feed.note_empty()
             feeds = [feed for feed in feeds if feed.socket in waiting]
 
-    def _take(self, feed: Feed) -> None:
+    def _take(self, message: Message, endpoint: str) -> None:
         plant, now = self._plant, _clock()
         try:
-            if (event := plant.inlet.decode(feed.receive())) is not None:
+            if (event := plant.inlet.decode(message)) is not None:
                 if isinstance(event, Measurement):
                     plant.recorder.add(event)
                 plant.controller.take(event, now)
         except Exception as error:  # No message may end the daemon, whatever it sets off.
-            self._monitor.rejected(feed.endpoint, describe_error(error))
+            self._monitor.rejected(endpoint, describe_error(error))
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):

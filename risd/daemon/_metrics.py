@@ -1,5 +1,6 @@
 """Prometheus metrics, served over HTTP by a thread that reads only a copy of the status."""
 
+import socket
 from collections.abc import Iterator
 from typing import Any
 
@@ -53,6 +54,8 @@ class Metrics(Collector):
 
     def close(self) -> None:
         if self.is_served:
+            # This wakes the server, which would else take up to half a second to notice.
+            self._server.socket.shutdown(socket.SHUT_RDWR)
             self._server.shutdown()
             self._server.server_close()
 

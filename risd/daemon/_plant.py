@@ -3,13 +3,15 @@
 import math
 import random
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
-from risd._errors import RisdError
+from risd._errors import InputError, RisdError
 from risd.control._controller import Controller, Memory
-from risd.control._panel import Panel
+from risd.control._panel import Panel, Patterns
 from risd.control._probing import Probing
+from risd.control._round import intended_pattern
 from risd.control._source import Source
 from risd.control._users import UserTable
 from risd.csi._inlet import Inlet
@@ -45,7 +47,8 @@ class Plant:
         self._clock, self._on_error = clock, on_error
         self._parts: dict[str, tuple[object, _Closable]] = {}
         try:
-            self._open_parts(config)
+            self._recipe = self._recipe_for(config)
+            self._recipe()
         except BaseException:
             self.close()
             raise
@@ -53,38 +56,39 @@ class Plant:
 
     def reconfigure(self, config: Config) -> None:
         """Change what differs, and disturb nothing else. After an error, all is as it was."""
+        recipe = self._recipe_for(config)
         try:
-            self._open_parts(config)
+            recipe()
         except Exception:
             try:
-                self._open_parts(self.config)
+                self._recipe()
             except RisdError as error:
                 # Half a daemon would feed the watchdog for ever. A restart may mend it.
-                raise SystemExit(
-                    f"risd: cannot return to the last configuration: {error}"
-                ) from None
+                raise SystemExit(f"risd: cannot undo a reload: {error}") from None
             raise
+        self._recipe = recipe
         self._take_control(config, self.controller.memory)
 
     def close(self) -> None:
         for part in (*self.boards, *(part for _, part in self._parts.values())):
             part.close()
 
-    def _open_parts(self, config: Config) -> None:
-        csi, decisions = config.csi, config.decisions
-        elements = sum(surface.size for surface in config.surface)
+    def _recipe_for(self, config: Config) -> Callable[[], None]:
+        """Return a function that opens the parts. It has the keys, even if their files go."""
+        inlet = config.csi, config.csi.keys(), sum(surface.size for surface in config.surface)
+        outlet = config.decisions, config.decisions.keys()
+        recorder = config.recording, Header(config.tiles, config.control.interval_ms)
         socket = config.control.socket or default_socket(self.path)
-        header = Header(config.tiles, config.control.interval_ms)
-        # The console goes first, because it is what notices a second daemon.
-        self.console = self._part("console", socket, lambda: Console(socket))
-        self.outlet = self._part("outlet", (decisions, decisions.keys()), lambda: Outlet(decisions))
-        self.inlet = self._part(
-            "inlet", (csi, csi.keys(), elements), lambda: Inlet(csi, elements, self._clock())
-        )
-        self.metrics = self._part("metrics", config.metrics, lambda: Metrics(config.metrics))
-        self.recorder = self._part(
-            "recorder", (config.recording, header), lambda: Recorder(config.recording, header)
-        )
+
+        def open_parts() -> None:
+            # The console goes first, because it is what notices a second daemon.
+            self.console = self._part("console", socket, lambda: Console(socket))
+            self.outlet = self._part("outlet", outlet, lambda: Outlet(*outlet))
+            self.inlet = self._part("inlet", inlet, lambda: Inlet(*inlet, self._clock()))
+            self.metrics = self._part("metrics", config.metrics, lambda: Metrics(config.metrics))
+            self.recorder = self._part("recorder", recorder, lambda: Recorder(*recorder))
+
+        return open_parts
 
     def _part(self, name: str, settings: object, make: Callable[[], _Part]) -> _Part:
         """Keep the part that is open if its settings are the same, and else replace it."""
@@ -128,17 +132,26 @@ class Plant:
         if earlier is None:
             return memory
         memory.pattern, memory.counters = earlier.pattern, earlier.counters
-        memory.paused = earlier.paused
-        for name, pin in earlier.pins.items():
-            if panel.tiles.get(name) == self.panel.tiles[name]:
-                memory.pins[name] = pin
-        if _what_is_learned(config) == _what_is_learned(self.config):
+        memory.pins = _still_fitting(earlier.pins, panel)
+        if earlier.paused:
+            as_they_are = {board.name: intended_pattern(board) for board in self.boards}
+            memory.paused = as_they_are | _still_fitting(earlier.paused, panel)
+        if _channel_layout(config) == _channel_layout(self.config):
             earlier.users.timeout = config.csi.user_timeout_s
             earlier.source.set_limits(*limits)
             memory.users, memory.source = earlier.users, earlier.source
-            memory.probing, memory.decision = earlier.probing, earlier.decision
+            if (config.tiles, config.sounding) == (self.config.tiles, self.config.sounding):
+                memory.probing, memory.decision = earlier.probing, earlier.decision
         return memory
 
 
-def _what_is_learned(config: Config) -> object:
-    return config.tiles, config.control.mode, config.sounding
+def _channel_layout(config: Config) -> object:
+    return config.control.mode, [(s.name, s.rows, s.columns) for s in config.surface]
+
+
+def _still_fitting(patterns: Patterns, panel: Panel) -> Patterns:
+    kept = {}
+    for name, states in patterns.items():
+        with suppress(InputError):
+            kept[name] = panel.tile(name).pattern(states.tolist())
+    return kept

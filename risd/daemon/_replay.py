@@ -160,6 +160,7 @@ class _Rerun:
         if states.keys() != panel.tiles.keys():
             raise InputError("a decision lacks the states of a surface")
         planner.solver = self._solver or decision.solver
+        panel.check_solver(planner.solver, in_loop=False)
         held = {name: pattern for name, pattern in states.items() if name in decision.held}
         began = time.perf_counter()
         try:

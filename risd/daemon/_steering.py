@@ -1,7 +1,7 @@
 """Carry out what an operator asks for with `risd ctl`."""
 
 from risd._errors import InputError
-from risd.control._round import current_pattern
+from risd.control._round import intended_pattern
 from risd.csi._messages import encode_event
 from risd.daemon import _requests as requests
 from risd.daemon._plant import Plant
@@ -12,14 +12,14 @@ def steer(plant: Plant, request: requests.Request) -> str:
     controller, memory = plant.controller, plant.controller.memory
     match request:
         case requests.Pause():
-            memory.paused = True
+            memory.paused = {board.name: intended_pattern(board) for board in plant.boards}
             done = "paused: the surfaces keep their patterns"
         case requests.Resume():
-            memory.paused = False
+            memory.paused = {}
             done = "resumed"
         case requests.Pin(name, states):
             memory.pins |= {
-                board.name: current_pattern(board)
+                board.name: intended_pattern(board)
                 if states is None
                 else plant.panel.tile(board.name).pattern(states)
                 for board in plant.boards
@@ -37,6 +37,8 @@ def steer(plant: Plant, request: requests.Request) -> str:
         case _:
             if memory.probing is None:
                 raise InputError('only control.mode = "sounding" or "power" probes the channel')
+            if memory.paused or memory.pins:
+                raise InputError("a probe needs every surface: resume and unpin first")
             memory.probing.restart()
             done = "probing again"
     controller.decide_again()

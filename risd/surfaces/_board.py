@@ -102,7 +102,7 @@ class Board:
         self._misses = self._exchanged = 0
         self._pause = _SHORTEST_PAUSE
         self._started = self._unanswered_since = self._check_at = self._due = 0.0
-        self._lapse_at = inf
+        self._lapse_at, self._staging_time = inf, 0.0
         if self._make_driver is NoDriver:
             self._in_step = self._certain = True
             self._check_at = self._due = inf
@@ -348,11 +348,11 @@ class Board:
             if self.state is BoardState.CONNECTING and (self._exchanged or not self._faults_told):
                 self._become_ready()
         elif request is _STAGE:
-            self._stored = self._carried
+            self._stored, self._staging_time = self._carried, seconds
         elif request is not _CHECK:
             self._in_force, self._certain = self._carried, True
             self.counters["confirmed"] += 1
-            self._timing.confirmed(seconds)
+            self._timing.confirmed(seconds + (self._staging_time if request is _COMMIT else 0))
             if self.state is not _READY:
                 self._become_ready()
         if seconds and (advice := self._timing.advise(seconds, self._exchanged, make.reply_delay)):

@@ -129,9 +129,9 @@ def test_the_budget_leaves_time_for_the_slowest_link(monkeypatch):
 def test_the_pattern_number_changes_only_with_the_states():
     bench = Bench()
     first = bench.report(0)
-    bench.memory.paused = True
+    bench.memory.paused = first.states
     paused = bench.report(1, at=0.1)
-    bench.memory.paused = False
+    bench.memory.paused = {}
     assert first.pattern == paused.pattern != bench.report(1, at=0.2).pattern
     assert paused.held == ["east", "west"]
 
@@ -152,13 +152,45 @@ def test_a_slow_board_does_not_hold_back_a_quick_one():
     bench = Bench()
     bench.west.slow = True
     assert bench.report(0) is None
-    for seq in range(1, 5):
-        before = bench.east.in_force
-        decision = bench.report(seq, at=seq / 90)
-        assert (decision.seq, decision.applied) == (seq - 1, {"east": True, "west": False})
-        bench.step()
-        assert bench.east.in_force.tolist() != before.tolist()
-    assert decision.held == ["west"]
+    assert (bench.report(1, at=0.011).seq, bench.step().seq) == (0, 1)
+    for seq in range(2, 5):
+        decision = bench.report(seq, at=seq * 0.011)
+        assert (decision.seq, decision.held) == (seq, ["west"])
+        assert decision.applied == {"east": True, "west": False}
+        bench.assert_truthful(decision)
+
+
+@pytest.mark.parametrize(("gap", "waits"), [(0.01, False), (0.1, True)])
+def test_a_board_is_waited_for_only_if_it_can_answer_before_the_next_report(gap, waits):
+    bench = Bench()
+    bench.report(0)
+    bench.west.slow, bench.west.link_time = True, 0.06
+    assert (bench.report(1, at=gap) is None) == waits
+
+
+def test_a_start_without_a_channel_uses_up_no_interval():
+    bench = Bench(interval_ms=2000)
+    assert bench.step() is None
+    assert bench.report(0, at=0.1).seq == 0
+
+
+def test_a_silent_board_that_falls_back_by_itself_brings_a_new_precoder():
+    bench = Bench()
+    bench.report(0)
+    bench.west.ready = False
+    bench.step()
+    bench.wait()
+    bench.west.in_force = np.array(OFF, np.int16)
+    bench.step()
+    bench.assert_truthful(bench.wait())
+
+
+def test_a_pause_outlasts_a_reboot_that_cleared_the_board():
+    bench = Bench()
+    bench.memory.paused = paused = bench.report(0).states
+    bench.west.in_force = np.array(OFF, np.int16)
+    bench.report(1, at=0.1)
+    assert bench.west.in_force.tolist() == paused["west"].tolist()
 
 
 def test_a_late_confirmation_brings_a_new_decision_without_a_new_report():

@@ -70,7 +70,7 @@ def test_weights_follow_their_users_and_powers_their_report(users):
     users.add(report(1, ids=("b",)), 0)
     snapshot = users.snapshot(RadioSettings())
     assert (snapshot.weights.tolist(), snapshot.noise_dbm) == ([3, 1], -90)
-    users.add(report(0), 0)
+    users.add(report(1, ids=("b",)), 6)
     assert users.snapshot(RadioSettings()).noise_dbm == -80
 
 

@@ -1,5 +1,6 @@
 import json
 from contextlib import suppress
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -103,4 +104,6 @@ def test_a_decision_has_the_documented_keys_in_both_encodings():
 
 
 def test_a_decision_without_a_channel_leaves_the_precoder_out():
-    assert not {"W", "users", "rates", "sum_rate"} & set(msgpack.unpackb(encode_event(decision())))
+    message = msgpack.unpackb(encode_event(replace(decision(), seq=None)))
+    assert not {"W", "users", "rates", "sum_rate"} & set(message)
+    assert message["seq"] is None

@@ -125,3 +125,27 @@ def test_a_missing_board_and_a_wrong_one_are_named_and_the_daemon_runs_on(tmp_pa
             assert "2 × 4" in cause
             assert daemon.decide(random_channel()).applied == {"missing": False, "wrong": False}
         assert len(other.latched) == 1
+
+
+def test_a_synchronised_round_is_timed_from_its_staging(tmp_path):
+    with (
+        simulated_board(tmp_path / "slow", rows=4, columns=4, usb_latency_ms=20) as board,
+        Daemon(tmp_path, [surface(port=board.port)], control={"synchronise": True}) as daemon,
+    ):
+        daemon.wait_for_status(lambda status: status["surfaces"][0]["state"] == "ready")
+        assert daemon.decide(random_channel()).states["east"].tolist() == board.states
+        assert board.latched[-1]["cause"] == "commit"
+        assert daemon.status()["surfaces"][0]["link_us"] >= 2 * 20_000
+
+
+def test_a_board_lost_while_probing_is_announced_and_the_round_goes_on_when_it_is_back(tmp_path):
+    with simulated_board(tmp_path / "bad", rows=2, columns=4, baud=0) as bad:
+        surfaces = [surface("good", None, 2, 4), surface("bad", bad.port, 2, 4)]
+        with Daemon(tmp_path, surfaces, control={"mode": "sounding"}) as daemon:
+            daemon.wait_for_decision(lambda decision: decision.phase == "probing")
+            bad.unplug()
+            assert daemon.wait_for_decision(lambda d: not d.applied["bad"]).phase == "tracking"
+            bad.plug()
+            daemon.wait_for_decision(lambda decision: decision.phase == "probing")
+            daemon.run("ctl", "pause")
+            assert "resume and unpin first" in daemon.run("ctl", "sound").stderr

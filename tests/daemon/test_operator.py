@@ -178,3 +178,14 @@ def test_a_reload_changes_what_differs_and_a_bad_one_changes_nothing(tmp_path):
             assert list(daemon.decide(random_channel(8)).states) == ["east"]
             assert daemon.status()["surfaces"][0]["counters"]["connects"] == 1
     assert not Path(daemon.tables["control"]["socket"]).exists()
+
+
+def test_marking_an_element_dead_keeps_the_channel_and_the_pins(tmp_path):
+    west = surface("west", None, 2, 4)
+    with Daemon(tmp_path, [surface("east", None, 2, 4), west]) as daemon:
+        ctl(daemon, "pin", "east", "1")
+        daemon.decide(channel := random_channel())
+        daemon.reload([surface("east", None, 2, 4, dead=[{"row": 0, "column": 0}]), west])
+        decision = daemon.wait_for_decision()
+        phi = reflections([4, *[1] * 7, *decision.states["west"]])
+        assert decision.rates == pytest.approx(rates_by_formula(channel, phi, decision.W))

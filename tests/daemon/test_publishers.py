@@ -1,6 +1,8 @@
 """Publishers that are many, slow, dead, flooding or strangers."""
 
 import json
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,8 +13,8 @@ import pytest
 import zmq
 
 from risd import Publisher, Subscriber
-from tests.support.daemon import PATIENCE, Daemon, free_port, random_channel, run_risd
-from tests.support.messages import packed
+from tests.support.daemon import PATIENCE, Daemon, free_port, random_channel, run_risd, surface
+from tests.support.messages import as_json, packed
 from tests.support.sockets import Relay, await_subscription, raw_publisher, raw_socket
 
 CHANNEL = random_channel()
@@ -113,6 +115,47 @@ def test_a_daemon_that_stalls_under_a_flood_goes_on_with_fresh_reports(tmp_path)
         assert counters["decisions"] < counters["reports"] < 2500
 
 
+def test_a_backlog_is_thinned_without_losing_a_slow_user_or_g(tmp_path):
+    channel = random_channel(1024, 8, 12)
+    names = [f"fast {user}" for user in range(12)]
+    fast = as_json(channel, G=None, users=names)
+    slow = as_json(random_channel(1024, 8, 1), G=None, users=["slow"])
+    with (
+        Daemon(tmp_path, [surface(rows=32, columns=32)], csi={"user_timeout_s": 600}) as daemon,
+        raw_publisher(daemon.csi) as publisher,
+    ):
+        daemon.listen()
+        daemon.process.send_signal(signal.SIGSTOP)
+        last = as_json(channel, G=None, users=names, seq=1)
+        for payload in [
+            *[fast] * 30,
+            as_json(channel, users=names),
+            fast,
+            slow,
+            *[fast] * 30,
+            last,
+        ]:
+            publisher.send_multipart([b"csi", payload])
+        daemon.process.send_signal(signal.SIGCONT)
+        assert daemon.wait_for_decision(lambda decision: decision.seq == 1).W.shape == (8, 13)
+        assert daemon.status()["source"]["skipped"] > 0
+
+
+def test_an_oversized_report_behind_a_backlog_does_not_abort_the_daemon(tmp_path):
+    # Each has users of its own, so that none is passed over and the backlog lasts.
+    body = as_json(random_channel(4096, 8, 1))[1:]
+    tables = {"csi": {"max_message_mb": 2}}
+    with (
+        Daemon(tmp_path, [surface(rows=64, columns=64)], **tables) as daemon,
+        raw_publisher(daemon.csi) as publisher,
+    ):
+        for user in range(60):
+            publisher.send_multipart([b"csi", b'{"users": [%d],' % user + body])
+        publisher.send_multipart([b"csi", bytes(3 << 20)])
+        daemon.wait_for_log("link", cause="max_message_mb")
+        await_subscription(publisher)
+
+
 def test_an_old_report_is_refused_and_a_flood_of_bad_ones_makes_few_log_lines(tmp_path):
     tables = {"csi": {"max_age_ms": 500}, "log": {"summary_s": 1}}
     with Daemon(tmp_path, **tables) as daemon, raw_publisher(daemon.csi) as publisher:
@@ -168,6 +211,15 @@ def test_keygen_keeps_the_secret_private_and_overwrites_nothing(keys):
     assert secret.stat().st_mode & 0o777 == 0o600
     assert "exists already" in run_risd("keygen", keys.folder / "daemon").stderr
     assert secret.read_text() == before
+
+
+def test_a_refused_reload_does_not_need_the_old_key_files(tmp_path, keys):
+    own = keys("daemon", "radio")
+    old = shutil.copy(own["secret_key"], tmp_path)
+    with Daemon(tmp_path, decisions=own | {"secret_key": old}) as daemon:
+        os.remove(old)
+        daemon.reload(decisions=own | {"endpoint": "ipc:///no/folder"}, expect="reload_refused")
+        assert daemon.status()["pid"] == daemon.process.pid
 
 
 @pytest.mark.parametrize("daemon_binds", [False, True])

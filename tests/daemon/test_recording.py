@@ -66,6 +66,11 @@ def test_another_solver_is_compared_and_plotted(killed, tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_solver_that_the_recorded_surfaces_cannot_take_is_refused():
+    with pytest.raises(InputError, match="only its discrete states"):
+        replay([VERSION_1], "risma", False, lambda: None)
+
+
 def test_a_file_cut_at_any_byte_gives_the_whole_messages_before_the_cut(killed, tmp_path):
     data, cut = killed[0].read_bytes(), tmp_path / "cut.mcap"
     whole = [entry.data for entry in Recording(killed[0])]
