@@ -17,6 +17,8 @@ from _cell_rig import InstantBoard, greet, payload, start_daemon, walk
 
 STEP = 0.002
 PUBLISHER_QUEUE = 256
+# Encoding is too slow for a flood, so each report's `seq` is written over this one.
+BLANK_SEQ = 0x0123456789ABCDEF
 
 
 class Heard(msgspec.Struct):
@@ -31,7 +33,9 @@ def microseconds() -> int:
 
 def publish(endpoint: str, rate: float, sent: Synchronized) -> None:
     """Send reports whose `seq` is the time, until terminated or for a minute."""
-    there = walk(100, STEP)
+    there = [
+        payload(channel, BLANK_SEQ).split(BLANK_SEQ.to_bytes(8)) for channel in walk(100, STEP)
+    ]
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         # A publisher's own queue adds to the age. This is the one that risd.Publisher has.
         socket.linger, socket.sndhwm = 0, PUBLISHER_QUEUE
@@ -39,9 +43,10 @@ def publish(endpoint: str, rate: float, sent: Synchronized) -> None:
         socket.recv()
         began = time.monotonic()
         while (elapsed := time.monotonic() - began) < 60:
-            time.sleep(max(0, sent.value / rate - elapsed))
-            channel = there[abs(int(elapsed / STEP) % 198 - 99)]
-            socket.send_multipart([b"csi", payload(channel, microseconds())], copy=False)
+            if (early := sent.value / rate - elapsed) > 0:
+                time.sleep(early)
+            halves = there[abs(int(elapsed / STEP) % 198 - 99)]
+            socket.send_multipart([b"csi", microseconds().to_bytes(8).join(halves)], copy=False)
             sent.value += 1
 
 
