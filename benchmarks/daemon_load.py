@@ -111,3 +111,4 @@ if __name__ == "__main__":
     load(10, 1000, 10)
     load(10, 1000, 10, "sum-rate")
     load(0.5, 10 * most, 10)
+    load(0.5, 20 * most, 10)
