@@ -15,8 +15,9 @@ import psutil
 import zmq
 from _cell_rig import InstantBoard, greet, payload, start_daemon, walk
 
+from risd.csi._sockets import SEND_QUEUE
+
 STEP = 0.002
-PUBLISHER_QUEUE = 256
 # Encoding is too slow for a flood, so each report's `seq` is written over this one.
 BLANK_SEQ = 0x0123456789ABCDEF
 
@@ -38,7 +39,7 @@ def publish(endpoint: str, rate: float, sent: Synchronized) -> None:
     ]
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         # A publisher's own queue adds to the age. This is the one that risd.Publisher has.
-        socket.linger, socket.sndhwm = 0, PUBLISHER_QUEUE
+        socket.linger, socket.sndhwm = 0, SEND_QUEUE
         socket.bind(endpoint)
         socket.recv()
         began = time.monotonic()

@@ -18,7 +18,7 @@ from risd.csi._messages import (
     encode_event,
     encode_measurement,
 )
-from risd.csi._sockets import Sockets
+from risd.csi._sockets import SEND_QUEUE, Sockets
 from risd.model._arrays import UserId
 from risd.model._channel import Channel
 from risd.model._events import Decision, Measurement, Report
@@ -81,7 +81,7 @@ class Publisher(_Client):
         authorized_keys: Sequence[KeyFile] | None = None,
     ) -> None:
         # A short queue keeps reports fresh, and lingering delivers the last one after `close`.
-        options = {zmq.SNDHWM: 256, zmq.LINGER: 1000}
+        options = {zmq.SNDHWM: SEND_QUEUE, zmq.LINGER: 1000}
         super().__init__(zmq.XPUB, options, endpoint, bind, secret_key, authorized_keys)
         self._seq = 0
         self._topics: set[bytes] = set()

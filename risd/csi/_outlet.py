@@ -6,7 +6,7 @@ from risd._errors import InputError
 from risd.csi._keys import Keys
 from risd.csi._messages import DECISION, encode_event
 from risd.csi._settings import DecisionSettings
-from risd.csi._sockets import Sockets
+from risd.csi._sockets import SEND_QUEUE, Sockets
 from risd.model._events import Decision
 
 _MORE = int(zmq.SNDMORE)
@@ -20,7 +20,7 @@ class Outlet:
         self.subscribers = 0
         self._sockets = Sockets(keys)
         # To a SUB, an XPUB is a PUB. To us, it tells whether anyone is listening.
-        options = {zmq.SNDHWM: 256, zmq.MAXMSGSIZE: 4096, zmq.XPUB_VERBOSER: 1}
+        options = {zmq.SNDHWM: SEND_QUEUE, zmq.MAXMSGSIZE: 4096, zmq.XPUB_VERBOSER: 1}
         self._socket = self._sockets.create(zmq.XPUB, options)
         try:
             self._sockets.attach(self._socket, settings.endpoint, bind=True)

@@ -24,6 +24,9 @@ _COMMON_OPTIONS = {
     zmq.TCP_KEEPALIVE_CNT: 3,
 }
 
+#: The messages that a publishing socket keeps for a slow subscriber. It drops any more.
+SEND_QUEUE = 256
+
 
 class Sockets:
     """A ZeroMQ context whose sockets all use one set of keys, or none.

@@ -97,6 +97,7 @@ def require_finite(name: str, values: Complex | Real) -> None:
 
 def widen(values: np.ndarray) -> Complex:
     """Copy numbers from the wire to complex128, keeping NumPy quiet about signalling NaNs."""
+    # Doubles are only copied, which cannot warn, so they are spared the cost of errstate.
     if values.itemsize == 16:
         return values.astype(np.complex128)
     with np.errstate(invalid="ignore"):
