@@ -1,19 +1,11 @@
 """Everything that a configuration opens, and its passage from one configuration to the next."""
 
-import math
 import random
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
-from risd._errors import InputError, RisdError
-from risd.control._controller import Controller, Memory
-from risd.control._panel import Panel, Patterns
-from risd.control._probing import Probing
-from risd.control._round import intended_pattern
-from risd.control._source import Source
-from risd.control._users import UserTable
+from risd._errors import RisdError
 from risd.csi._inlet import Inlet
 from risd.csi._outlet import Outlet
 from risd.daemon._config import Config
@@ -22,6 +14,7 @@ from risd.daemon._metrics import Metrics
 from risd.daemon._recorder import Recorder
 from risd.daemon._recording import Header
 from risd.daemon._rendezvous import default_socket
+from risd.daemon._supervisor import Supervisor
 from risd.surfaces._board import Board
 
 
@@ -32,8 +25,8 @@ class _Closable(Protocol):
 _Part = TypeVar("_Part", bound=_Closable)
 
 
-class Plant:
-    """The sockets, the boards and the controller between them."""
+class Plant(Supervisor):
+    """A supervisor with real ports, and the sockets around it."""
 
     def __init__(
         self,
@@ -43,16 +36,15 @@ class Plant:
         on_error: Callable[[Exception], None],
     ) -> None:
         self.path = path
-        self.boards: list[Board] = []
-        self._clock, self._on_error = clock, on_error
         self._parts: dict[str, tuple[object, _Closable]] = {}
+        # From a random start, so that a measurement meant for an earlier run cannot count.
+        super().__init__(config, clock, on_error, Board, random.randrange(1 << 30))
         try:
             self._recipe = self._recipe_for(config)
             self._recipe()
         except BaseException:
             self.close()
             raise
-        self._take_control(config, None)
 
     def reconfigure(self, config: Config) -> None:
         """Change what differs, and disturb nothing else. After an error, all is as it was."""
@@ -67,10 +59,11 @@ class Plant:
                 raise SystemExit(f"risd: cannot undo a reload: {error}") from None
             raise
         self._recipe = recipe
-        self._take_control(config, self.controller.memory)
+        super().reconfigure(config)
 
     def close(self) -> None:
-        for part in (*self.boards, *(part for _, part in self._parts.values())):
+        super().close()
+        for _, part in self._parts.values():
             part.close()
 
     def _recipe_for(self, config: Config) -> Callable[[], None]:
@@ -97,61 +90,3 @@ class Plant:
         if name not in self._parts:
             self._parts[name] = settings, make()
         return cast(_Part, self._parts[name][1])
-
-    def _take_control(self, config: Config, earlier: Memory | None) -> None:
-        self._open_boards(config)
-        panel = Panel(config.tiles)
-        memory = self._memory(config, panel, earlier)
-        self.config, self.panel = config, panel
-        self.controller = Controller(
-            config.control, config.radio, panel, self.boards, memory, self._clock, self._on_error
-        )
-
-    def _open_boards(self, config: Config) -> None:
-        kept = {board.name: board for board in self.boards if board.settings in config.surface}
-        for board in self.boards:
-            if board.name in kept:
-                board.commit(self._clock())  # The controller that staged a pattern is going.
-            else:
-                board.close()
-        self.boards = [kept.get(surface.name) or Board(surface) for surface in config.surface]
-
-    def _memory(self, config: Config, panel: Panel, earlier: Memory | None) -> Memory:
-        """Start a memory, with as much of the earlier one as still holds."""
-        control = config.control
-        # Receivers may rest once a pattern is found, so their silence is no reason to drop it.
-        limits = control.stale_s, control.holdover_s if control.mode == "csi" else math.inf
-        memory = Memory(
-            UserTable(panel.aperture.elements, config.csi.user_timeout_s),
-            Source(*limits, self._clock()),
-            # From a random start, so that a measurement meant for an earlier run cannot count.
-            random.randrange(1 << 30),
-        )
-        if (learner := config.learner(panel)) is not None:
-            memory.probing = Probing(learner, config.sounding.repeat_s, control.interval_ms / 1e3)
-        if earlier is None:
-            return memory
-        memory.pattern, memory.counters = earlier.pattern, earlier.counters
-        memory.pins = _still_fitting(earlier.pins, panel)
-        if earlier.paused:
-            as_they_are = {board.name: intended_pattern(board) for board in self.boards}
-            memory.paused = as_they_are | _still_fitting(earlier.paused, panel)
-        if _channel_layout(config) == _channel_layout(self.config):
-            earlier.users.timeout = config.csi.user_timeout_s
-            earlier.source.set_limits(*limits)
-            memory.users, memory.source = earlier.users, earlier.source
-            if (config.tiles, config.sounding) == (self.config.tiles, self.config.sounding):
-                memory.probing, memory.decision = earlier.probing, earlier.decision
-        return memory
-
-
-def _channel_layout(config: Config) -> object:
-    return config.control.mode, [(s.name, s.rows, s.columns) for s in config.surface]
-
-
-def _still_fitting(patterns: Patterns, panel: Panel) -> Patterns:
-    kept = {}
-    for name, states in patterns.items():
-        with suppress(InputError):
-            kept[name] = panel.tile(name).pattern(states.tolist())
-    return kept

@@ -4,15 +4,15 @@ from risd._errors import InputError
 from risd.control._round import intended_pattern
 from risd.csi._messages import encode_event
 from risd.daemon import _requests as requests
-from risd.daemon._plant import Plant
+from risd.daemon._supervisor import Supervisor
 
 
-def steer(plant: Plant, request: requests.Request) -> str:
+def steer(supervisor: Supervisor, request: requests.Request) -> str:
     """Make the change, and say what it was. On InputError nothing has changed."""
-    controller, memory = plant.controller, plant.controller.memory
+    controller, memory = supervisor.controller, supervisor.controller.memory
     match request:
         case requests.Pause():
-            memory.paused = {board.name: intended_pattern(board) for board in plant.boards}
+            memory.paused = {board.name: intended_pattern(board) for board in supervisor.boards}
             done = "paused: the surfaces keep their patterns"
         case requests.Resume():
             memory.paused = {}
@@ -21,17 +21,17 @@ def steer(plant: Plant, request: requests.Request) -> str:
             memory.pins |= {
                 board.name: intended_pattern(board)
                 if states is None
-                else plant.panel.tile(board.name).pattern(states)
-                for board in plant.boards
-                if board.name in _names(plant, name)
+                else supervisor.panel.tile(board.name).pattern(states)
+                for board in supervisor.boards
+                if board.name in _names(supervisor, name)
             }
-            done = f"pinned {', '.join(_names(plant, name))}"
+            done = f"pinned {', '.join(_names(supervisor, name))}"
         case requests.Unpin(name):
-            names = _names(plant, name)
+            names = _names(supervisor, name)
             memory.pins = {key: pin for key, pin in memory.pins.items() if key not in names}
             done = f"unpinned {', '.join(names)}"
         case requests.SetSolver(solver):
-            plant.panel.check_solver(solver)
+            supervisor.panel.check_solver(solver)
             controller.planner.solver = solver
             done = f"the solver is {solver}, until the next reload"
         case _:
@@ -45,18 +45,18 @@ def steer(plant: Plant, request: requests.Request) -> str:
     return done
 
 
-def encoded_channel(plant: Plant) -> bytes:
+def encoded_channel(supervisor: Supervisor) -> bytes:
     """Return the newest channel, reported or learned, as a report."""
-    snapshot = plant.controller.snapshot()
+    snapshot = supervisor.controller.snapshot()
     if snapshot is None:
         lack = {
             "csi": "no report has arrived yet",
             "sounding": "no round of sounding has ended yet",
             "power": "power readings give a pattern, but no channel",
         }
-        raise InputError(f"there is no channel to save: {lack[plant.config.control.mode]}")
+        raise InputError(f"there is no channel to save: {lack[supervisor.config.control.mode]}")
     return encode_event(snapshot.as_report())
 
 
-def _names(plant: Plant, name: str | None) -> list[str]:
-    return list(plant.panel.tiles) if name is None else [plant.panel.tile(name).name]
+def _names(supervisor: Supervisor, name: str | None) -> list[str]:
+    return list(supervisor.panel.tiles) if name is None else [supervisor.panel.tile(name).name]

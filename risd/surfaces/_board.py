@@ -1,6 +1,7 @@
 """One board of any make, kept showing the newest pattern through every fault."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 from math import inf
@@ -15,7 +16,7 @@ from risd.surfaces._connect import PortError
 from risd.surfaces._diagnosis import mismatch, silence
 from risd.surfaces._layout import Layout
 from risd.surfaces._none import NoDriver
-from risd.surfaces._port import Port
+from risd.surfaces._port import Port, SystemPort
 from risd.surfaces._registry import find_driver
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces._timing import Timing
@@ -71,7 +72,13 @@ class Board:
     Patterns are row by row as the surface is mounted, and are kept as the bytes of their arrays.
     """
 
-    def __init__(self, settings: SurfaceSettings) -> None:
+    def __init__(
+        self,
+        settings: SurfaceSettings,
+        port: Port | None = None,
+        make_driver: Callable[[SurfaceSettings], driver.Driver] | None = None,
+    ) -> None:
+        """By default the port and the driver are those that `settings` name."""
         self.name = settings.name
         self.settings = settings
         self.state = BoardState.CONNECTING
@@ -83,9 +90,9 @@ class Board:
         self.round_trip: float | None = None
         self._events: deque[BoardEvent] = deque(maxlen=64)
         self._faults_told: set[BoardState] = set()
-        self._make_driver = find_driver(settings.driver)
+        self._make_driver = make_driver or find_driver(settings.driver)
         self._driver: driver.Driver = NoDriver(settings)
-        self._port = Port(settings)
+        self._port = port or SystemPort(settings)
         self._layout = Layout(settings)
         self._timing = Timing(settings)
 

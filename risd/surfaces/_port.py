@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
+from typing import Protocol
 
 from risd._text import printable
 from risd.surfaces._connect import Connection, PortError, connect
@@ -15,18 +16,47 @@ _TRACED_FRAMES = 16
 _TRACED_BYTES = 96
 
 
-class Port:
-    """Reads and writes go straight to the descriptor, and raise PortError if the port is lost.
+class Port(Protocol):
+    """What a board needs of its port. No call blocks, and a port that is lost raises PortError."""
+
+    #: What to poll: the port, or while `opening` a descriptor that tells when that is over.
+    fd: int | None
+    opening: bool
+    #: What the port has not taken yet.
+    unsent: bytes
+
+    def start_opening(self) -> None: ...
+
+    def finish_opening(self) -> Connection | None:
+        """Return the connection, or None if it is not open yet. Raises PortError if it failed."""
+
+    def write(self, data: bytes, now: float) -> None: ...
+
+    def flush(self) -> bool:
+        """Write what the port will take, and say whether it took any."""
+
+    def read(self, now: float) -> bytes:
+        """Return some of what has arrived, or nothing if nothing has."""
+
+    def drop(self) -> None:
+        """Close the connection. The port may be opened again."""
+
+    def close(self) -> None: ...
+
+    def recent_frames(self) -> list[str]:
+        """Describe the last writes and reads, oldest first, timed from the newest."""
+
+
+class SystemPort:
+    """A device, a TCP address or a pyserial URL. Reads and writes go straight to the descriptor.
 
     Opening and closing can take seconds (a name lookup, a USB transfer), so a thread does them.
     """
 
     def __init__(self, settings: SurfaceSettings) -> None:
         self._settings = settings
-        #: What to poll: the port, or while `opening` a descriptor that tells when that is over.
         self.fd: int | None = None
         self.opening = False
-        #: What the port has not taken yet.
         self.unsent = b""
         self._connection: Connection | None = None
         self._opened: deque[Connection | PortError] = deque()
@@ -44,7 +74,6 @@ class Port:
         self._jobs.put(self._open)
 
     def finish_opening(self) -> Connection | None:
-        """Return the connection, or None if it is not open yet. Raises PortError if it failed."""
         assert self._bell is not None
         try:
             os.eventfd_read(self._bell)
@@ -63,7 +92,6 @@ class Port:
         self._trace.append((now, "sent", data))
 
     def flush(self) -> bool:
-        """Write what the port will take, and say whether it took any."""
         assert self.fd is not None
         try:
             self.unsent = self.unsent[os.write(self.fd, self.unsent) :]
@@ -74,7 +102,6 @@ class Port:
         return True
 
     def read(self, now: float) -> bytes:
-        """Return some of what has arrived, or nothing if nothing has."""
         assert self.fd is not None
         try:
             data = os.read(self.fd, _READ_SIZE)
@@ -100,7 +127,6 @@ class Port:
         self._jobs.put(None)
 
     def recent_frames(self) -> list[str]:
-        """Describe the last writes and reads, oldest first, timed from the newest."""
         return [
             f"{1000 * (time - self._trace[-1][0]):.1f} ms {direction} {spell(data)}"
             for time, direction, data in self._trace

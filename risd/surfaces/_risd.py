@@ -1,7 +1,7 @@
 """The `risd` driver, for boards that follow firmware_protocol/PROTOCOL.md."""
 
-import secrets
 from collections.abc import Iterator
+from random import Random
 from typing import Annotated
 
 from pydantic import Field, StrictInt, field_validator
@@ -53,7 +53,7 @@ class RisdDriver(Driver):
     settings_class = RisdSettings
     can_stage = True
 
-    def __init__(self, settings: RisdSettings) -> None:
+    def __init__(self, settings: RisdSettings, random: Random | None = None) -> None:
         super().__init__(settings)
         self._hold_ms = settings.hold_ms
         self.hold_time = settings.hold_ms / 1000 or float("inf")
@@ -61,8 +61,9 @@ class RisdDriver(Driver):
         self._geometry = rp.Geometry(*settings.board_shape, settings.bits, settings.off)
         self._decoder = rp.Decoder()
         # A random start keeps replies to an earlier connection from passing for ours.
-        self._seq = self._staged_seq = secrets.randbelow(1 << 16)
-        self._marker = 1 + secrets.randbelow(0xFFFF)
+        random = random or Random()
+        self._seq = self._staged_seq = random.randrange(1 << 16)
+        self._marker = 1 + random.randrange(0xFFFF)
         self._awaited: type[rp.Reply] | None = None
 
     def greet(self) -> bytes:

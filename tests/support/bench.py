@@ -31,10 +31,12 @@ class Bench:
     def __init__(self, driver="risd", *, model=None, build=None, timing=None, seed=0, **table):
         usual_model, usual_table = MAKES[driver]
         model = model or usual_model
-        self.board = Board(parse_surface({"name": "east", "driver": driver} | usual_table | table))
+        self.line = _Line(self)
+        self.board = Board(
+            parse_surface({"name": "east", "driver": driver} | usual_table | table), self.line
+        )
         firmware = model(Build(**build or {}), replace(model.usual_timing, **timing or {}))
         self.far = simulated.Board(firmware, Faults(seed))
-        self.line = self.board._port = _Line(self)
         self.now = 0.0
         self.latched = []
         #: Seconds for which `applied` was true while the elements showed something else.
