@@ -22,7 +22,11 @@ def analyse(*words):
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
-def test_a_unit_verifies_and_is_exposed_2_5_at_most(unit):
+def test_a_unit_verifies_and_is_exposed_2_5_at_most(unit, tmp_path):
+    # As `make install` leaves them: systemd remarks on the modes that a lax umask gives a clone.
+    for each in UNITS:
+        shutil.copyfile(each, tmp_path / each.name).chmod(0o644)
+    unit = tmp_path / unit.name
     verified = analyse("verify", unit)
     assert verified.returncode == 0
     assert "risd" not in verified.stdout + verified.stderr

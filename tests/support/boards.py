@@ -191,14 +191,19 @@ def c_program(name):
 def c_build(target):
     """Make one target of the C Makefile in a temporary folder, and return its path."""
     require("make")
-    path = Path(_build_folder().name) / target
-    subprocess.run(["make", "-s", "-C", C_FOLDER, f"BUILD={path.parent}", path], check=True)
-    return path
+    folder = Path(_build_folder().name)
+    subprocess.run(["make", "-s", "-C", folder, f"build/{target}"], check=True)
+    return folder / "build" / target
 
 
 @cache
 def _build_folder():
-    return tempfile.TemporaryDirectory(prefix="risd-firmware-")
+    """Copy the sources, since make can name only relative paths if a folder has a space."""
+    folder = tempfile.TemporaryDirectory(prefix="risd-firmware-")
+    shutil.copytree(
+        C_FOLDER, folder.name, ignore=shutil.ignore_patterns("build"), dirs_exist_ok=True
+    )
+    return folder
 
 
 def _settings(settings):

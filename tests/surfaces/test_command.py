@@ -250,12 +250,21 @@ def test_ports_that_cannot_be_used(board, far, tmp_path, monkeypatch):
 
 def test_a_missing_permission_names_the_group():
     script = """if True:
-        import os, sys
-        import risd.cli._board, risd.cli._main
-        sys.argv = ["risd", "board", "info", os.ttyname(os.openpty()[1])]
-        os.chmod(sys.argv[-1], 0)
-        if os.geteuid() == 0:
-            os.seteuid(65534)
+        import ctypes, os, sys
+        import risd.cli._main
+        sys.argv = ["risd", "board", "info", port := os.ttyname(os.openpty()[1])]
+        os.chmod(port, 0)
+
+        # Root may open anything, so it is nobody for this one call, in this one thread.
+        # Any longer, and it could not import from a folder that only root may read.
+        def open_as_nobody(path, *arguments, open=os.open, become=ctypes.CDLL(None).setfsuid):
+            before = become(65534 if path == port else os.geteuid())
+            try:
+                return open(path, *arguments)
+            finally:
+                become(before)
+
+        os.open = open_as_nobody
         risd.cli._main.main()
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE)
