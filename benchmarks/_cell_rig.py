@@ -8,7 +8,7 @@ from pathlib import Path
 
 import _timing  # noqa: F401 (it limits BLAS threads)
 
-from risd.csi._messages import encode_event
+from risd.messages._messages import encode_event
 from risd.model._channel import Channel
 from risd.model._events import Report
 from risd_sim.boards._firmware import Build, Send, Timing

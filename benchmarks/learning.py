@@ -13,7 +13,7 @@ import numpy as np
 from risd import Channel, Solution, solve
 from risd.model._rates import user_rates
 from risd_sim.channels._receivers import ReceiverSettings, gaussian_links, mean_power
-from risd_sim.studies._rig import ONE_BIT, Rig, strongest_pattern
+from risd_sim.studies._bench import ONE_BIT, Rig, strongest_pattern
 
 Keys = dict[str, object]
 

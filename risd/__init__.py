@@ -8,9 +8,9 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from risd._errors import InputError, RisdError, SolverError
-    from risd.csi._clients import Publisher, Subscriber
-    from risd.csi.files._load import load_channels
+    from risd.common._errors import InputError, RisdError, SolverError
+    from risd.files._load import load_channels
+    from risd.messages._clients import Publisher, Subscriber
     from risd.model._alphabet import Alphabet
     from risd.model._aperture import Aperture
     from risd.model._channel import Channel
@@ -40,13 +40,13 @@ _HOMES = {
     "Aperture": "risd.model._aperture",
     "Channel": "risd.model._channel",
     "Decision": "risd.model._events",
-    "InputError": "risd._errors",
-    "Publisher": "risd.csi._clients",
-    "RisdError": "risd._errors",
+    "InputError": "risd.common._errors",
+    "Publisher": "risd.messages._clients",
+    "RisdError": "risd.common._errors",
     "Solution": "risd.solvers._problem",
-    "SolverError": "risd._errors",
-    "Subscriber": "risd.csi._clients",
-    "load_channels": "risd.csi.files._load",
+    "SolverError": "risd.common._errors",
+    "Subscriber": "risd.messages._clients",
+    "load_channels": "risd.files._load",
     "solve": "risd.solvers._solve",
 }
 

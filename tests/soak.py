@@ -17,8 +17,8 @@ import psutil
 import zmq
 
 from risd import Subscriber
-from risd.daemon import _requests as requests
-from risd.daemon._rendezvous import ask
+from risd.admin import _requests as requests
+from risd.admin._client import ask
 from tests.support.boards import simulated_board
 from tests.support.daemon import Daemon, free_port, random_channel, surface
 from tests.support.messages import MALFORMED, packed

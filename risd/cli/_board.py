@@ -12,18 +12,20 @@ import typer
 from rich.console import Console
 from typer import Argument, Option
 
-from risd._errors import InputError, RisdError
-from risd._text import printable
+from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
+from risd.cli._surface_choice import Table, choose, has_key, parse_keys, settings_for, sizeless
+from risd.common._errors import InputError, RisdError
+from risd.common._text import printable
 from risd.model._arrays import States
-from risd.surfaces import _patterns, _session
+from risd.model._geometry import Bearing
 from risd.surfaces._board import Board
-from risd.surfaces._choice import Table, choose, has_key, parse_keys, sizeless
-from risd.surfaces._conform import conform
-from risd.surfaces._connect import open_serial
 from risd.surfaces._diagnosis import describe
-from risd.surfaces._discovery import find_ports
+from risd.surfaces._session import connected, read_back, round_trip, show
 from risd.surfaces._settings import SurfaceSettings
+from risd.surfaces.conformance._conform import conform
+from risd.surfaces.link._connect import open_serial
+from risd.surfaces.link._discovery import find_ports
 
 command = typer.Typer(help="Find, try and test one board, with no daemon.", no_args_is_help=True)
 
@@ -63,7 +65,7 @@ def info(
 ) -> None:
     """Ask a board what it is, and print its table."""
     table = _table(target, config, driver, baud, key)
-    with _session.connected(_session.settings_for(table)) as board:
+    with connected(settings_for(table)) as board:
         if found := board.description:
             print(f"# {describe(found.rows, found.columns, found.bits, found.off)}", end="")
             print(f", identity {board.identity}" if found.identity else "")
@@ -85,7 +87,7 @@ def set_pattern(
     key: Keys = None,
 ) -> None:
     """Put a pattern on a board."""
-    settings = _session.settings_for(_table(target, config, driver, baud, key))
+    settings = settings_for(_table(target, config, driver, baud, key))
     _show(_patterns.make_pattern(pattern, settings), settings)
 
 
@@ -99,9 +101,9 @@ def get(
     key: Keys = None,
 ) -> None:
     """Read back the pattern that a board shows."""
-    settings = _session.settings_for(_table(target, config, driver, baud, key))
-    with _session.connected(settings) as board:
-        states = _session.read_back(board)
+    settings = settings_for(_table(target, config, driver, baud, key))
+    with connected(settings) as board:
+        states = read_back(board)
     _draw(states, settings)
     digits = _patterns.to_hex(states, settings)
     if out is not None:
@@ -137,18 +139,18 @@ def steer(
     right and elevation upwards. With a distance the beam is focused there.
     """
     # The solvers take a second to load, which the other commands should not wait for.
-    from risd.surfaces import _steering
+    from risd.surfaces._steering import parse_pitch, steer_beam, usual_pitch
 
-    ends = _steering.Bearing.parse(source), _steering.Bearing.parse(to)
+    ends = Bearing.parse(source), Bearing.parse(to)
     table = _table(target, config, driver, baud, key)
     if frequency_ghz is not None and has_key(table, "frequency_ghz"):
         table["frequency_ghz"] = frequency_ghz
-    settings = _session.settings_for(table)
+    settings = settings_for(table)
     ghz = getattr(settings, "frequency_ghz", frequency_ghz)
     if ghz is None or not 0 < ghz < math.inf:
         raise InputError("give the carrier's frequency, as in --frequency-ghz 5.3")
-    pitch = _steering.parse_pitch(pitch_mm) if pitch_mm else _steering.usual_pitch(settings, ghz)
-    states, gain = _steering.steer(settings, *ends, ghz, pitch)
+    pitch = parse_pitch(pitch_mm) if pitch_mm else usual_pitch(settings, ghz)
+    states, gain = steer_beam(settings, *ends, ghz, pitch)
     _show(states, settings)
     print(
         f"At {ghz:g} GHz and a pitch of {pitch[0]:.3g} × {pitch[1]:.3g} mm, "
@@ -166,9 +168,9 @@ def ping(
     key: Keys = None,
 ) -> None:
     """Time round trips that change no element."""
-    settings = _session.settings_for(_table(target, config, driver, baud, key))
-    with _session.connected(settings) as board:
-        ms = [1000 * _session.round_trip(board) for _ in range(count)]
+    settings = settings_for(_table(target, config, driver, baud, key))
+    with connected(settings) as board:
+        ms = [1000 * round_trip(board) for _ in range(count)]
         print(
             f"{count} answered, {board.counters['timeouts']} lost. Round trip: least "
             f"{min(ms):.2f} ms, median {statistics.median(ms):.2f} ms, most {max(ms):.2f} ms."
@@ -213,8 +215,8 @@ def _given(**options: object) -> Table:
 
 
 def _show(states: States, settings: SurfaceSettings) -> None:
-    with _session.connected(settings) as board:
-        _session.show(board, states)
+    with connected(settings) as board:
+        show(board, states)
         _draw(states, settings)
         print(f"The board confirmed this pattern in {1000 * board.link_time:.1f} ms.")
         _advise(board)

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from typer import Argument, Context, Option, Typer
 
-from risd._errors import InputError
-from risd._text import printable
+from risd.admin._client import ask
+from risd.admin._requests import GetChannel, Pause, Pin, Request, Resume, SetSolver, Sound, Unpin
 from risd.cli._config_option import DEFAULT_CONFIG
-from risd.daemon import _requests as requests
-from risd.daemon._rendezvous import ask
+from risd.common._errors import InputError
+from risd.common._text import printable
 
 command = Typer(help="Steer a running daemon.", no_args_is_help=True)
 
@@ -35,13 +35,13 @@ def _remember_config(context: Context, config: Config = None) -> None:
 @command.command()
 def pause(context: Context, config: Config = None) -> None:
     """Keep the surfaces as they are. The precoder still follows the channel."""
-    _tell(config or context.obj, requests.Pause())
+    _tell(config or context.obj, Pause())
 
 
 @command.command()
 def resume(context: Context, config: Config = None) -> None:
     """End a pause."""
-    _tell(config or context.obj, requests.Resume())
+    _tell(config or context.obj, Resume())
 
 
 @command.command()
@@ -58,13 +58,13 @@ def pin(
     config: Config = None,
 ) -> None:
     """Hold a surface at a pattern, and solve around it."""
-    _tell(config or context.obj, requests.Pin(surface, _states(pattern)))
+    _tell(config or context.obj, Pin(surface, _states(pattern)))
 
 
 @command.command()
 def unpin(context: Context, surface: Surface = None, config: Config = None) -> None:
     """Give a pinned surface back to the solver."""
-    _tell(config or context.obj, requests.Unpin(surface))
+    _tell(config or context.obj, Unpin(surface))
 
 
 @command.command()
@@ -74,13 +74,13 @@ def solver(
     config: Config = None,
 ) -> None:
     """Change the solver, until the next reload."""
-    _tell(config or context.obj, requests.SetSolver(name))
+    _tell(config or context.obj, SetSolver(name))
 
 
 @command.command()
 def sound(context: Context, config: Config = None) -> None:
     """Begin a new round of probes, in the sounding and power modes."""
-    _tell(config or context.obj, requests.Sound())
+    _tell(config or context.obj, Sound())
 
 
 @command.command()
@@ -91,21 +91,21 @@ def save(
     config: Config = None,
 ) -> None:
     """Save the newest channel, whether it was reported or learned."""
-    from risd.csi._messages import decode_report
-    from risd.csi.files._save import save_channel
+    from risd.files._save import save_channel
+    from risd.messages._messages import decode_report
     from risd.model._channel import Channel
 
     if out.suffix != ".npz":
         raise InputError(f"{out} must end in .npz")
     if out.exists() and not force:
         raise InputError(f"{out} exists already; choose another name, or add --force")
-    report = decode_report(ask(config or context.obj, requests.GetChannel()))
+    report = decode_report(ask(config or context.obj, GetChannel()))
     assert report.h_d is not None
     save_channel(out, Channel._unchecked(report.G, report.h_r, report.cascade, report.h_d))
     print(f"saved {printable(str(out))}")
 
 
-def _tell(config: Path, request: requests.Request) -> None:
+def _tell(config: Path, request: Request) -> None:
     print(printable(ask(config, request), 1000))
 
 

@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from risd._errors import ConfigError, RisdError
-from risd._text import printable
+from risd.common._errors import ConfigError, RisdError
+from risd.common._text import printable
 
 
 def dispatch(program: str, summary: str, package: str, commands: Sequence[str]) -> None:

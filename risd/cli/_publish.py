@@ -10,11 +10,11 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from risd._errors import RisdError
-from risd._text import printable
 from risd.cli import _reading
-from risd.csi._clients import Publisher
-from risd.csi.files._describe import describe_reading
+from risd.common._errors import RisdError
+from risd.common._text import printable
+from risd.files._describe import describe_reading
+from risd.messages._clients import Publisher
 
 _Item = TypeVar("_Item")
 _LONGEST = 10**6

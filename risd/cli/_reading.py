@@ -10,10 +10,10 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from risd._errors import InputError
-from risd.csi.files._load import open_set
-from risd.csi.files._options import CSV_CHOICES, LEGEND, ROLES, Options
-from risd.csi.files._set import ChannelSet
+from risd.common._errors import InputError
+from risd.files._load import open_set
+from risd.files._options import CSV_CHOICES, LEGEND, ROLES, Options
+from risd.files._set import ChannelSet
 
 _Item = TypeVar("_Item")
 

@@ -10,9 +10,9 @@ from rich.table import Table
 from rich.text import Text
 from typer import Argument, Option
 
-from risd._errors import InputError
-from risd._text import printable
 from risd.cli._status_view import duration
+from risd.common._errors import InputError
+from risd.common._text import printable
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -29,7 +29,7 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print one line of JSON.")] = False,
 ) -> None:
     """Solve a recording again, with the same or another solver, and compare."""
-    from risd.daemon._replay import recordings_at, replay
+    from risd.recording._replay import recordings_at, replay
 
     if plot is not None and (plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir()):
         raise InputError(

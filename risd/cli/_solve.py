@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from risd._errors import InputError, SolverError
-from risd._text import printable
 from risd.cli import _reading
-from risd.csi.files._describe import describe_reading
-from risd.csi.files._output import check_output
-from risd.csi.files._results import WRITERS, Results, Settings
+from risd.common._errors import InputError, SolverError
+from risd.common._text import printable
+from risd.files._describe import describe_reading
+from risd.files._output import check_output
+from risd.files._results import WRITERS, Results, Settings
 from risd.model._alphabet import MAX_BITS, Alphabet
 from risd.model._units import dbm_to_watts
 from risd.solvers._table import SOLVERS, find_solver
@@ -88,7 +88,7 @@ def command(
     if channels.weights is not None:
         print(f"  weighted {(rates * channels.weights).sum(axis=1).mean():.5g} bit/s/Hz")
     if plot is not None:
-        from risd.csi.files._plot import write_plot  # matplotlib is slow to import.
+        from risd.files._plot import write_plot  # matplotlib is slow to import.
 
         write_plot(plot, rates, f"{channels._summary()}\n{setting}")
     for path in filter(None, (out, plot)):

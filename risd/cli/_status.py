@@ -11,11 +11,11 @@ from rich.live import Live
 from rich.text import Text
 from typer import Option
 
-from risd._errors import RisdError
+from risd.admin._client import ask
+from risd.admin._requests import GetStatus
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
 from risd.cli._status_view import status_view
-from risd.daemon._rendezvous import ask
-from risd.daemon._requests import GetStatus
+from risd.common._errors import RisdError
 
 _REFRESH_S = 0.25
 

@@ -11,8 +11,8 @@ from rich.constrain import Constrain
 from rich.table import Table
 from rich.text import Text
 
-from risd._text import printable
 from risd.cli._drawing import draw_surface, legend
+from risd.common._text import printable
 
 Status = dict[str, Any]
 

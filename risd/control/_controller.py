@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd._errors import InputError
+from risd.common._errors import InputError
+from risd.control._dispatch import BoardView, Round, current_pattern, is_free
 from risd.control._pacer import Pacer
-from risd.control._panel import Panel, Patterns
 from risd.control._planner import Plan, Planner
 from risd.control._probing import Probing
-from risd.control._round import BoardView, Round, current_pattern, is_free
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source, SourceState
 from risd.control._users import UserTable
 from risd.model._events import Decision, Measurement, Report, Snapshot
+from risd.model._surfaces import Panel, Patterns
 
 # A change at a board calls for a new decision, but a fresh report is the better reason for one.
 # So wait this long past the interval for a report to bring it.

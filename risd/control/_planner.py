@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.control._panel import Panel, Patterns
-from risd.control.learning._learner import Learner
+from risd.common._errors import InputError
+from risd.estimation._modes import Learner
 from risd.model._arrays import States
 from risd.model._channel import Channel
 from risd.model._events import Snapshot
+from risd.model._surfaces import Panel, Patterns
 from risd.model._units import dbm_to_watts
 from risd.solvers._problem import Solution
 from risd.solvers._solve import precode, solve
+from risd.solvers._table import SOLVERS, find_solver
 
 
 @dataclass(slots=True)
@@ -81,3 +83,19 @@ class Planner:
             users=snapshot.users,
         )
         return self._last
+
+
+def check_solver(panel: Panel, name: str, *, in_loop: bool = True) -> None:
+    """Raise InputError, with the reason, unless this solver can drive these surfaces."""
+    spec = find_solver(name)
+    always_on = [t.name for t in panel.tiles.values() if t.alphabet._off_state is None]
+    if spec.output == "continuous":
+        reason = "sets any phase and amplitude, but a surface takes only its discrete states"
+    elif spec.output == "off" and always_on:
+        reason = f"assumes that the surfaces are off, but {always_on[0]} cannot switch off"
+    elif in_loop and not spec.in_loop:
+        reason = "is a reference that cannot keep to a deadline"
+    else:
+        return
+    fit = (n for n, other in SOLVERS.items() if other.in_loop and other.output == "alphabet")
+    raise InputError(f"{name} {reason}; use one of {', '.join(fit)}")

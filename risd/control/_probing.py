@@ -3,7 +3,7 @@
 import math
 
 from risd.control._settings import RadioSettings
-from risd.control.learning._learner import Learner
+from risd.estimation._modes import Learner
 from risd.model._arrays import States
 from risd.model._events import Decision, Measurement, Snapshot
 

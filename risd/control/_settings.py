@@ -12,7 +12,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from risd._settings import Number, Settings, SettingsPath
+from risd.common._settings import Number, Settings, SettingsPath
 from risd.solvers._table import find_solver
 
 Mode = Literal["csi", "sounding", "power"]

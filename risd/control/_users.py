@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd._errors import InputError
-from risd._limits import MAX_CHANNEL_ENTRIES, MAX_USERS
+from risd.common._errors import InputError
+from risd.common._limits import MAX_CHANNEL_ENTRIES, MAX_USERS
 from risd.control._settings import RadioSettings
 from risd.model._arrays import Complex, UserId
 from risd.model._channel import Channel

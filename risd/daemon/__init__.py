@@ -1,1 +1,1 @@
-"""The running process: configuration, poll loop, systemd, metrics and recording."""
+"""The running process: its configuration, its poll loop, systemd and telemetry."""

@@ -9,28 +9,16 @@ from typing import Annotated, Literal, Self
 import tomli_w
 from pydantic import Field, StrictInt, ValidationError, model_validator
 
-from risd._errors import ConfigError, InputError
-from risd._limits import MAX_ELEMENTS
-from risd._settings import Number, Settings, SettingsPath, explain, read_toml
-from risd.control._panel import Panel, Tile
+from risd.common._errors import ConfigError, InputError
+from risd.common._limits import MAX_ELEMENTS
+from risd.common._settings import Number, Settings, explain, read_toml
+from risd.control._planner import check_solver
 from risd.control._settings import ControlSettings, RadioSettings
-from risd.control.learning._learner import Learner, SoundingSettings, make_learner
-from risd.csi._settings import CsiSettings, DecisionSettings, is_local
-from risd.surfaces._registry import Surface
-
-
-class RecordingSettings(Settings):
-    directory: SettingsPath
-    max_file_mb: Number = Field(default=64, ge=0.01)
-    max_total_mb: Number = Field(default=1024, ge=0.02)
-
-    @model_validator(mode="after")
-    def _check_sizes(self) -> Self:
-        if self.max_total_mb < 2 * self.max_file_mb:
-            raise ValueError(
-                f"max_total_mb must be at least twice max_file_mb, which is {self.max_file_mb:g}"
-            )
-        return self
+from risd.estimation._modes import Learner, SoundingSettings, make_learner
+from risd.messages._settings import CsiSettings, DecisionSettings, is_local
+from risd.model._surfaces import Panel, Tile
+from risd.recording._settings import RecordingSettings
+from risd.surfaces.drivers._registry import Surface
 
 
 class MetricsSettings(Settings):
@@ -88,7 +76,7 @@ class Config(Settings):
         self._check_surfaces()
         panel = Panel(self.tiles)
         with _blaming("control.solver"):
-            panel.check_solver(self.control.solver)
+            check_solver(panel, self.control.solver)
         with _blaming("control.fallback"):
             panel.fallback(self.control.fallback)
         with _blaming("sounding"):

@@ -8,16 +8,16 @@ from typing import Any
 
 import zmq
 
-from risd._errors import describe_error
-from risd.csi._feed import Feed, Message
+from risd.admin._requests import GetChannel, GetStatus, Request
+from risd.common._errors import describe_error
+from risd.daemon._commands import encoded_channel, steer
 from risd.daemon._config import Config, load_config
-from risd.daemon._log import Log
-from risd.daemon._monitor import Monitor
-from risd.daemon._plant import Plant
-from risd.daemon._requests import GetChannel, GetStatus, Request
+from risd.daemon._runtime import Plant
 from risd.daemon._signals import Signals
-from risd.daemon._steering import encoded_channel, steer
 from risd.daemon._systemd import Notifier
+from risd.daemon.telemetry._log import Log
+from risd.daemon.telemetry._monitor import Monitor
+from risd.messages._subscription import Feed, Message
 from risd.model._events import Measurement
 from risd.surfaces._board import BoardState
 from risd.surfaces._session import serve_until

@@ -9,9 +9,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from risd.daemon._config import load_config
-from risd.daemon._log import Log
 from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
+from risd.daemon.telemetry._log import Log
 from risd.solvers._solve import warm_up
 
 # How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.

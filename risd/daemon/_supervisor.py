@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.control._controller import Controller, Memory
-from risd.control._panel import Panel, Patterns
+from risd.control._dispatch import intended_pattern
 from risd.control._probing import Probing
-from risd.control._round import intended_pattern
 from risd.control._source import Source
 from risd.control._users import UserTable
 from risd.daemon._config import Config
+from risd.model._surfaces import Panel, Patterns
 from risd.surfaces._board import Board
 from risd.surfaces._settings import SurfaceSettings
 

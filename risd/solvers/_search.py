@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.model._arrays import Complex, Real, States
 from risd.model._channel import Channel
 from risd.solvers._problem import Problem, Solution, Trail

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.model._alphabet import Alphabet
 from risd.model._aperture import Aperture
 from risd.model._arrays import Real, UserId

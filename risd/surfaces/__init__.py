@@ -3,7 +3,8 @@
 The names in `__all__` are public. Everything else here is private and may change in any release.
 """
 
-from risd.surfaces._driver import (
+from risd.surfaces._settings import SurfaceSettings
+from risd.surfaces.drivers._driver import (
     Described,
     Done,
     Driver,
@@ -15,7 +16,6 @@ from risd.surfaces._driver import (
     Showing,
     Write,
 )
-from risd.surfaces._settings import SurfaceSettings
 
 __all__ = [
     "Described",

@@ -8,18 +8,18 @@ from math import inf
 
 import numpy as np
 
-from risd._errors import InputError
-from risd._text import printable
+from risd.common._errors import InputError
+from risd.common._text import printable
 from risd.model._arrays import States
-from risd.surfaces import _driver as driver
-from risd.surfaces._connect import PortError
 from risd.surfaces._diagnosis import mismatch, silence
 from risd.surfaces._layout import Layout
-from risd.surfaces._none import NoDriver
-from risd.surfaces._port import Port, SystemPort
-from risd.surfaces._registry import find_driver
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces._timing import Timing
+from risd.surfaces.drivers import _driver as driver
+from risd.surfaces.drivers._none import NoDriver
+from risd.surfaces.drivers._registry import find_driver
+from risd.surfaces.link._connect import PortError
+from risd.surfaces.link._port import Port, SystemPort
+from risd.surfaces.link._timing import Timing
 
 _MOST_MISSES = 3
 _GREETING_TIMEOUT = 0.25

@@ -1,10 +1,10 @@
 """Why a board cannot be used, in words that tell its owner what to do next."""
 
-from risd._text import printable
-from risd.surfaces._address import is_tcp
-from risd.surfaces._driver import Described
-from risd.surfaces._port import spell
+from risd.common._text import printable
 from risd.surfaces._settings import SurfaceSettings
+from risd.surfaces.drivers._driver import Described
+from risd.surfaces.link._address import is_tcp
+from risd.surfaces.link._port import spell
 
 
 def describe(rows: int, columns: int, bits: int, off: bool) -> str:

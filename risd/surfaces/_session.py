@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from risd._errors import RisdError
+from risd.common._errors import RisdError
 from risd.model._arrays import States
 from risd.surfaces._board import Board, BoardState
-from risd.surfaces._choice import Table, checked, lacks_size, sizeless
 from risd.surfaces._settings import SurfaceSettings
 
 _WELL = (BoardState.CONNECTING, BoardState.READY)
@@ -42,20 +41,6 @@ def wait_for(done: Callable[[], object], board: Board) -> None:
         raise RisdError(f"the board keeps restarting; check its power ({board.settings.port})")
     if not done():
         raise RisdError(board.reason)
-
-
-def settings_for(table: Table) -> SurfaceSettings:
-    """Check `table`. If it does not give the size, the board is asked what it is."""
-    if not lacks_size(table):
-        return checked(table)
-    with closing(Board(sizeless(table))) as board:
-        wait_for(lambda: board.description or board.ready, board)
-    if not (found := board.description):
-        return checked(table)
-    rows, columns = found.rows, found.columns
-    if board.settings.rotation % 180:
-        rows, columns = columns, rows
-    return checked({"rows": rows, "columns": columns, "bits": found.bits, "off": found.off} | table)
 
 
 @contextmanager

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
-from risd._limits import MAX_ELEMENTS
-from risd._settings import Settings
+from risd.common._limits import MAX_ELEMENTS
+from risd.common._settings import Settings
 from risd.model._alphabet import MAX_BITS, Alphabet
-from risd.surfaces._address import check_port
+from risd.surfaces.link._address import check_port
 
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]
 Index = Annotated[StrictInt, Field(ge=0)]

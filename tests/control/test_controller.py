@@ -7,11 +7,11 @@ from risd import Alphabet, InputError
 from risd.control import _planner
 from risd.control._controller import Controller, Memory
 from risd.control._pacer import Pacer
-from risd.control._panel import Panel, Tile
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source
 from risd.control._users import UserTable
 from risd.model._events import Measurement, Report
+from risd.model._surfaces import Panel, Tile
 from tests.support.daemon import random_channel
 from tests.support.messages import rates_by_formula, reflections
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from risd._errors import ConfigError
+from risd.common._errors import ConfigError
 from risd.daemon._config import load_config
 from tests.support.daemon import run_risd
 

@@ -13,8 +13,8 @@ import pytest
 import scipy.io
 
 from risd import InputError, load_channels
-from risd.csi.files._formats import list_variables
-from risd.csi.files._options import Options
+from risd.files._options import Options
+from risd.files.formats._detect import list_variables
 from tests.support.channel_files import (
     assert_same,
     draw_last,

@@ -15,8 +15,8 @@ import zmq
 
 from risd import Alphabet, Channel, solve
 from risd.cli._main import main
-from risd.csi._keys import write_key_pair
-from risd.csi._messages import decode_report
+from risd.messages._keys import write_key_pair
+from risd.messages._messages import decode_report
 from tests.support.boards import simulated_board
 from tests.support.channel_files import cascade_of, draw_last, make_set, renamed, save, stacked_of
 from tests.support.daemon import PATIENCE, RISD, Daemon, free_port, on_a_terminal, surface

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from risd import Channel, InputError, load_channels
-from risd.csi.files._save import save_channel
+from risd.files._save import save_channel
 from tests.support.channel_files import (
     assert_same,
     cascade_of,

@@ -11,7 +11,7 @@ from cobs import cobs
 
 import risd_protocol as rp
 from risd import RisdError
-from risd.surfaces._conform import conform
+from risd.surfaces.conformance._conform import conform
 from risd_sim.boards._firmware import Send
 from risd_sim.boards._risd import Model
 from tests.support.boards import c_board, simulated_board

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from risd.surfaces._board import Board
-from risd.surfaces._connect import Connection, PortError
-from risd.surfaces._registry import parse_surface
+from risd.surfaces.drivers._registry import parse_surface
+from risd.surfaces.link._connect import Connection, PortError
 from risd_sim.boards import _board as simulated
 from risd_sim.boards import _openris, _opensourceris, _risd
 from risd_sim.boards._faults import Faults

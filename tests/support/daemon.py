@@ -24,8 +24,8 @@ import numpy as np
 import tomli_w
 
 from risd import Channel, Publisher, Subscriber
-from risd.daemon._rendezvous import ask
-from risd.daemon._requests import GetStatus
+from risd.admin._client import ask
+from risd.admin._requests import GetStatus
 
 # Only a test that is failing anyway waits this long. A start may have to compile the kernels.
 PATIENCE = 30

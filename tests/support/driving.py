@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from risd.surfaces._board import Board
-from risd.surfaces._registry import parse_surface
 from risd.surfaces._session import serve_until
+from risd.surfaces.drivers._registry import parse_surface
 from tests.support.boards import PATIENCE
 
 # So long that a busy machine never looks like a fault.

@@ -13,13 +13,14 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from risd.cli import _board
 from risd.cli._main import main
+from risd.cli._patterns import make_pattern
+from risd.cli._surface_choice import checked
 from risd.surfaces import _board as driving
-from risd.surfaces import _conform, _connect, _discovery
-from risd.surfaces._choice import checked
-from risd.surfaces._conform_rules import RULES
 from risd.surfaces._layout import board_order
-from risd.surfaces._opensourceris import measured_alphabet
-from risd.surfaces._patterns import make_pattern
+from risd.surfaces.conformance import _conform
+from risd.surfaces.conformance._rules import RULES
+from risd.surfaces.drivers._opensourceris import measured_alphabet
+from risd.surfaces.link import _connect, _discovery
 from tests.support.boards import PATIENCE, simulated_board
 
 STATES = [[0, 1, 2, 3], [4, 0, 1, 2], [3, 3, 4, 4]]

@@ -8,9 +8,9 @@ import time
 import numpy as np
 import pytest
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.surfaces import Event
-from risd.surfaces._registry import _BUILT_IN, find_driver, parse_surface
+from risd.surfaces.drivers._registry import _BUILT_IN, find_driver, parse_surface
 from tests.support import textboard
 from tests.support.bench import MAKES, Bench
 from tests.support.boards import BoardProcess, c_board, simulated_board

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import risd.surfaces
-from risd.surfaces._patterns import make_pattern
-from risd.surfaces._registry import _BUILT_IN, parse_surface
+from risd.cli._patterns import make_pattern
+from risd.surfaces.drivers._registry import _BUILT_IN, parse_surface
 from tests.support.bench import Bench
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from risd import Alphabet
-from risd.surfaces._opensourceris import measured_alphabet
+from risd.surfaces.drivers._opensourceris import measured_alphabet
 from tests.support.boards import c_board, simulated_board
 from tests.support.daemon import Daemon, random_channel, surface
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from risd.surfaces._registry import parse_surface
+from risd.surfaces.drivers._registry import parse_surface
 from risd_sim.boards._firmware import Build, Crash, HangUp, Latch, Send, Timing
 from risd_sim.boards._openris import Model
 from tests.support.bench import Bench
@@ -125,7 +125,7 @@ def test_giving_up_on_a_late_reply_does_not_end_the_server():
 def test_ending_with_a_reply_unread_does_not_end_the_server():
     script = """if True:
         import os, select, sys, time, numpy
-        from risd.surfaces._choice import checked
+        from risd.cli._surface_choice import checked
         from risd.surfaces._session import connected
         with connected(checked({"name": "a", "driver": "openris", "port": sys.argv[1]})) as board:
             board.send(numpy.ones(256), time.monotonic())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from risd.surfaces._registry import parse_surface
+from risd.surfaces.drivers._registry import parse_surface
 from risd_sim.boards._firmware import Send
 from risd_sim.boards._opensourceris import Model
 from tests.support.bench import Bench

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from risd._settings import explain
-from risd.surfaces._registry import parse_surface
-from risd.surfaces._steering import Bearing, steer, usual_pitch
+from risd.common._settings import explain
+from risd.model._geometry import Bearing
+from risd.surfaces._steering import steer_beam, usual_pitch
+from risd.surfaces.drivers._registry import parse_surface
 from tests.support.bench import Bench
 
 TABLE = {"name": "east", "port": "/dev/ttyUSB0", "rows": 2, "columns": 3}
@@ -101,7 +102,7 @@ def point(azimuth, elevation, metres=1e5):
 
 def test_a_steered_beam_peaks_where_it_was_aimed():
     settings = parse_surface(TABLE | {"rows": 8, "columns": 12})
-    states, gain = steer(settings, Bearing(-10, 5), Bearing(35, -20), 5.0, (30, 20))
+    states, gain = steer_beam(settings, Bearing(-10, 5), Bearing(35, -20), 5.0, (30, 20))
     fields = {
         aim: field(settings, states, point(-10, 5), point(*aim), pitch=(0.03, 0.02))
         for aim in itertools.product(range(-55, 60, 10), range(-40, 50, 20))
@@ -116,7 +117,7 @@ def test_steering_around_faults_is_as_good_as_trying_every_pattern():
     faults = {"stuck": [{"column": 0, "state": 1}], "dead": [{"row": 0, "column": 2}]}
     measured = [{"db": -5, "deg": -150}, {"db": -2, "deg": 10}]
     settings = parse_surface(TABLE | {"rows": 2, "columns": 4, "states": measured} | faults)
-    states, _ = steer(settings, Bearing(20, 0, 0.3), Bearing(-50, 10, 0.5), 5.0, (30, 30))
+    states, _ = steer_beam(settings, Bearing(20, 0, 0.3), Bearing(-50, 10, 0.5), 5.0, (30, 30))
     ends = point(20, 0, 0.3), point(-50, 10, 0.5)
     best = max(field(settings, other, *ends) for other in itertools.product((0, 1), repeat=8))
     assert field(settings, states, *ends) == pytest.approx(best)

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from risd._errors import InputError
-from risd.surfaces._registry import find_driver
+from risd.common._errors import InputError
+from risd.surfaces.drivers._registry import find_driver
 from tests.support import textboard
 from tests.support.bench import Bench
 from tests.support.boards import PATIENCE, BoardProcess

@@ -14,9 +14,9 @@ import pytest
 import serial
 from serial import rfc2217
 
-from risd.surfaces import _connect
-from risd.surfaces._choice import checked
-from risd.surfaces._conform import conform
+from risd.cli._surface_choice import checked
+from risd.surfaces.conformance._conform import conform
+from risd.surfaces.link import _connect
 from tests.support.boards import PATIENCE, simulated_board
 from tests.support.driving import PATIENT, connect, driven, random_states, run_until, show
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from risd._errors import InputError, SolverError
+from risd.common._errors import InputError, SolverError
 from risd.model._arrays import Complex
 
 #: A program of this size takes hours, and its memory grows faster than the square.

@@ -3,8 +3,8 @@
 import math
 from random import Random
 
-from risd._errors import InputError
-from risd._text import printable
+from risd.common._errors import InputError
+from risd.common._text import printable
 
 _RATES = ("bit-errors", "losses", "stray-text", "late-replies", "reboots", "unplugs", "stalls")
 _DIRECTIONS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}

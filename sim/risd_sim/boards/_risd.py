@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 import risd_protocol as rp
-from risd._errors import InputError
-from risd._limits import MAX_ELEMENTS
+from risd.common._errors import InputError
+from risd.common._limits import MAX_ELEMENTS
 from risd_protocol._codec import KINDS, MIN_FRAME_LIMIT, OVERHEAD, REPLY_BIT, TYPES, is_identity
 from risd_sim.boards._firmware import Action, Build, Firmware, Latch, Send, Timing
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.model._arrays import Complex, Real
 from risd.model._channel import Channel
 

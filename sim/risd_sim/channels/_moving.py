@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd.model._arrays import Complex
 from risd.model._channel import Channel
 from risd_sim.channels._cell import Cell

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from risd._settings import Settings
+from risd.common._settings import Settings
 from risd.model._alphabet import Alphabet
 from risd.model._arrays import Complex, Real
 from risd.model._channel import Channel

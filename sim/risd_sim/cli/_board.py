@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from risd._errors import InputError
+from risd.common._errors import InputError
 from risd_sim.boards._board import Board
 from risd_sim.boards._faults import Faults
 from risd_sim.boards._firmware import Build, Firmware, Timing

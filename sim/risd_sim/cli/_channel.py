@@ -9,7 +9,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from risd._text import printable
+from risd.common._text import printable
 from risd_sim.channels._scenario import load_scenario
 from risd_sim.cli import _stage_options as options
 from risd_sim.cli._emulator_view import progress_line, summary_view

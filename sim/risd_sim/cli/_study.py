@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from risd._errors import InputError
-from risd._text import printable
+from risd.common._errors import InputError
+from risd.common._text import printable
 from risd_sim.channels._scenario import load_scenario
+from risd_sim.studies._catalogue import STUDIES, set_up
 from risd_sim.studies._run import run_studies
-from risd_sim.studies._table import STUDIES, set_up
 from risd_sim.studies._workers import cluster_workers, local_workers
 
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from risd._errors import RisdError
+from risd.common._errors import RisdError
 from risd.daemon._config import load_config
 from risd_sim.emulator._child import child
 from risd_sim.emulator._run import CONFIG_NAME, Event

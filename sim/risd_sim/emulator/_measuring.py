@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from risd.csi._clients import Publisher, Subscriber
+from risd.messages._clients import Publisher, Subscriber
 from risd.model._arrays import Complex
 from risd.model._channel import Channel
 from risd.model._events import Decision
@@ -21,7 +21,7 @@ from risd_sim.channels._receivers import (
     gaussian_links,
     mean_power,
 )
-from risd_sim.emulator._rig import Rig
+from risd_sim.emulator._boards import Rig
 from risd_sim.emulator._settings import Stage
 
 # Brings Gaussian links to an SNR near 20 dB with the default radio.

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from risd.csi._clients import Publisher, Subscriber
+from risd.messages._clients import Publisher, Subscriber
 from risd.model._channel import Channel
 from risd.model._events import Decision
 from risd_sim.channels._moving import MovingCell
-from risd_sim.emulator._rig import Rig
+from risd_sim.emulator._boards import Rig
 from risd_sim.emulator._score import Scoreboard
 from risd_sim.emulator._settings import Stage
 

@@ -6,13 +6,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from risd._errors import InputError
-from risd.csi._clients import Publisher, Subscriber
+from risd.common._errors import InputError
+from risd.messages._clients import Publisher, Subscriber
 from risd.solvers._solve import warm_up
 from risd_sim.channels._receivers import ReceiverSettings
+from risd_sim.emulator._boards import Rig
 from risd_sim.emulator._measuring import Measurer
 from risd_sim.emulator._reporting import Reporter
-from risd_sim.emulator._rig import Rig
 from risd_sim.emulator._settings import Stage
 
 CONFIG_NAME = "risd.toml"

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from risd.control._panel import Panel, Patterns
 from risd.control._planner import Plan, Planner
-from risd.control.learning._learner import Learner
+from risd.estimation._modes import Learner
 from risd.model._arrays import States
 from risd.model._events import Snapshot
+from risd.model._surfaces import Panel, Patterns
 from risd.solvers._problem import Solution
 
 

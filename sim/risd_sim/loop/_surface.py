@@ -9,12 +9,12 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from risd._errors import InputError, RisdError
+from risd.common._errors import InputError, RisdError
 from risd.model._arrays import Complex, States
-from risd.surfaces._connect import Connection, PortError
 from risd.surfaces._layout import board_order
-from risd.surfaces._openris import OpenRisSettings
 from risd.surfaces._settings import SurfaceSettings
+from risd.surfaces.drivers._openris import OpenRisSettings
+from risd.surfaces.link._connect import Connection, PortError
 from risd_sim.boards._board import Board, Latched, Outage
 from risd_sim.boards._faults import Faults
 from risd_sim.boards._firmware import Build, Crash, Firmware, HangUp

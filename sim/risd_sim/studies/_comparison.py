@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from risd._errors import SolverError
+from risd.common._errors import SolverError
 from risd.model._alphabet import MAX_BITS, Alphabet
 from risd.model._channel import Channel
 from risd.solvers._solve import solve

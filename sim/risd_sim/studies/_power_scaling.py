@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from risd._limits import MAX_ELEMENTS
+from risd.common._limits import MAX_ELEMENTS
 from risd.model._alphabet import Alphabet
 from risd.model._channel import Channel
 from risd.solvers._solve import solve

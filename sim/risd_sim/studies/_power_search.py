@@ -9,7 +9,7 @@ from pydantic import Field
 
 from risd.model._arrays import States
 from risd_sim.channels._receivers import ReceiverSettings, gaussian_links
-from risd_sim.studies._rig import ONE_BIT, Rig, strongest_pattern
+from risd_sim.studies._bench import ONE_BIT, Rig, strongest_pattern
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study, Sweep
 
 #: A rival's answer after each reading that it takes.

@@ -7,8 +7,8 @@ from typing import Annotated, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 
-from risd._errors import SolverError
-from risd._settings import Settings
+from risd.common._errors import SolverError
+from risd.common._settings import Settings
 
 _T = TypeVar("_T")
 #: The values that a study goes through, in order and each once.

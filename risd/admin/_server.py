@@ -1,0 +1,115 @@
+"""The daemon's end of the control socket. No client can make it wait."""
+
+import os
+import socket
+from collections.abc import Callable, Container
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from risd.admin._requests import Reply, Request
+from risd.common._errors import InputError, describe_error
+
+_MOST_CALLERS = 32
+_MAX_REQUEST_BYTES = 1 << 18
+_REQUESTS: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
+
+
+@dataclass
+class _Caller:
+    link: socket.socket
+    request: bytearray = field(default_factory=bytearray)
+    reply: memoryview | None = None
+
+
+class Console:
+    """Listens on a Unix socket that only the daemon's user and group may use."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._callers: dict[int, _Caller] = {}
+        self._listener = _unix_socket()
+        try:
+            _clear_the_way(path)
+            self._listener.bind(os.fspath(path))
+            # Nobody can connect before `listen`, so the mode is never too wide.
+            path.chmod(0o660)
+            self._listener.listen(_MOST_CALLERS)
+        except (OSError, ValueError) as error:
+            self._listener.close()
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"control.socket: cannot listen on {path}: {cause}") from None
+
+    def watched(self) -> list[tuple[int, int]]:
+        """Return the descriptors to poll, and what for."""
+        items = [(self._listener.fileno(), int(zmq.POLLIN))]
+        for fd, caller in self._callers.items():
+            items.append((fd, zmq.POLLIN if caller.reply is None else zmq.POLLOUT))
+        return items
+
+    def serve(self, ready: Container[object], answer: Callable[[Request], object]) -> None:
+        for fd in [fd for fd in self._callers if fd in ready]:
+            try:
+                is_done = _advance(self._callers[fd], answer)
+            except OSError as error:
+                is_done = not isinstance(error, BlockingIOError)
+            if is_done:
+                self._callers.pop(fd).link.close()
+        if self._listener.fileno() in ready:
+            self._admit()
+
+    def close(self) -> None:
+        for caller in self._callers.values():
+            caller.link.close()
+        self._listener.close()
+        with suppress(OSError):
+            self.path.unlink()
+
+    def _admit(self) -> None:
+        if len(self._callers) >= _MOST_CALLERS:
+            self._callers.pop(next(iter(self._callers))).link.close()
+        with suppress(OSError):
+            link, _ = self._listener.accept()
+            link.setblocking(False)
+            self._callers[link.fileno()] = _Caller(link)
+
+
+def _advance(caller: _Caller, answer: Callable[[Request], object]) -> bool:
+    """Read or write what can be, and return whether the call is over."""
+    if caller.reply is None:
+        data = caller.link.recv(_MAX_REQUEST_BYTES)
+        if data:
+            caller.request += data
+            return len(caller.request) > _MAX_REQUEST_BYTES
+        caller.reply = memoryview(_reply(caller.request, answer))
+    caller.reply = caller.reply[caller.link.send(caller.reply) :]
+    return not caller.reply
+
+
+def _reply(data: bytearray, answer: Callable[[Request], object]) -> bytes:
+    try:
+        return msgspec.msgpack.encode(Reply(answer(_REQUESTS.decode(data))))
+    except msgspec.DecodeError:
+        cause = "the daemon does not know this request; after an upgrade, restart it"
+    except Exception as error:
+        cause = describe_error(error)
+    return msgspec.msgpack.encode(Reply(error=cause))
+
+
+def _unix_socket() -> socket.socket:
+    return socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+
+
+def _clear_the_way(path: Path) -> None:
+    """Remove a socket that a killed daemon left behind, and nothing else."""
+    if not path.is_socket():
+        if path.exists():
+            raise OSError("a file that is not a socket is there")
+        return
+    with _unix_socket() as probe, suppress(ConnectionRefusedError):
+        probe.connect(os.fspath(path))
+        raise OSError("a daemon is running with this configuration already")
+    path.unlink()

@@ -1,0 +1,1 @@
+"""What every room needs: errors, limits, settings files, and text from outside."""

@@ -1,1 +1,0 @@
-"""Learning a channel, or a good pattern, from measurements taken through the surfaces."""

@@ -1,1 +1,0 @@
-"""Channel state on the wire and in files."""

@@ -1,0 +1,92 @@
+"""Everything that a configuration opens, and its passage from one configuration to the next."""
+
+import random
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol, TypeVar, cast
+
+from risd.admin._client import default_socket
+from risd.admin._server import Console
+from risd.common._errors import RisdError
+from risd.daemon._config import Config
+from risd.daemon._supervisor import Supervisor
+from risd.daemon.telemetry._metrics import Metrics
+from risd.messages._inbound import Inlet
+from risd.messages._outbound import Outlet
+from risd.recording._format import Header
+from risd.recording._writer import Recorder
+from risd.surfaces._board import Board
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_Part = TypeVar("_Part", bound=_Closable)
+
+
+class Plant(Supervisor):
+    """A supervisor with real ports, and the sockets around it."""
+
+    def __init__(
+        self,
+        path: Path,
+        config: Config,
+        clock: Callable[[], float],
+        on_error: Callable[[Exception], None],
+    ) -> None:
+        self.path = path
+        self._parts: dict[str, tuple[object, _Closable]] = {}
+        # From a random start, so that a measurement meant for an earlier run cannot count.
+        super().__init__(config, clock, on_error, Board, random.randrange(1 << 30))
+        try:
+            self._recipe = self._recipe_for(config)
+            self._recipe()
+        except BaseException:
+            self.close()
+            raise
+
+    def reconfigure(self, config: Config) -> None:
+        """Change what differs, and disturb nothing else. After an error, all is as it was."""
+        recipe = self._recipe_for(config)
+        try:
+            recipe()
+        except Exception:
+            try:
+                self._recipe()
+            except RisdError as error:
+                # Half a daemon would feed the watchdog for ever. A restart may mend it.
+                raise SystemExit(f"risd: cannot undo a reload: {error}") from None
+            raise
+        self._recipe = recipe
+        super().reconfigure(config)
+
+    def close(self) -> None:
+        super().close()
+        for _, part in self._parts.values():
+            part.close()
+
+    def _recipe_for(self, config: Config) -> Callable[[], None]:
+        """Return a function that opens the parts. It has the keys, even if their files go."""
+        inlet = config.csi, config.csi.keys(), sum(surface.size for surface in config.surface)
+        outlet = config.decisions, config.decisions.keys()
+        recorder = config.recording, Header(config.tiles, config.control.interval_ms)
+        socket = config.control.socket or default_socket(self.path)
+
+        def open_parts() -> None:
+            # The console goes first, because it is what notices a second daemon.
+            self.console = self._part("console", socket, lambda: Console(socket))
+            self.outlet = self._part("outlet", outlet, lambda: Outlet(*outlet))
+            self.inlet = self._part("inlet", inlet, lambda: Inlet(*inlet, self._clock()))
+            self.metrics = self._part("metrics", config.metrics, lambda: Metrics(config.metrics))
+            self.recorder = self._part("recorder", recorder, lambda: Recorder(*recorder))
+
+        return open_parts
+
+    def _part(self, name: str, settings: object, make: Callable[[], _Part]) -> _Part:
+        """Keep the part that is open if its settings are the same, and else replace it."""
+        if name in self._parts and self._parts[name][0] != settings:
+            self._parts.pop(name)[1].close()
+        if name not in self._parts:
+            self._parts[name] = settings, make()
+        return cast(_Part, self._parts[name][1])

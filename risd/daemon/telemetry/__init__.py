@@ -1,0 +1,1 @@
+"""What the daemon tells about itself: its log, its status and its metrics."""

@@ -1,0 +1,176 @@
+"""Everything that the daemon tells about itself: in its log, its status and its metrics."""
+
+import os
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+from risd.common._text import printable
+from risd.control._controller import Outcome
+from risd.control._source import SourceState
+from risd.daemon._runtime import Plant
+from risd.daemon.telemetry._history import History
+from risd.daemon.telemetry._log import Level, Log
+from risd.surfaces._board import Board
+
+STATUS_VERSION = 1
+COUNTERS = (
+    "reports",
+    "measurements",
+    "measurements_ignored",
+    "messages_rejected",
+    "decisions",
+    "decisions_late",
+    "decisions_unconfirmed",
+    "solver_errors",
+)
+
+
+class Monitor:
+    """Logs what has changed and, now and then, a summary. It never logs an ordinary interval."""
+
+    def __init__(self, plant: Plant, log: Log, now: float) -> None:
+        self._plant, self._log = plant, log
+        self._started_at = self._summarised_at = now
+        self._summarised: Counter[str] = Counter()
+        self._history = History()
+        self._last_rejection: str | None = None
+        self._told: dict[str, object] = {"source": SourceState.WAITING, "rounds": 0}
+
+    def decided(self, outcome: Outcome, now: float) -> None:
+        plant, decision = self._plant, outcome.decision
+        self._history.add(decision, now)
+        plant.metrics.observe(decision)
+        plant.recorder.add((decision, outcome.snapshot))
+
+    def rejected(self, endpoint: str, cause: str) -> None:
+        self._plant.controller.memory.counters["messages_rejected"] += 1
+        self._last_rejection = printable(cause, 500)
+        self._log.write("warning", "message_rejected", endpoint=endpoint, cause=cause)
+
+    def look_around(self, now: float) -> None:
+        """Log the transitions since the last call."""
+        plant, memory = self._plant, self._plant.controller.memory
+        for board in plant.boards:
+            self._tell_of(board)
+        if self._is_news("source", state := memory.source.state):
+            is_well = state in (SourceState.TRACKING, SourceState.WAITING)
+            self._log.write("info" if is_well else "warning", "source", state=state.value)
+        if self._is_news("recording", fault := plant.recorder.fault):
+            level: Level = "error" if fault else "info"
+            self._log.write(
+                level, "recording", state="failing" if fault else "writing", cause=fault
+            )
+        if memory.probing is not None:
+            learning = memory.probing.learner.status()
+            if self._is_news("rounds", learning.rounds) and learning.rounds:
+                self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
+            if self._is_news("warning", learning.warning) and learning.warning:
+                self._log.write("warning", "measurements", cause=learning.warning)
+        if plant.metrics.is_served:
+            plant.metrics.status = self._outline(now)
+        if now >= self._summarised_at + plant.config.log.summary_s:
+            self._summarise(now)
+
+    def headline(self) -> str:
+        boards, memory = self._plant.boards, self._plant.controller.memory
+        state = "paused" if memory.paused else memory.source.state.value
+        return f"{state}; {sum(board.ready for board in boards)} of {len(boards)} boards ready"
+
+    def status(self, now: float) -> dict[str, Any]:
+        """Return what `risd status --json` prints. docs/operation.md explains each field."""
+        status = self._outline(now)
+        status["timing"] = self._history.figures(now)
+        for surface, board in zip(status["surfaces"], self._plant.boards, strict=True):
+            alphabet = self._plant.panel.tiles[board.name].alphabet
+            surface["state_count"], surface["off_state"] = len(alphabet.values), alphabet._off_state
+            surface["states"] = board.in_force.tolist()
+        return status
+
+    def _outline(self, now: float) -> dict[str, Any]:
+        """The part of the status that is quick to gather."""
+        plant, memory = self._plant, self._plant.controller.memory
+        heard_at = memory.source.heard_at
+        return {
+            "version": STATUS_VERSION,
+            "pid": os.getpid(),
+            "uptime_s": round(now - self._started_at, 3),
+            "mode": plant.config.control.mode,
+            "solver": plant.controller.planner.solver,
+            "interval_ms": plant.config.control.interval_ms,
+            "paused": bool(memory.paused),
+            "source": {
+                "state": memory.source.state.value,
+                "age_s": None if heard_at is None else round(now - heard_at, 6),
+                "users": len(memory.users),
+                "endpoints": {feed.endpoint: feed.messages for feed in plant.inlet.feeds},
+                "skipped": sum(feed.skipped for feed in plant.inlet.feeds),
+                "last_rejection": self._last_rejection,
+            },
+            "subscribers": plant.outlet.subscribers,
+            "decision": self._last_decision(now),
+            "counters": {name: memory.counters[name] for name in COUNTERS},
+            "surfaces": [_describe(board, board.name in memory.pins) for board in plant.boards],
+            "learning": memory.probing and asdict(memory.probing.learner.status()),
+            "recording": plant.recorder.status(),
+        }
+
+    def _last_decision(self, now: float) -> dict[str, Any] | None:
+        decision = self._plant.controller.memory.decision
+        if decision is None or self._history.decided_at is None:
+            return None
+        return {
+            "pattern": decision.pattern,
+            "seq": decision.seq,
+            "age_s": round(now - self._history.decided_at, 6),
+            "sum_rate": decision.sum_rate,
+            "worst_rate": None if decision.rates is None else float(decision.rates.min()),
+        }
+
+    def _is_news(self, subject: str, value: object) -> bool:
+        earlier, self._told[subject] = self._told.get(subject), value
+        return earlier != value
+
+    def _tell_of(self, board: Board) -> None:
+        for event in board.take_events():
+            if event.kind == "ready":
+                fields: dict[str, object] = {"state": event.kind, "identity": event.detail}
+            elif event.kind == "advice":
+                fields = {"cause": event.detail}
+            else:
+                frames = board.recent_frames() if event.fault else None
+                fields = {"state": event.kind, "cause": event.detail, "frames": frames or None}
+            level: Level = "info" if event.kind == "ready" else "warning"
+            self._log.write(level, "board", surface=board.name, **fields)
+
+    def _summarise(self, now: float) -> None:
+        memory = self._plant.controller.memory
+        self._log.always(
+            "info",
+            "summary",
+            seconds=round(now - self._summarised_at),
+            source=memory.source.state.value,
+            boards={board.name: board.state.value for board in self._plant.boards},
+            **(memory.counters - self._summarised),
+            **(self._history.figures(now) or {}),
+            suppressed=self._log.start_afresh() or None,
+        )
+        self._summarised_at, self._summarised = now, memory.counters.copy()
+
+
+def _describe(board: Board, is_pinned: bool) -> dict[str, Any]:
+    settings = board.settings
+    return {
+        "name": board.name,
+        "driver": settings.driver,
+        "port": settings.port,
+        "rows": settings.rows,
+        "columns": settings.columns,
+        "state": board.state.value,
+        "reason": board.reason,
+        "identity": board.identity,
+        "confirmed": board.known,
+        "pinned": is_pinned,
+        "link_us": round(board.link_time * 1e6),
+        "counters": dict(board.counters),
+    }

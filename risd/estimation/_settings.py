@@ -1,0 +1,37 @@
+"""The `[sounding]` table, which serves the sounding mode and the power mode alike."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from risd.common._settings import Settings
+
+Goal = Literal["raise", "suppress"]
+_Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+class SoundingSettings(Settings):
+    """How to probe.
+
+    Attributes:
+        group: rows and columns of the tiles whose elements share one state.
+        patterns: the most probes in one round. By default it follows from the number of groups.
+        goal: in power mode, one goal for all receivers or one for each.
+        mismatch_db: the error of tracking measurements, against their power, that starts a round.
+        repeat_s: seconds of tracking after which a round starts anyway. By default, never.
+    """
+
+    group: tuple[_Count, _Count] = (1, 1)
+    patterns: Annotated[int, Field(ge=1, le=1 << 17, strict=True)] | None = None
+    goal: Goal | tuple[Goal, ...] = "raise"
+    mismatch_db: float = Field(default=-10.0, ge=-60, le=60)
+    repeat_s: float | None = Field(default=None, gt=0)
+
+    @field_validator("goal", mode="before")
+    @classmethod
+    def _known_goals(cls, value: object) -> object:
+        # Left to itself, pydantic reports one error for each member of the union.
+        goals = value if isinstance(value, list | tuple) else [value]
+        if not goals or any(goal not in ("raise", "suppress") for goal in goals):
+            raise ValueError('must be "raise", "suppress", or a list of these, one a receiver')
+        return value

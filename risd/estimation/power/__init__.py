@@ -1,0 +1,1 @@
+"""Learning a good pattern from readings of received power alone."""

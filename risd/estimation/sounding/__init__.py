@@ -1,0 +1,1 @@
+"""Learning the channel from end-to-end channel estimates."""

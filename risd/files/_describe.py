@@ -1,0 +1,83 @@
+"""What the files hold and how they are read, as text for a person."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from risd.common._text import printable
+from risd.files._set import ChannelSet
+from risd.files._variable import Variable
+from risd.files.layout._segment import Link
+from risd.model._channel import Channel
+
+_MOST_LISTED = 60
+
+
+def list_files(variables: Sequence[Variable]) -> str:
+    """Name each file with its format, and each variable with its shape."""
+    shown = variables[:_MOST_LISTED]
+    width = max(len(printable(variable.name, 60)) for variable in shown)
+    lines = []
+    for _, group in groupby(shown, key=lambda variable: variable.sources):
+        members = list(group)
+        source, partner = members[0].source, members[0].partner
+        paths = dict.fromkeys(printable(str(s.path)) for s in (source, partner or source))
+        lines.append(f"{' and '.join(paths)} ({source.format})")
+        lines += [f"  {printable(v.name, 60):<{width}}  {v.summary}" for v in members]
+    if len(variables) > len(shown):
+        lines.append(f"… and {len(variables) - len(shown)} more variables")
+    return "\n".join(lines)
+
+
+def describe_reading(channels: ChannelSet) -> str:
+    """Give the sizes, and the variable, axes and conjugation of each link."""
+    links = channels._segments[0].links
+    rows = {role: _describe_link(link) for role, link in links.items()}
+    if not rows.keys() & {"h_d", "stacked"}:
+        rows["h_d"] = "none: there is no direct link"
+    if channels.weights is not None:
+        rows["weights"] = " ".join(f"{weight:.3g}" for weight in channels.weights[0, :8])
+        rows["weights"] += " …" * (channels.weights.shape[1] > 8)
+    return _table(channels._summary(), rows)
+
+
+def describe_gains(channels: Iterable[Channel]) -> str:
+    """Give the mean power gain of one entry of each link, and of the path over a whole surface."""
+    totals: dict[str, float] = {}
+    draws = 0
+    for channel in channels:
+        draws += 1
+        with np.errstate(over="ignore"):
+            gains = _gains(channel)
+        totals = {name: totals.get(name, 0) + gain for name, gain in gains.items()}
+    rows = {
+        name: f"{10 * math.log10(total / draws):7.1f} dB" if total else "   none"
+        for name, total in totals.items()
+    }
+    rows["cascade"] += "  through one element"
+    rows["surface"] += "  through all elements in phase"
+    return _table("Mean power gain from one end to the other", rows)
+
+
+def _gains(channel: Channel) -> dict[str, float]:
+    if channel.G is not None and channel.h_r is not None:
+        G, h_r = np.abs(channel.G), np.abs(channel.h_r)
+        powers = {"G": G**2, "h_r": h_r**2}
+        powers["cascade"] = (G**2).mean(axis=-1) * (h_r**2).mean(axis=-1)
+        powers["surface"] = (h_r.mT @ G) ** 2
+    else:
+        cascade = np.abs(channel._cascaded())
+        powers = {"cascade": cascade**2, "surface": cascade.sum(axis=-2) ** 2}
+    powers["h_d"] = np.abs(channel.h_d) ** 2
+    return {name: float(power.mean()) for name, power in powers.items()}
+
+
+def _describe_link(link: Link) -> str:
+    axes = " × ".join(link.axes) or "a scalar"
+    return f"{printable(link.variable.name)} as {axes}{', conjugated' * link.conjugate}"
+
+
+def _table(title: str, rows: Mapping[str, str]) -> str:
+    return "\n".join([title, *(f"  {name:<8} {text}" for name, text in rows.items())])

@@ -1,0 +1,82 @@
+"""Tell a file's format from its first bytes, and list its variables."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from risd.common._errors import InputError
+from risd.common._text import detect_encoding
+from risd.files._options import Options
+from risd.files._parts import pair_parts
+from risd.files._save import FORMAT_KEY, FORMAT_VERSION
+from risd.files._variable import MAX_VARIABLES, Source, Variable
+from risd.files.formats._csv import read_csv
+from risd.files.formats._json import read_json
+from risd.files.formats._matlab import read_mat
+from risd.files.formats._numpy import read_npy, read_npz
+
+NPZ = "NumPy .npz"
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_REFUSED = {
+    rb"\x80[\x02-\x05]|\(dp\d|cnumpy": (
+        "is a Python pickle, which risd never loads because it can run code; use numpy.savez"
+    ),
+    rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed as a whole: unpack it first",
+    rb"# Created by Octave|# name: |Octave-1-": "is in Octave's own format: use save -v7",
+    rb"\xd0\xcf\x11\xe0": "is a spreadsheet: save it as CSV",
+    rb"version https://git-lfs": "is a Git LFS pointer, not the data: run git lfs pull",
+}
+_BINARY_SUFFIXES = (".mat", ".npz", ".npy", ".h5", ".hdf5")
+
+
+def list_variables(path: Path, options: Options) -> list[Variable]:
+    source = Source(path)
+    with source.blamed():
+        source.format, found = _reader(source, options)
+        variables = list(islice(found, MAX_VARIABLES + 1))
+        if len(variables) > MAX_VARIABLES:
+            raise InputError(f"has over {MAX_VARIABLES:,} variables: join the draws in one array")
+    marks = [variable for variable in variables if variable.name == FORMAT_KEY]
+    is_known = all(set(v.shape) <= {1} and v.read().item() == FORMAT_VERSION for v in marks)
+    source.is_marked = bool(marks)
+    source.release()
+    with source.blamed():
+        if not is_known:
+            raise InputError(f"its {FORMAT_KEY} is not {FORMAT_VERSION}: it needs a newer risd")
+        if len(variables) == len(marks):
+            raise InputError("holds no variables")
+    return pair_parts([variable for variable in variables if variable not in marks])
+
+
+def _reader(source: Source, options: Options) -> tuple[str, Iterator[Variable]]:
+    with source.open() as file:
+        head = file.read(4096 + len(_HDF5))
+    if not head:
+        raise InputError("is empty")
+    if head.startswith(b"\x93NUMPY"):
+        return "NumPy .npy", read_npy(source)
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return NPZ, read_npz(source)
+    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return "MATLAB v5", read_mat(source)
+    # HDF5 may follow a block of its writer's own, which is where MATLAB puts its header.
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        from risd.files.formats._hdf5 import read_hdf5  # h5py is slow to import.
+
+        return "MATLAB v7.3" if head.startswith(b"MATLAB") else "HDF5", read_hdf5(source)
+    for start, cause in _REFUSED.items():
+        if re.match(start, head):
+            raise InputError(cause)
+
+    text = head.decode(detect_encoding(head), errors="replace").lstrip()
+    suffix = source.path.suffix.lower()
+    if head.startswith(b"MATLAB ") and suffix == ".mat":
+        raise InputError("is truncated: it ends inside its header")
+    if re.search(r"[\x00-\x08]", text) or suffix in _BINARY_SUFFIXES:
+        cure = "; from MATLAB, use save -v7 or -v7.3" if suffix == ".mat" else ""
+        raise InputError(f"is damaged, or is not a .mat, .npz, .npy, HDF5, JSON or CSV file{cure}")
+    if suffix in (".json", ".jsonl") or (suffix != ".csv" and text.startswith(("{", "["))):
+        return "JSON", read_json(source)
+    return "CSV", read_csv(source, options)

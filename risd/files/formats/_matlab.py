@@ -1,0 +1,178 @@
+"""MATLAB's version 5 files, as `save -v6` and `save -v7` write them.
+
+`scipy.io.loadmat` reads a variable whole, believes the sizes in its tags, and cannot list the
+fields of a struct without loading them. So this walks the tags and leaves the values where they
+are. A file is a 128-byte header and then elements: each a type, a length and a padded body.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from risd.common._errors import InputError
+from risd.files._variable import (
+    MAX_DEPTH,
+    Index,
+    Numbers,
+    Source,
+    Variable,
+    expansion_fault,
+    join_parts,
+)
+from risd.files.formats._raw_bytes import Inflated, Store
+
+CELL_FAULT = "is a cell or struct array; join its matrices first, as with cat(3, H{:})"
+SPARSE_FAULT = "is sparse; save full(…) of it"
+
+_HEADER_BYTES = 128
+_MAX_FIELD_BYTES = 1 << 20
+# Types of element.
+_MATRIX, _COMPRESSED = 14, 15
+_DTYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+# Classes of matrix, and their flags.
+_STRUCT, _OPAQUE, _NUMERIC = 2, 17, range(6, 16)
+_FAULTS = {1: CELL_FAULT, _STRUCT: CELL_FAULT, 4: "is text", 5: SPARSE_FAULT}
+_COMPLEX, _LOGICAL = 0x800, 0x200
+
+
+@dataclass(frozen=True)
+class _Element:
+    store: Store
+    endian: str
+    kind: int
+    start: int
+    size: int
+    end: int
+
+    @classmethod
+    def at(cls, store: Store, endian: str, offset: int) -> "_Element":
+        kind, size = struct.unpack(f"{endian}II", store.take(offset, 8))
+        if kind >> 16:
+            # A body of up to four bytes shares the tag's eight.
+            return cls(store, endian, kind & 0xFFFF, offset + 4, kind >> 16, offset + 8)
+        padding = 0 if kind == _COMPRESSED else -size % 8
+        return cls(store, endian, kind, offset + 8, size, offset + 8 + size + padding)
+
+    def first_child(self) -> "_Element":
+        return self.at(self.store, self.endian, self.start)
+
+    def following(self) -> "_Element":
+        return self.at(self.store, self.endian, self.end)
+
+    def body(self) -> bytes:
+        if self.size > _MAX_FIELD_BYTES:
+            raise ValueError("a header is implausibly long")
+        return self.store.take(self.start, self.size)
+
+    def integers(self) -> tuple[int, ...]:
+        return struct.unpack(f"{self.endian}{self.size // 4}I", self.body())
+
+    def numbers(self, shape: tuple[int, ...], index: Index) -> Numbers:
+        if self.kind not in _DTYPES:
+            raise ValueError(f"numbers of unknown type {self.kind}")
+        dtype = np.dtype(self.endian + _DTYPES[self.kind])
+        if self.size != math.prod(shape) * dtype.itemsize:
+            raise ValueError("an array's length does not match its shape")
+        return self.store.array(self.start, dtype, shape, "F", index)
+
+
+def read_mat(source: Source) -> Iterator[Variable]:
+    whole = Store(source.open, 0, source.size)
+    endian = "<" if whole.take(_HEADER_BYTES - 2, 2) == b"IM" else ">"
+    offset, expanded = _HEADER_BYTES, 0
+    while offset < source.size:
+        element = _Element.at(whole, endian, offset)
+        whole.require(element.start, element.size)
+        offset = element.end
+        if element.kind == _COMPRESSED:
+            element = _inflate(source, element)
+            expanded += element.size
+            if fault := expansion_fault(expanded, source.size):
+                raise InputError(fault)
+        yield from _matrix(source, element, ())
+
+
+def _inflate(source: Source, packed: _Element) -> _Element:
+    chunks = partial(_chunks, source, packed.start, packed.size)
+    _, size = struct.unpack(f"{packed.endian}II", next(chunks(8), b""))
+    return _Element.at(Inflated(source, chunks, 8 + size), packed.endian, 0)
+
+
+def _chunks(source: Source, start: int, left: int, size: int) -> Generator[bytes]:
+    inflater = zlib.decompressobj()
+    with source.open() as file:
+        file.seek(start)
+        while not inflater.eof:
+            packed = inflater.unconsumed_tail
+            if not packed:
+                packed = file.read(min(left, 1 << 16))
+                left -= len(packed)
+            if chunk := inflater.decompress(packed, size):
+                yield chunk
+            elif not packed and not inflater.eof:
+                raise EOFError("compressed data ends early")
+
+
+def _matrix(source: Source, matrix: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
+    """Yield a matrix, or the fields of a struct. `path` is empty unless it is itself a field."""
+    if matrix.kind != _MATRIX:
+        raise ValueError(f"a variable of unknown type {matrix.kind}")
+    if matrix.size == 0:
+        return
+    header = matrix.first_child()
+    flags, _ = header.integers()
+    kind = flags & 0xFF
+    # Strings, tables and other objects have no dimensions before their name.
+    sizes = None if kind == _OPAQUE else header.following()
+    shape = () if sizes is None else sizes.integers()
+    label = (sizes or header).following()
+    path = path or (label.body().decode("latin-1"),)
+    name = ".".join(path)
+    if not name:
+        return  # MATLAB's own bookkeeping for objects.
+    if kind == _STRUCT and math.prod(shape) == 1 and len(path) < MAX_DEPTH:
+        yield from _fields(source, label.following(), path)
+    elif kind in _NUMERIC and not flags & _LOGICAL:
+        yield _numeric(source, name, shape, label.following(), bool(flags & _COMPLEX))
+    else:
+        yield Variable(source, name, fault=_FAULTS.get(kind, "is not a numeric array"))
+
+
+def _fields(source: Source, widths: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
+    (width,) = widths.integers()
+    element = widths.following()
+    names = element.body()
+    for start in range(0, len(names), width or 1):
+        name = names[start : start + width].partition(b"\0")[0].decode("latin-1")
+        element = element.following()
+        yield from _matrix(source, element, (*path, name))
+
+
+def _numeric(
+    source: Source, name: str, shape: tuple[int, ...], real: _Element, is_complex: bool
+) -> Variable:
+    real.store.require(real.start, real.size)
+    if math.prod(shape) > real.size:
+        raise ValueError("an array's length does not match its shape")
+
+    def fetch(index: Index) -> Numbers:
+        values = real.numbers(shape, index)
+        return join_parts(values, real.following().numbers(shape, index)) if is_complex else values
+
+    return Variable(source, name, shape, is_complex, fetch)

@@ -1,0 +1,1 @@
+"""Which array of a file is which link, and which of its axes is which."""

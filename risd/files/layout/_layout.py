@@ -1,0 +1,204 @@
+"""Settle how the variables of one segment are read, or say which option would settle it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from risd.common._errors import InputError
+from risd.common._limits import (
+    MAX_ANTENNAS,
+    MAX_CHANNEL_ENTRIES,
+    MAX_ELEMENTS,
+    MAX_SUBCARRIERS,
+    MAX_USERS,
+)
+from risd.common._text import printable
+from risd.files._options import LEGEND, LINKS, NONE, Options, UnsettledError
+from risd.files._variable import Variable
+from risd.files.layout._axes import Links, Reading, find_readings, significant, stated_axes
+from risd.files.layout._segment import Link, Segment
+from risd.files.layout._structure import cascade_doubt
+from risd.model._arrays import Real
+
+_MOST_SHOWN = 8
+_LIMITS = {
+    "N": ("elements", MAX_ELEMENTS),
+    "M": ("antennas", MAX_ANTENNAS),
+    "K": ("users", MAX_USERS),
+    "S": ("subcarriers", MAX_SUBCARRIERS),
+}
+#: Where a transposed link, called X, stands in the user's formula if it is conjugated, and if not.
+_FORMULAS = {
+    "G": ("y = hᴴ Φ Xᴴ x", "y = hᴴ Φ Xᵀ x"),
+    "h_r": ("y = X Φ G x", "y = conj(X) Φ G x"),
+    "h_d": ("y = X x + …", "y = conj(X) x + …"),
+    "cascade": ("y = φᵀ Xᴴ x", "y = φᵀ Xᵀ x"),
+    "stacked": ("y = [φᵀ 1] Xᴴ x", "y = [φᵀ 1] Xᵀ x"),
+}
+
+
+def settle(variables: Mapping[str, Variable], options: Options) -> Segment:
+    for role, variable in variables.items():
+        _require_numbers(role, variable, options)
+    links = {role: variable for role, variable in variables.items() if role in LINKS}
+    readings, is_certain = find_readings(links, options)
+    if not readings:
+        raise UnsettledError(_no_fit(links, options))
+    reading = readings[0]
+    if all(map(_excess, readings)):
+        with next(iter(links.values())).source.blamed():
+            raise InputError(f"is too large: {_shown(links, reading)} has {_excess(reading)}")
+    if not is_certain:
+        raise UnsettledError(_choices(links, readings, options))
+    _require_conjugation(links, reading, options)
+
+    weights = variables.get("weights")
+    segment = Segment(
+        {r: Link(v, reading.axes[r], options.conjugate.get(r, False)) for r, v in links.items()},
+        reading.sizes,
+        None if weights is None else _weights(weights, reading, options),
+    )
+    if "cascade" in links:
+        _question_cascade(segment, options)
+    segment.release()
+    return segment
+
+
+def _require_numbers(role: str, variable: Variable, options: Options) -> None:
+    name = printable(variable.name)
+    with variable.source.blamed():
+        if variable.fault:
+            raise InputError(f"{name} {variable.fault}")
+        if 0 in variable.shape:
+            raise InputError(f"{name} is empty")
+        if variable.needs_form and role in LINKS:
+            raise InputError(
+                f"holds only real numbers. Add {options.spell(csv='interleaved')} if its columns "
+                f"are re, im, re, im, …, {options.spell(csv='halves')} if all real parts come "
+                f"first, or {options.spell(csv='real')} if the link is real"
+            )
+
+
+def _no_fit(links: Links, options: Options) -> str:
+    stated = stated_axes(links, options)
+    lines = ["The sizes of these links do not agree:"]
+    for role, variable in links.items():
+        axes = " × ".join(stated.get(role, LINKS[role])).replace("N", _rows(role))
+        how = f"read as {axes}" if role in stated else f"which needs the axes {axes}"
+        lines.append(f"  {role} is {printable(variable.name)}, {variable.summary}, {how}")
+    where = f"as its {options.draw_axis} axis" if options.draw_axis else "too"
+    example = options.spell(axes={role: LINKS[role] + "ST" for role in links})
+    lines.append(f"Each may have the draws {where}. For any other layout, letter every axis, as in")
+    return "\n".join([*lines, f"  {example}", f"({LEGEND})"])
+
+
+def _rows(role: str) -> str:
+    return "(N + 1)" if role == "stacked" else "N"
+
+
+def _choices(links: Links, readings: list[Reading], options: Options) -> str:
+    if len(readings) == 1:
+        lines = ["One reading fits, but it is not certain. If it is right, add its options:"]
+    else:
+        lines = [f"The sizes fit {len(readings)} readings. Add the options of the right one:"]
+    for reading in sorted(readings, key=lambda reading: bool(_excess(reading)))[:_MOST_SHOWN]:
+        lines += [f"  {_cure(links, reading, options)}", f"      {_shown(links, reading)}"]
+    if len(readings) > _MOST_SHOWN:
+        lines.append(f"  … and {len(readings) - _MOST_SHOWN} more, which other letters select")
+    return "\n".join([*lines, f"({LEGEND})"])
+
+
+def _shown(links: Links, reading: Reading) -> str:
+    arrays = (f"{printable(links[r].name)} {'×'.join(a) or '1'}" for r, a in reading.axes.items())
+    letters = "NMKTS" if reading.sizes["S"] > 1 else "NMKT"
+    return f"{', '.join(arrays)} with {', '.join(f'{a}={reading.sizes[a]}' for a in letters)}"
+
+
+def _cure(links: Links, wanted: Reading, options: Options) -> str:
+    """Spell the fewest further options that leave `wanted` as the only reading."""
+
+    def meaning(reading: Reading) -> list[str]:
+        return [significant(variable, reading.axes[role]) for role, variable in links.items()]
+
+    for end, axes in _further_options(wanted, options):
+        trial = replace(options, draw_axis=end or options.draw_axis, axes={**options.axes, **axes})
+        readings, is_certain = find_readings(links, trial)
+        if is_certain and meaning(readings[0]) == meaning(wanted):
+            return options.spell(draw_axis=end, axes=axes)
+    return options.spell(axes=wanted.axes)
+
+
+def _further_options(
+    wanted: Reading, options: Options
+) -> Iterator[tuple[str | None, dict[str, str]]]:
+    if options.draw_axis is None and wanted.sizes["T"] > 1:
+        yield from (("first", {}), ("last", {}))
+    for count in range(1, len(wanted.axes)):
+        for roles in combinations(wanted.axes, count):
+            yield None, {role: wanted.axes[role] for role in roles}
+
+
+def _excess(reading: Reading) -> str:
+    for letter, (what, limit) in _LIMITS.items():
+        if reading.sizes[letter] > limit:
+            return f"{reading.sizes[letter]:,} {what}, over the limit of {limit:,}"
+    if (entries := count_entries(reading.axes, reading.sizes)) > MAX_CHANNEL_ENTRIES:
+        return f"{entries:,} numbers in a draw, over the limit of {MAX_CHANNEL_ENTRIES:,}"
+    return ""
+
+
+def count_entries(roles: Mapping[str, object], sizes: Mapping[str, int]) -> int:
+    """Return how many complex numbers one draw has."""
+    return sum(math.prod(sizes[a] for a in "S" + LINKS[role]) for role in {*roles, "h_d"})
+
+
+def _require_conjugation(links: Links, reading: Reading, options: Options) -> None:
+    unsaid = [role for role in links if role not in options.conjugate]
+    turned = [role for role in unsaid if links[role].is_complex or "C" in reading.axes[role]]
+    turned = [role for role in turned if not reading.is_upright(role)]
+    if not turned:
+        return
+    lines = [
+        f"Read as {_shown(links, reading)}.",
+        "Arrays that lie this way are saved both conjugated and not. Add one option for each:",
+    ]
+    for role in turned:
+        for conjugate, formula in zip((True, False), _FORMULAS[role], strict=True):
+            option = options.spell(conjugate={role: conjugate})
+            used = formula.replace("X", printable(links[role].name))
+            lines.append(f"  {option:<18} if the users receive {used}")
+    raise UnsettledError("\n".join(lines))
+
+
+def _question_cascade(segment: Segment, options: Options) -> None:
+    link = segment.links["cascade"]
+    if "cascade" in options.axes or link.variable.axes or link.variable.source.is_marked:
+        return
+    if doubt := cascade_doubt(link.read("TSKNM", 0, 1)[0, 0]):
+        name = link.variable.name
+        raise UnsettledError(
+            f"{printable(name)} would be read as {' × '.join(link.axes)}, but {doubt}.\n"
+            f"Add {options.spell(axes={'cascade': link.axes})} with the letters in the right "
+            f"order, or {options.spell(variables={'stacked': name})}.\n({LEGEND})"
+        )
+
+
+def _weights(variable: Variable, reading: Reading, options: Options) -> Real:
+    T, K = reading.sizes["T"], reading.sizes["K"]
+    long_axes = [size for size in variable.shape if size > 1]
+    # When T = K, the draws lie at the same end as in the links.
+    is_last = all(axes.rstrip("C1").endswith("T") for axes in reading.axes.values() if "T" in axes)
+    sizes = {"T": T, "K": K}
+    for axes in ("K", "KT", "TK") if is_last else ("K", "TK", "KT"):
+        if long_axes == [sizes[a] for a in axes if sizes[a] > 1] and not variable.is_complex:
+            values = variable.read().astype(np.float64).reshape([sizes[a] for a in axes])
+            if ((values >= 0) & (values < np.inf)).all():
+                return np.broadcast_to(values.T if axes == "KT" else values, (T, K))
+    raise UnsettledError(
+        f"{printable(variable.name)} cannot be the users' weights, which are K = {K} finite real "
+        f"numbers, none negative, for the set or for each draw. To go without, add "
+        f"{options.spell(variables={'weights': NONE})}."
+    )

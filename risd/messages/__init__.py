@@ -1,0 +1,1 @@
+"""Reports, measurements and decisions over ZeroMQ: their encodings, sockets, keys and clients."""

@@ -1,0 +1,193 @@
+"""The two ends that a testbed writes against: a publisher of reports, a subscriber to decisions."""
+
+import time
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from risd.common._errors import InputError
+from risd.messages._keys import KeyFile, Keys
+from risd.messages._messages import (
+    CSI,
+    DECISION,
+    MEASUREMENT,
+    decode_decision,
+    encode_event,
+    encode_measurement,
+)
+from risd.messages._sockets import SEND_QUEUE, Sockets
+from risd.model._arrays import UserId
+from risd.model._channel import Channel
+from risd.model._events import Decision, Measurement, Report
+
+
+class _Client:
+    def __init__(
+        self,
+        kind: int,
+        options: dict[zmq.SocketOption, int],
+        endpoint: str,
+        bind: bool,
+        secret_key: KeyFile | None,
+        authorized_keys: Sequence[KeyFile] | None,
+    ) -> None:
+        if isinstance(authorized_keys, str):
+            raise InputError("authorized_keys must be a list of key files")
+        keys = Keys.load(secret_key, authorized_keys or ())
+        if keys is not None and not bind and len(keys.peers) > 1:
+            raise InputError("the end that connects pins one key: give just the daemon's")
+        self._sockets = Sockets(keys)
+        self._socket = self._sockets.create(kind, options)
+        try:
+            self._sockets.attach(self._socket, endpoint, bind=bind)
+        except InputError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._sockets.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _readable(self, deadline: float | None) -> bool:
+        left = None if deadline is None else max(0, round((deadline - time.monotonic()) * 1e3))
+        return bool(self._socket.poll(left))
+
+
+class Publisher(_Client):
+    """Sends channel reports or measurements to a daemon. Use it from one thread.
+
+    Args:
+        endpoint: one of the daemon's `csi.endpoints`.
+        bind: false if the daemon binds instead.
+        secret_key: this end's key file from `risd keygen`, to use CURVE.
+        authorized_keys: the public key files of the daemons that may listen.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = "tcp://127.0.0.1:5556",
+        *,
+        bind: bool = True,
+        secret_key: KeyFile | None = None,
+        authorized_keys: Sequence[KeyFile] | None = None,
+    ) -> None:
+        # A short queue keeps reports fresh, and lingering delivers the last one after `close`.
+        options = {zmq.SNDHWM: SEND_QUEUE, zmq.LINGER: 1000}
+        super().__init__(zmq.XPUB, options, endpoint, bind, secret_key, authorized_keys)
+        self._seq = 0
+        self._topics: set[bytes] = set()
+
+    def wait_for_subscriber(self, timeout: float | None = None) -> bool:
+        """Wait up to `timeout` seconds for a daemon. What is sent before one listens is lost."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        self._note_subscriptions()
+        while not any(CSI.startswith(topic) for topic in self._topics):
+            if not self._readable(deadline):
+                return False
+            self._note_subscriptions()
+        return True
+
+    def send(
+        self,
+        channel: Channel,
+        *,
+        users: Sequence[UserId] | None = None,
+        weights: ArrayLike | None = None,
+        tx_power_dbm: float | None = None,
+        noise_dbm: float | None = None,
+    ) -> int:
+        """Send one report without blocking, and return its `seq`, which counts up from 0.
+
+        With `users`, one id for each user of `channel`, it updates just those users. Without, it
+        replaces all of them.
+        """
+        if weights is not None:
+            weights = np.asarray(weights, dtype=np.float64)
+        for name, values in (("users", users), ("weights", weights)):
+            if values is not None and np.shape(values) != (channel.users,):
+                raise InputError(f"{name} needs one entry for each of the {channel.users} users")
+        report = Report(
+            self._seq,
+            channel.G,
+            channel.h_r,
+            channel.cascade,
+            channel.h_d,
+            None if users is None else tuple(users),
+            weights,
+            tx_power_dbm,
+            noise_dbm,
+            time.time(),
+        )
+        self._publish(CSI, encode_event(report))
+        self._seq += 1
+        return report.seq
+
+    def send_measurement(
+        self, pattern: int, *, E: ArrayLike | None = None, power_db: ArrayLike | None = None
+    ) -> None:
+        """Send what was measured under `pattern`: the channel E (K, M), or `power_db` (K,)."""
+        if (E is None) == (power_db is None):
+            raise InputError("a measurement needs E or power_db, and not both")
+        if E is None:
+            measurement = Measurement(pattern, np.atleast_1d(np.asarray(power_db, np.float64)))
+        else:
+            measurement = Measurement(pattern, np.asarray(E, np.complex128))
+            if measurement.value.ndim != 2:
+                raise InputError(f"E must have shape (K, M), not {measurement.value.shape}")
+        self._publish(MEASUREMENT, encode_measurement(measurement))
+
+    def _publish(self, topic: bytes, payload: bytes) -> None:
+        self._socket.send_multipart((topic, payload))
+        self._note_subscriptions()
+
+    def _note_subscriptions(self) -> None:
+        while self._socket.poll(0):
+            change = self._socket.recv()
+            if change.startswith(b"\1"):
+                self._topics.add(change[1:])
+            else:
+                self._topics.discard(change[1:])
+
+
+class Subscriber(_Client):
+    """Receives a daemon's decisions. Use it from one thread.
+
+    Args:
+        endpoint: the daemon's `decisions.endpoint`.
+        secret_key: this end's key file from `risd keygen`, to use CURVE.
+        authorized_keys: a list of the daemon's one public key file.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = "tcp://127.0.0.1:5557",
+        *,
+        secret_key: KeyFile | None = None,
+        authorized_keys: Sequence[KeyFile] | None = None,
+    ) -> None:
+        super().__init__(zmq.SUB, {}, endpoint, False, secret_key, authorized_keys)
+        self._socket.subscribe(DECISION)
+
+    def receive(self, timeout: float | None = None, *, newest: bool = False) -> Decision | None:
+        """Return the next decision, or None after `timeout` seconds.
+
+        With `newest`, skip those that a later one has already replaced.
+        """
+        deadline = None if timeout is None else time.monotonic() + timeout
+        payload = None
+        while self._readable(deadline):
+            parts = self._socket.recv_multipart()
+            if parts[0] == DECISION and len(parts) == 2:
+                payload, deadline = parts[1], 0
+                if not newest:
+                    break
+        return None if payload is None else decode_decision(payload)

@@ -1,0 +1,174 @@
+"""The two encodings of a message, MessagePack and JSON, and complex arrays in each."""
+
+import math
+from typing import Annotated, Generic, Literal, TypeVar
+
+import msgspec
+import numpy as np
+
+from risd.common._errors import InputError
+from risd.common._text import printable
+from risd.model._arrays import Complex, Real
+
+VERSION = 1
+Encoding = Literal["msgpack", "json"]
+
+# A number in a list becomes a Python object many times its size on the wire, so lists have a
+# limit of their own, far below that of a message.
+_MAX_JSON_VALUES = 1 << 21
+_MAX_PACKED_LIST_BYTES = 4 << 20
+
+_Body = TypeVar("_Body", bound=msgspec.Struct)
+_Nested = list[float | list[float | list[float | list[float]]]]
+_Shape = Annotated[tuple[Annotated[int, msgspec.Meta(ge=1)], ...], msgspec.Meta(max_length=4)]
+
+
+class WireArray(msgspec.Struct, gc=False):
+    """A complex array as it arrived: no number has been read or copied yet."""
+
+    shape: _Shape | None = None
+    dtype: Literal["<c8", "<c16"] | None = None
+    data: memoryview | None = None
+    re: msgspec.Raw = msgspec.Raw()
+    im: msgspec.Raw = msgspec.Raw()
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class Decoder(Generic[_Body]):
+    """Reads one kind of message from either encoding, and skips keys that it does not know."""
+
+    def __init__(self, body: type[_Body]) -> None:
+        self._json = msgspec.json.Decoder(body)
+        self._msgpack = msgspec.msgpack.Decoder(body)
+
+    def decode(self, payload: bytes) -> _Body:
+        is_json = encoding_of(payload) == "json"
+        if is_json and payload.count(b",") + payload.count(b"[") > _MAX_JSON_VALUES:
+            raise InputError(f"over {_MAX_JSON_VALUES} JSON values; send arrays as bytes")
+        try:
+            body = (self._json if is_json else self._msgpack).decode(payload)
+        except RecursionError:
+            raise InputError("the message is nested too deeply") from None
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise InputError(_diagnose(payload, error)) from None
+        version = getattr(body, "version", None)
+        if version != VERSION:
+            raise InputError(_unknown_version(version))
+        return body
+
+
+def encoding_of(payload: bytes) -> Encoding:
+    return "json" if payload.startswith(b"{") else "msgpack"
+
+
+def encode(body: dict[str, object], encoding: Encoding = "msgpack") -> bytes:
+    """Encode a message. Values may be NumPy arrays. Of those that are None, only seq stays."""
+    present = {"version": VERSION} | {
+        key: v for key, v in body.items() if v is not None or key == "seq"
+    }
+    return _ENCODERS[encoding].encode(present)
+
+
+def read_array(name: str, array: WireArray, encoding: Encoding) -> Complex:
+    """Return a finite, aligned, complex128 copy of `array`."""
+    if array.data is not None:
+        values = _from_bytes(name, array, array.data)
+    elif array.re and array.im:
+        real = _from_lists(f"{name}.re", array.re, encoding)
+        imag = _from_lists(f"{name}.im", array.im, encoding)
+        if real.shape != imag.shape:
+            raise InputError(f"{name}.re has shape {real.shape} but {name}.im has {imag.shape}")
+        values = real.astype(np.complex128)
+        values.imag = imag
+    else:
+        raise InputError(f"{name} needs either shape, dtype and data, or re and im")
+    require_finite(name, values)
+    return values
+
+
+def require_finite(name: str, values: Complex | Real) -> None:
+    # The energy is one fast pass, and also catches values whose squares would overflow later.
+    if not math.isfinite(np.vdot(values, values).real):
+        raise InputError(f"{name} holds NaN, infinity or values too large to square")
+
+
+def widen(values: np.ndarray) -> Complex:
+    """Copy numbers from the wire to complex128, keeping NumPy quiet about signalling NaNs."""
+    # Doubles are only copied, which cannot warn, so they are spared the cost of errstate.
+    if values.itemsize == 16:
+        return values.astype(np.complex128)
+    with np.errstate(invalid="ignore"):
+        return values.astype(np.complex128)
+
+
+def _from_bytes(name: str, array: WireArray, data: memoryview) -> Complex:
+    if not array.shape or array.dtype is None:
+        raise InputError(f"{name} has data but lacks its shape or dtype")
+    needed = math.prod(array.shape) * (8 if array.dtype == "<c8" else 16)
+    if len(data) != needed:
+        raise InputError(
+            f"{name} has {len(data)} bytes of data, but shape {array.shape} "
+            f"of {array.dtype} needs {needed}"
+        )
+    return widen(np.ndarray(array.shape, array.dtype, data))
+
+
+def _from_lists(name: str, raw: msgspec.Raw, encoding: Encoding) -> Real:
+    if encoding == "msgpack" and len(raw) > _MAX_PACKED_LIST_BYTES:
+        raise InputError(f"{name} is over {_MAX_PACKED_LIST_BYTES >> 20} MiB; send it as bytes")
+    try:
+        values = np.array(_LIST_DECODERS[encoding].decode(raw), dtype=np.float64)
+    except msgspec.DecodeError as error:
+        raise InputError(f"{name} must be lists of numbers, at most 4 deep: {error}") from None
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if values.size == 0:
+        raise InputError(f"{name} is empty")
+    return values
+
+
+def _diagnose(payload: bytes, error: Exception) -> str:
+    """Name the root cause: a later version may fail in any way, and JSON cannot spell NaN."""
+    codec = msgspec.json if encoding_of(payload) == "json" else msgspec.msgpack
+    try:
+        version = codec.decode(payload, type=_Versioned).version
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        version = VERSION
+    if version != VERSION:
+        return _unknown_version(version)
+    if codec is msgspec.json and (b"NaN" in payload or b"Infinity" in payload):
+        return "the message holds NaN or infinity"
+    return f"not a valid {encoding_of(payload)} message: {printable(str(error))}"
+
+
+def _unknown_version(version: object) -> str:
+    return f"unknown version {printable(str(version), 20)}; this risd speaks version {VERSION}"
+
+
+def _as_bytes(value: object) -> object:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        dtype = "<c8" if value.itemsize == 8 else "<c16"
+        data = np.ascontiguousarray(value, dtype).reshape(-1).view(np.uint8).data
+        return {"shape": value.shape, "dtype": dtype, "data": data}
+    return _as_lists(value)
+
+
+def _as_lists(value: object) -> object:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise InputError(f"a message cannot carry a {type(value).__name__}")
+    if value.dtype.kind == "c":
+        return {"re": np.real(value).tolist(), "im": np.imag(value).tolist()}
+    return value.tolist()
+
+
+_ENCODERS: dict[Encoding, msgspec.msgpack.Encoder | msgspec.json.Encoder] = {
+    "msgpack": msgspec.msgpack.Encoder(enc_hook=_as_bytes),
+    "json": msgspec.json.Encoder(enc_hook=_as_lists),
+}
+_LIST_DECODERS: dict[Encoding, msgspec.msgpack.Decoder[_Nested] | msgspec.json.Decoder[_Nested]] = {
+    "msgpack": msgspec.msgpack.Decoder(_Nested),
+    "json": msgspec.json.Decoder(_Nested),
+}

@@ -1,0 +1,53 @@
+"""Directions from a flat surface, and the waves that arrive from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from risd.common._errors import InputError
+from risd.common._text import printable
+from risd.model._arrays import Real
+
+#: The speed of light, in millimetres times gigahertz.
+LIGHT_MM_GHZ = 299.792458
+
+
+@dataclass(frozen=True)
+class Bearing:
+    """Where an antenna is, from the centre of the surface.
+
+    For someone who faces the surface, azimuth is positive to the right and elevation upwards.
+    """
+
+    azimuth_deg: float
+    elevation_deg: float = 0.0
+    distance_m: float = math.inf
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        try:
+            bearing = cls(*map(float, text.split(",")))
+        except (ValueError, TypeError):
+            raise InputError(
+                f"'{printable(text)}' is no direction; give AZIMUTH[,ELEVATION[,METRES]], "
+                "as in 30 or -20,10,2.5"
+            ) from None
+        if not (abs(bearing.azimuth_deg) < 90 and abs(bearing.elevation_deg) < 90):
+            raise InputError(
+                f"{printable(text)} is not in front of the surface; angles are in degrees from "
+                "its normal, between -90 and 90"
+            )
+        if not bearing.distance_m > 0:
+            raise InputError(f"the distance in {printable(text)} must be more than 0 metres")
+        return bearing
+
+    def detour_mm(self, x: Real, y: Real) -> Real:
+        """Return how much farther the antenna is from the point (x, y) than from the centre."""
+        azimuth, elevation = math.radians(self.azimuth_deg), math.radians(self.elevation_deg)
+        along = x * math.sin(azimuth) * math.cos(elevation) + y * math.sin(elevation)
+        # |p − d·u| − d, in a form that stays exact as d grows without end.
+        nearness = 1 / (1000 * self.distance_m)
+        excess = (x**2 + y**2) * nearness - 2 * along
+        return np.asarray(excess / (1 + np.sqrt(1 + excess * nearness)))

@@ -1,0 +1,1 @@
+"""Recordings of a daemon's work: their format, their writer, and replay."""

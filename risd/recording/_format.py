@@ -1,0 +1,155 @@
+"""The format of a recording, and a reader that takes what a crash has left of one.
+
+A recording is an MCAP file without chunks, so that each message stands alone. Its metadata record
+"risd" is the `Header`. The topics `csi`, `measurement` and `decision` carry the MessagePack maps of
+the ZeroMQ messages, and `event` carries log entries as JSON.
+"""
+
+import io
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from mcap.exceptions import EndOfFile, McapError
+from mcap.records import Channel, Footer, Message, Metadata
+from mcap.stream_reader import StreamReader
+
+from risd.common._errors import InputError
+from risd.common._limits import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS
+from risd.common._text import printable
+from risd.model._alphabet import Alphabet
+from risd.model._surfaces import Tile
+
+FORMAT_VERSION = 1
+METADATA_NAME = "risd"
+TOPICS = {"csi": "msgpack", "measurement": "msgpack", "decision": "msgpack", "event": "json"}
+
+_FILE_NAME = re.compile(r"risd-(\d+)-\d{8}T\d{6}Z\.mcap")
+_MAGIC = b"\x89MCAP0\r\n"
+_MAX_RECORD_BYTES = 48 * MAX_CHANNEL_ENTRIES
+
+
+@dataclass(frozen=True)
+class Header:
+    """What it takes, besides the messages, to make the same decisions again."""
+
+    tiles: Sequence[Tile]
+    interval_ms: float
+
+    def to_metadata(self) -> dict[str, str]:
+        surfaces = [
+            {
+                "name": tile.name,
+                "rows": tile.rows,
+                "columns": tile.columns,
+                "states": [[value.real, value.imag] for value in tile.alphabet.values],
+                "stuck": list(tile.stuck.items()),
+                "dead": list(tile.dead),
+            }
+            for tile in self.tiles
+        ]
+        return {
+            "format_version": str(FORMAT_VERSION),
+            "risd_version": version("risd"),
+            "interval_ms": repr(self.interval_ms),
+            "surfaces": json.dumps(surfaces),
+        }
+
+    @classmethod
+    def from_metadata(cls, metadata: dict[str, str]) -> Self:
+        if (found := metadata.get("format_version")) != str(FORMAT_VERSION):
+            raise InputError(
+                f"has format version {printable(str(found), 20)}, "
+                f"but this risd reads version {FORMAT_VERSION}; upgrade risd"
+            )
+        try:
+            tiles = [
+                Tile(
+                    str(surface["name"]),
+                    int(surface["rows"]),
+                    int(surface["columns"]),
+                    Alphabet.measured([complex(*pair) for pair in surface["states"]]),
+                    {int(element): int(state) for element, state in surface["stuck"]},
+                    [int(element) for element in surface["dead"]],
+                )
+                for surface in json.loads(metadata["surfaces"])
+            ]
+            if not 0 < sum(abs(tile.size) for tile in tiles) <= MAX_ELEMENTS:
+                raise ValueError
+            return cls(tiles, float(metadata["interval_ms"]))
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+            raise InputError("is damaged: its description of the surfaces is unreadable") from None
+
+
+class Entry(NamedTuple):
+    """One message, with the Unix time at which it was recorded."""
+
+    header: Header
+    topic: str
+    time: float
+    data: bytes
+
+
+def numbered_files(directory: Path) -> dict[int, Path]:
+    """Return the recordings in a folder by number, oldest first. A clock step cannot mix them."""
+    matches = ((_FILE_NAME.fullmatch(path.name), path) for path in directory.iterdir())
+    return dict(sorted((int(match[1]), path) for match, path in matches if match))
+
+
+class Recording:
+    """The entries of one file.
+
+    Attributes:
+        is_whole: after reading, whether the file was closed in good order.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.is_whole = False
+
+    def __iter__(self) -> Iterator[Entry]:
+        try:
+            yield from self._entries()
+        except InputError as error:
+            raise InputError(f"{self.path} {error}") from None
+
+    def _entries(self) -> Iterator[Entry]:
+        header, topics = None, {}
+        for record in self._records():
+            match record:
+                case Metadata() if record.name == METADATA_NAME:
+                    header = Header.from_metadata(record.metadata)
+                case Channel():
+                    topics[record.id] = record.topic
+                case Message() | Footer() if header is None:
+                    raise InputError("is an MCAP file, but risd did not record it")
+                case Message() if header is not None:
+                    topic = topics.get(record.channel_id, "")
+                    yield Entry(header, topic, record.log_time / 1e9, record.data)
+                case Footer():
+                    self.is_whole = True
+
+    def _records(self) -> Iterator[object]:
+        with _WholeReads(io.FileIO(self.path)) as file:
+            if not _MAGIC.startswith(file.peek()[: len(_MAGIC)]):
+                raise InputError("is not an MCAP file")
+            try:
+                yield from StreamReader(file, record_size_limit=_MAX_RECORD_BYTES).records
+            except EndOfFile:
+                return
+            except (McapError, ValueError, MemoryError, OverflowError) as error:
+                raise InputError(f"is damaged at byte {file.tell()}: {error}") from None
+
+
+class _WholeReads(io.BufferedReader):
+    """The MCAP reader would pass off a message that the end of the file cuts short as whole."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        if size is not None and len(data) < size:
+            raise EndOfFile
+        return data

@@ -1,0 +1,179 @@
+"""Solve a recording's channels again, and set the results beside the recorded ones."""
+
+import math
+import time
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risd.common._errors import InputError, SolverError
+from risd.control._pacer import Pacer
+from risd.control._planner import Planner, check_solver
+from risd.control._settings import RadioSettings
+from risd.control._users import UserTable
+from risd.messages._messages import decode_decision, decode_report
+from risd.model._events import Decision, Snapshot
+from risd.model._surfaces import Panel
+from risd.recording._format import Entry, Header, Recording, numbered_files
+from risd.solvers._solve import warm_up
+from risd.solvers._table import find_solver
+
+
+def _column() -> "array[float]":
+    return array("d")
+
+
+@dataclass
+class Series:
+    """One side of the comparison, with an entry for each decision."""
+
+    solvers: dict[str, None] = field(default_factory=dict)
+    sum_rate: "array[float]" = field(default_factory=_column)
+    worst_rate: "array[float]" = field(default_factory=_column)
+    solve_us: "array[float]" = field(default_factory=_column)
+
+    @property
+    def solver(self) -> str:
+        return ", ".join(self.solvers)
+
+    def add(self, solver: str, rates: Any, solve_us: float) -> None:
+        self.solvers[solver] = None
+        self.sum_rate.append(rates.sum())
+        self.worst_rate.append(rates.min())
+        self.solve_us.append(solve_us)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "solver": self.solver,
+            "sum_rate": float(np.mean(self.sum_rate)),
+            "worst_rate": float(np.mean(self.worst_rate)),
+            "solve_us": float(np.median(self.solve_us)),
+        }
+
+
+@dataclass
+class Comparison:
+    """What `replay` found. Decisions without a channel, such as probes, are only counted."""
+
+    time: "array[float]" = field(default_factory=_column)
+    latency_us: "array[float]" = field(default_factory=_column)
+    recorded: Series = field(default_factory=Series)
+    replayed: Series = field(default_factory=Series)
+    same_states: int = 0
+    skipped: int = 0
+    failed: int = 0
+    unclosed: list[Path] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        latency = {"latency_us": float(np.median(self.latency_us))}
+        return {
+            "decisions": len(self.time),
+            "seconds": self.time[-1] - self.time[0],
+            "same_states": self.same_states,
+            "skipped": self.skipped,
+            "failed": self.failed,
+            "unclosed": [str(path) for path in self.unclosed],
+            "recorded": self.recorded.summary() | latency,
+            "replayed": self.replayed.summary(),
+        }
+
+
+def recordings_at(paths: Iterable[Path]) -> list[Path]:
+    """Replace each folder by the recordings in it, oldest first."""
+    files: list[Path] = []
+    for path in paths:
+        found = list(numbered_files(path).values()) if path.is_dir() else [path]
+        if not found or not path.exists():
+            raise InputError(f"there is no recording at {path}")
+        files += found
+    return files
+
+
+def replay(
+    files: Sequence[Path], solver: str | None, deadline: bool, on_decision: Callable[[], None]
+) -> Comparison:
+    """Solve each recorded channel, starting from the answer before, as the daemon does.
+
+    Surfaces that were held stay as recorded. With `deadline`, the solver has the time that the
+    recorded interval would allow it with instant boards.
+    """
+    if solver is not None:
+        find_solver(solver)
+    warm_up()
+    rerun = _Rerun(solver, deadline)
+    for path in files:
+        recording = Recording(path)
+        for entry in recording:
+            try:
+                rerun.take(entry)
+            except InputError as error:
+                raise InputError(f"cannot replay {path}: {error}") from None
+            if entry.topic == "decision":
+                on_decision()
+        if not recording.is_whole:
+            rerun.result.unclosed.append(path)
+    if not rerun.result.time:
+        raise InputError("the recording holds no decision that could be made again from a channel")
+    return rerun.result
+
+
+class _Rerun:
+    def __init__(self, solver: str | None, deadline: bool) -> None:
+        self.result = Comparison()
+        self._solver, self._deadline = solver, deadline
+        self._header: Header | None = None
+        self._snapshot: Snapshot | None = None
+
+    def take(self, entry: Entry) -> None:
+        if entry.header is not self._header:
+            self._begin(entry.header)
+        if entry.topic == "csi":
+            report = decode_report(entry.data)
+            # Each recorded report is the whole channel, whichever users it names.
+            users, report.users = report.users, None
+            self._users.add(report, 0)
+            self._snapshot = snapshot = self._users.snapshot(RadioSettings())
+            if snapshot is not None and users is not None:
+                snapshot.users = users
+        elif entry.topic == "decision":
+            snapshot, self._snapshot = self._snapshot, None
+            self._compare(decode_decision(entry.data), snapshot, entry.time)
+
+    def _begin(self, header: Header) -> None:
+        if header != self._header:
+            self._panel = Panel(header.tiles)
+            self._planner = Planner(self._panel, "")
+            self._users = UserTable(self._panel.aperture.elements, math.inf)
+            self._budget = Pacer(header.interval_ms / 1e3).budget(0) if self._deadline else None
+        self._header = header
+
+    def _compare(self, decision: Decision, snapshot: Snapshot | None, at: float) -> None:
+        result, planner, panel = self.result, self._planner, self._panel
+        if snapshot is None or decision.rates is None:
+            result.skipped += 1
+            return
+        states = {name: panel.tile(name).pattern(s.tolist()) for name, s in decision.states.items()}
+        if states.keys() != panel.tiles.keys():
+            raise InputError("a decision lacks the states of a surface")
+        planner.solver = self._solver or decision.solver
+        check_solver(panel, planner.solver, in_loop=False)
+        held = {name: pattern for name, pattern in states.items() if name in decision.held}
+        began = time.perf_counter()
+        try:
+            plan = planner.solve(snapshot, held, self._budget)
+        except SolverError:
+            result.failed += 1
+            return
+        solve_us = (time.perf_counter() - began) * 1e6
+        chosen = panel.join(plan.patterns)
+        solution = planner.precode(plan, chosen)
+        assert solution is not None
+        result.time.append(at)
+        result.latency_us.append(decision.latency_us)
+        result.recorded.add(decision.solver, decision.rates, decision.solve_us)
+        result.replayed.add(planner.solver, solution.rates, solve_us)
+        result.same_states += np.array_equal(chosen, panel.join(states))

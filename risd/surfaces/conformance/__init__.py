@@ -1,0 +1,1 @@
+"""Checks of a board's firmware against PROTOCOL.md."""

@@ -1,0 +1,1 @@
+"""A file for each make of board: requests out as bytes, replies in as events."""

@@ -1,0 +1,1 @@
+"""The port to a board, and how long its answers take."""

@@ -1,0 +1,48 @@
+"""Every study by name."""
+
+from pkgutil import resolve_name
+
+from pydantic import ValidationError
+
+from risd.common._errors import InputError
+from risd.common._settings import explain
+from risd_sim.channels._scenario import Scenario
+from risd_sim.studies._study import Study
+
+#: Name → "module:class" in this package, imported on first use.
+STUDIES = {
+    "power": "_one_user:Power",
+    "elements": "_one_user:Elements",
+    "power-scaling": "_power_scaling:PowerScaling",
+    "radius": "_many_users:Radius",
+    "antennas": "_many_users:AntennaSweep",
+    "antennas-needed": "_many_users:AntennasNeeded",
+    "bits": "_many_users:Bits",
+    "convergence": "_convergence:Convergence",
+    "measured-states": "_measured_states:MeasuredStates",
+    "wideband": "_wideband:Wideband",
+    "power-search": "_power_search:PowerSearch",
+}
+_SITES = ("cell", "single_user")
+
+
+def set_up(name: str, scenario: Scenario) -> dict[str, Study]:
+    """Return the study called `name`, or all of them, with the scenario's settings."""
+    # Checking the tables of studies that do not run too, so that a typo cannot wait for its turn.
+    studies = {each: _set_up(each, scenario) for each in scenario.study}
+    names = STUDIES if name == "all" else [name]
+    return {each: studies.get(each) or _set_up(each, scenario) for each in names}
+
+
+def _set_up(name: str, scenario: Scenario) -> Study:
+    if name not in STUDIES:
+        raise InputError(f"there is no study {name!r}: choose from {', '.join(STUDIES)}")
+    kind: type[Study] = resolve_name(f"risd_sim.studies.{STUDIES[name]}")
+    options = scenario.study.get(name, {})
+    if misplaced := [key for key in _SITES if key in options]:
+        raise InputError(f"[study.{name}.{misplaced[0]}] belongs in the table [{misplaced[0]}]")
+    sites = {key: getattr(scenario, key) for key in _SITES if key in kind.model_fields}
+    try:
+        return kind.model_validate(options | sites)
+    except ValidationError as error:
+        raise InputError(f"[study.{name}] is not valid:\n{explain(error)}") from None
