@@ -12,7 +12,7 @@ from risd.messages._messages import encode_event
 from risd.model._channel import Channel
 from risd.model._events import Report
 from risd_sim.boards._firmware import Build, Send, Timing
-from risd_sim.boards._risd import Model
+from risd_sim.boards._risd import RisdFirmware
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._moving import MovingCell
 
@@ -40,7 +40,7 @@ class InstantBoard:
         os.set_blocking(self.fd, False)
         tty.setraw(self._other_end)
         self.port = os.ttyname(self._other_end)
-        self._firmware = Model(Build(side, side), Timing())
+        self._firmware = RisdFirmware(Build(side, side), Timing())
 
     def read(self) -> bytes:
         try:

@@ -13,7 +13,7 @@ import numpy as np
 from risd import Channel, Solution, solve
 from risd.model._rates import user_rates
 from risd_sim.channels._receivers import ReceiverSettings, gaussian_links, mean_power
-from risd_sim.studies._bench import ONE_BIT, Rig, strongest_pattern
+from risd_sim.studies._bench import ONE_BIT, LearningBench, strongest_pattern
 
 Keys = dict[str, object]
 
@@ -35,12 +35,14 @@ ONE_USER: list[tuple[str, str, Keys, Keys, int]] = [
 ]
 
 
-def rig_for(seed: int, faults: Keys, side: int = 16, antennas: int = 1, users: int = 1) -> Rig:
+def rig_for(
+    seed: int, faults: Keys, side: int = 16, antennas: int = 1, users: int = 1
+) -> LearningBench:
     channel = gaussian_links(np.random.default_rng([seed, 1]), side**2, antennas, users)
-    return Rig(channel, (side, side), ReceiverSettings.model_validate(faults), seed=seed)
+    return LearningBench(channel, (side, side), ReceiverSettings.model_validate(faults), seed=seed)
 
 
-def over_random_db(rig: Rig, states: np.ndarray) -> np.ndarray:
+def over_random_db(rig: LearningBench, states: np.ndarray) -> np.ndarray:
     return rig.power_db(states) - 10 * np.log10(mean_power(rig.channel, np.array([1, -1])))
 
 

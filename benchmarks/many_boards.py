@@ -29,9 +29,9 @@ from tests.support.daemon import Daemon, random_channel, surface
 UPDATES = 200
 #: Driver, its firmware, the side of a board and the baud rate.
 LINKS = [
-    ("risd", _risd.Model, 10, 921_600),
-    ("risd", _risd.Model, 10, 115_200),
-    ("opensourceris", _opensourceris.Model, 16, 115_200),
+    ("risd", _risd.RisdFirmware, 10, 921_600),
+    ("risd", _risd.RisdFirmware, 10, 115_200),
+    ("opensourceris", _opensourceris.OpenSourceRisFirmware, 16, 115_200),
 ]
 
 

@@ -66,7 +66,7 @@ def speed(
         before = filled(cell.draw(rng), rng) if dense else cell.draw(rng)
         pair = [before, nudged(before, 0.01, rng)]
         if cascade:
-            pair = [Channel.from_cascade(each._cascaded(), each.h_d) for each in pair]
+            pair = [Channel.from_cascade(each.cascaded(), each.h_d) for each in pair]
         timed = jobs(cell, *pair)
         seconds = median_seconds({"unit": unit(before), **timed}, rounds=2)
         for name, job in timed.items():

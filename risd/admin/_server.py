@@ -25,7 +25,7 @@ class _Caller:
     reply: memoryview | None = None
 
 
-class Console:
+class AdminServer:
     """Listens on a Unix socket that only the daemon's user and group may use."""
 
     def __init__(self, path: Path) -> None:

@@ -223,7 +223,7 @@ def _show(states: States, settings: SurfaceSettings) -> None:
 
 
 def _draw(states: States, settings: SurfaceSettings) -> None:
-    kinds = 2**settings.bits + settings.off, settings.alphabet._off_state
+    kinds = 2**settings.bits + settings.off, settings.alphabet.off_state
     console = Console()
     console.print(draw_surface(states, settings.rows, settings.columns, *kinds))
     console.print(legend(*kinds).append("   (seen from the front)"))

@@ -101,7 +101,7 @@ def save(
         raise InputError(f"{out} exists already; choose another name, or add --force")
     report = decode_report(ask(config or context.obj, GetChannel()))
     assert report.h_d is not None
-    save_channel(out, Channel._unchecked(report.G, report.h_r, report.cascade, report.h_d))
+    save_channel(out, Channel.unchecked(report.G, report.h_r, report.cascade, report.h_d))
     print(f"saved {printable(str(out))}")
 
 

@@ -15,7 +15,7 @@ def command(
 ) -> None:
     """Show how stored channels will be read, and the gain of each link."""
     channels = _reading.open_files(files, draw_axis, var, axes, conj, no_conj, csv)
-    print(list_files(channels._variables), describe_reading(channels), sep="\n\n")
+    print(list_files(channels.variables), describe_reading(channels), sep="\n\n")
     print("  in E = h_rᴴ diag(phi) G + h_dᴴ, where cascade[k] = diag(h_r[:, k]ᴴ) G\n", flush=True)
     with _reading.progress(channels, len(channels), "Reading") as draws:
         gains = describe_gains(draws)

@@ -67,7 +67,7 @@ def command(
     channels = _reading.open_files(files, draw_axis, var, axes, conj, no_conj, csv)
     print(describe_reading(channels))
     rounds = itertools.count() if loop else range(1)
-    reports = _paced((draw for _ in rounds for draw in channels._weighted()), interval_ms / 1e3)
+    reports = _paced((draw for _ in rounds for draw in channels.weighted()), interval_ms / 1e3)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sent = 0
     try:

@@ -70,7 +70,7 @@ def command(
         "alphabet": np.array(alphabet.values, complex),
     }
     with Results(out, len(channels), settings) as results:
-        with _reading.progress(channels._weighted(), len(channels), "Solving") as draws:
+        with _reading.progress(channels.weighted(), len(channels), "Solving") as draws:
             start = None
             for draw, (channel, weights) in enumerate(draws):
                 try:
@@ -90,7 +90,7 @@ def command(
     if plot is not None:
         from risd.files._plot import write_plot  # matplotlib is slow to import.
 
-        write_plot(plot, rates, f"{channels._summary()}\n{setting}")
+        write_plot(plot, rates, f"{channels.summary()}\n{setting}")
     for path in filter(None, (out, plot)):
         print("Saved", printable(str(path), 4096))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.common._errors import InputError
-from risd.control._dispatch import BoardView, Round, current_pattern, is_free
+from risd.control._dispatch import BoardView, Dispatch, current_pattern, is_free
 from risd.control._pacer import Pacer
 from risd.control._planner import Plan, Planner
 from risd.control._probing import Probing
@@ -17,7 +17,7 @@ from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source, SourceState
 from risd.control._users import UserTable
 from risd.model._events import Decision, Measurement, Report, Snapshot
-from risd.model._surfaces import Panel, Patterns
+from risd.model._surfaces import Patterns, SurfaceSet
 
 # A change at a board calls for a new decision, but a fresh report is the better reason for one.
 # So wait this long past the interval for a report to bring it.
@@ -50,7 +50,7 @@ class Memory:
 @dataclass(slots=True)
 class _Flight:
     plan: Plan
-    round: Round
+    dispatch: Dispatch
     asked_at: float
     started_at: float
     solve_time: float
@@ -66,18 +66,18 @@ class Controller:
         self,
         settings: ControlSettings,
         radio: RadioSettings,
-        panel: Panel,
+        surfaces: SurfaceSet,
         boards: Sequence[BoardView],
         memory: Memory,
         clock: Callable[[], float],
         on_error: Callable[[Exception], None],
     ) -> None:
         self.memory = memory
-        self.planner = Planner(panel, settings.solver)
+        self.planner = Planner(surfaces, settings.solver)
         self._settings, self._radio = settings, radio
-        self._panel, self._boards = panel, boards
+        self._surfaces, self._boards = surfaces, boards
         self._clock, self._on_error = clock, on_error
-        self._fallback = panel.fallback(settings.fallback)
+        self._fallback = surfaces.fallback(settings.fallback)
         self._pacer = Pacer(settings.interval_ms / 1e3)
         self._flight: _Flight | None = None
         #: The boards as the last decision saw them, and those that it had to pass over.
@@ -194,7 +194,7 @@ class Controller:
         solved_at, together = self._clock(), self._settings.synchronise
         # A probe must reach every board, however slow.
         gap = now - self._launched_at if self.memory.probing is None else math.inf
-        sent = Round(self._boards, plan.patterns, solved_at, gap, together=together)
+        sent = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
         self._launched_at = now
         return _Flight(plan, sent, asked_at, now, solved_at - now)
 
@@ -210,11 +210,11 @@ class Controller:
                 links = [b.link_time for b in self._boards if b.name not in held]
                 return self.planner.solve(snapshot, held, self._pacer.budget(max(links, default=0)))
         elif (probe := probing.learner.probe()) is not None and self._can_probe():
-            return None if held else Plan(self._panel.split(probe), [], snapshot, is_probe=True)
+            return None if held else Plan(self._surfaces.split(probe), [], snapshot, is_probe=True)
         elif snapshot is not None:
             return self.planner.solve_learned(snapshot, probing.learner, held)
         elif probing.learner.best is not None:
-            return self._plan_without_solver(self._panel.split(probing.learner.best), held)
+            return self._plan_without_solver(self._surfaces.split(probing.learner.best), held)
         has_news = memory.pins or memory.decision is not None
         return self._plan_without_solver({}, held) if has_news else None
 
@@ -234,24 +234,24 @@ class Controller:
 
     def _hurry_at(self, flight: _Flight) -> float:
         """When to stop waiting for slow boards, because a quick one could have its next pattern."""
-        if self._pacer.wanted and flight.round.blocks_a_board:
-            return max(self._pacer.due, flight.round.patience)
+        if self._pacer.wanted and flight.dispatch.blocks_a_board:
+            return max(self._pacer.due, flight.dispatch.patience)
         return math.inf
 
     def _follow(self, flight: _Flight) -> Outcome | None:
         now = self._clock()
-        flight.round.advance(now, hurry=now >= self._hurry_at(flight))
-        if not flight.round.answered and now < self._hurry_at(flight):
+        flight.dispatch.advance(now, hurry=now >= self._hurry_at(flight))
+        if not flight.dispatch.answered and now < self._hurry_at(flight):
             return None
         self._flight, self._view = None, self._look()
-        applied = flight.round.applied()
+        applied = flight.dispatch.applied()
         if flight.plan.is_probe and not all(applied.values()):
             return None
         return self._conclude(flight, applied, now)
 
     def _conclude(self, flight: _Flight, applied: dict[str, bool], now: float) -> Outcome:
         memory, plan = self.memory, flight.plan
-        in_force = self._panel.join({board.name: board.in_force for board in self._boards})
+        in_force = self._surfaces.join({board.name: board.in_force for board in self._boards})
         # With measurements about, a number is never used twice, so that no late one can count.
         if memory.probing is not None or not _same_states(memory.decision, plan.patterns):
             memory.pattern += 1

@@ -48,7 +48,7 @@ def intended_pattern(board: BoardView) -> States:
     return board.in_force if board.wanted is None else board.wanted
 
 
-class Round:
+class Dispatch:
     """Sends each free board its pattern, side by side, and follows the answers."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Round:
         *,
         together: bool,
     ) -> None:
-        """`gap` is the time since the last round began."""
+        """`gap` is the time since the last dispatch began."""
         self._boards = boards
         self._patterns = patterns
         sent = [board for board in boards if is_free(board)]

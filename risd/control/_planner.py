@@ -9,7 +9,7 @@ from risd.estimation._modes import Learner
 from risd.model._arrays import States
 from risd.model._channel import Channel
 from risd.model._events import Snapshot
-from risd.model._surfaces import Panel, Patterns
+from risd.model._surfaces import Patterns, SurfaceSet
 from risd.model._units import dbm_to_watts
 from risd.solvers._problem import Solution
 from risd.solvers._solve import precode, solve
@@ -30,23 +30,23 @@ class Plan:
 class Planner:
     """Runs one solver, each time starting from its last answer."""
 
-    def __init__(self, panel: Panel, solver: str) -> None:
+    def __init__(self, surfaces: SurfaceSet, solver: str) -> None:
         self.solver = solver
-        self._panel = panel
+        self._surfaces = surfaces
         self._last: Solution | None = None
 
     def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:
         """Optimise the surfaces that are not `held`."""
         solution = self._solve(snapshot, snapshot.channel, held, budget)
         assert solution.states is not None
-        return Plan(self._panel.split(solution.states) | held, list(held), snapshot, solution)
+        return Plan(self._surfaces.split(solution.states) | held, list(held), snapshot, solution)
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
         """Like `solve`, for elements tied in groups. Sounding took far longer, so no deadline."""
         assert learner.channel is not None
         solution = self._solve(snapshot, learner.channel, held, None)
         assert solution.states is not None
-        patterns = self._panel.split(learner.tie(solution.states)) | held
+        patterns = self._surfaces.split(learner.tie(solution.states)) | held
         return Plan(patterns, list(held), snapshot, None if held else solution)
 
     def precode(self, plan: Plan, in_force: States) -> Solution | None:
@@ -54,7 +54,7 @@ class Planner:
         snapshot, solution = plan.snapshot, plan.solution
         if snapshot is None:
             return None
-        phi = self._panel.aperture._phi(in_force)
+        phi = self._surfaces.aperture.phi(in_force)
         if solution is not None and np.array_equal(phi, solution.phi):
             return solution
         return precode(
@@ -73,7 +73,7 @@ class Planner:
     ) -> Solution:
         self._last = solve(
             channel,
-            self._panel.holding(held),
+            self._surfaces.holding(held),
             dbm_to_watts(snapshot.tx_power_dbm),
             dbm_to_watts(snapshot.noise_dbm),
             self.solver,
@@ -85,10 +85,10 @@ class Planner:
         return self._last
 
 
-def check_solver(panel: Panel, name: str, *, in_loop: bool = True) -> None:
+def check_solver(surfaces: SurfaceSet, name: str, *, in_loop: bool = True) -> None:
     """Raise InputError, with the reason, unless this solver can drive these surfaces."""
     spec = find_solver(name)
-    always_on = [t.name for t in panel.tiles.values() if t.alphabet._off_state is None]
+    always_on = [t.name for t in surfaces.specs.values() if t.alphabet.off_state is None]
     if spec.output == "continuous":
         reason = "sets any phase and amplitude, but a surface takes only its discrete states"
     elif spec.output == "off" and always_on:

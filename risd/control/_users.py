@@ -60,7 +60,7 @@ class UserTable:
         if self._whole is not None:
             report, h_d, _ = self._whole
             G = self._G if report.cascade is None else None
-            channel = Channel._unchecked(G, report.h_r, report.cascade, h_d)
+            channel = Channel.unchecked(G, report.h_r, report.cascade, h_d)
             ids, weights = _ids(report, h_d), report.weights
             told: Sequence[Report | _User] = (report,)
         elif self._users:
@@ -125,8 +125,8 @@ class UserTable:
         users = self._users.values()
         h_d = _join([user.h_d for user in users], -1)
         if not any(user.is_cascade for user in users):
-            return Channel._unchecked(self._G, _join([u.reflected for u in users], -1), None, h_d)
-        return Channel._unchecked(None, None, _join([self._cascade(u) for u in users], -3), h_d)
+            return Channel.unchecked(self._G, _join([u.reflected for u in users], -1), None, h_d)
+        return Channel.unchecked(None, None, _join([self._cascade(u) for u in users], -3), h_d)
 
     def _cascade(self, user: _User) -> Complex:
         if user.is_cascade:

@@ -22,7 +22,7 @@ def steer(supervisor: Supervisor, request: Request) -> str:
             memory.pins |= {
                 board.name: intended_pattern(board)
                 if states is None
-                else supervisor.panel.tile(board.name).pattern(states)
+                else supervisor.surfaces.spec(board.name).pattern(states)
                 for board in supervisor.boards
                 if board.name in _names(supervisor, name)
             }
@@ -32,7 +32,7 @@ def steer(supervisor: Supervisor, request: Request) -> str:
             memory.pins = {key: pin for key, pin in memory.pins.items() if key not in names}
             done = f"unpinned {', '.join(names)}"
         case SetSolver(solver):
-            check_solver(supervisor.panel, solver)
+            check_solver(supervisor.surfaces, solver)
             controller.planner.solver = solver
             done = f"the solver is {solver}, until the next reload"
         case _:
@@ -60,4 +60,6 @@ def encoded_channel(supervisor: Supervisor) -> bytes:
 
 
 def _names(supervisor: Supervisor, name: str | None) -> list[str]:
-    return list(supervisor.panel.tiles) if name is None else [supervisor.panel.tile(name).name]
+    return (
+        list(supervisor.surfaces.specs) if name is None else [supervisor.surfaces.spec(name).name]
+    )

@@ -16,7 +16,7 @@ from risd.control._planner import check_solver
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.estimation._modes import Learner, SoundingSettings, make_learner
 from risd.messages._settings import CsiSettings, DecisionSettings, is_local
-from risd.model._surfaces import Panel, Tile
+from risd.model._surfaces import SurfaceSet, SurfaceSpec
 from risd.recording._settings import RecordingSettings
 from risd.surfaces.drivers._registry import Surface
 
@@ -44,18 +44,18 @@ class Config(Settings):
     surface: tuple[Surface, ...]
 
     @property
-    def tiles(self) -> list[Tile]:
+    def specs(self) -> list[SurfaceSpec]:
         return [
-            Tile(s.name, s.rows, s.columns, s.alphabet, s.stuck_elements, s.dead_elements)
+            SurfaceSpec(s.name, s.rows, s.columns, s.alphabet, s.stuck_elements, s.dead_elements)
             for s in self.surface
         ]
 
-    def learner(self, panel: Panel) -> Learner | None:
+    def learner(self, surfaces: SurfaceSet) -> Learner | None:
         """Return a new learner, or None if the channel is reported."""
         if self.control.mode == "csi":
             return None
-        shapes = {tile.name: (tile.rows, tile.columns) for tile in panel.tiles.values()}
-        return make_learner(self.control.mode, self.sounding, panel.aperture, shapes)
+        shapes = {spec.name: (spec.rows, spec.columns) for spec in surfaces.specs.values()}
+        return make_learner(self.control.mode, self.sounding, surfaces.aperture, shapes)
 
     def warnings(self) -> Iterator[str]:
         """Describe what is allowed, but unwise."""
@@ -74,13 +74,13 @@ class Config(Settings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self._check_surfaces()
-        panel = Panel(self.tiles)
+        surfaces = SurfaceSet(self.specs)
         with _blaming("control.solver"):
-            check_solver(panel, self.control.solver)
+            check_solver(surfaces, self.control.solver)
         with _blaming("control.fallback"):
-            panel.fallback(self.control.fallback)
+            surfaces.fallback(self.control.fallback)
         with _blaming("sounding"):
-            self.learner(panel)
+            self.learner(surfaces)
         if self.decisions.endpoint in self.csi.endpoints:
             raise ValueError("decisions.endpoint: it is one of csi.endpoints too; choose another")
         return self

@@ -12,12 +12,12 @@ from risd.admin._requests import GetChannel, GetStatus, Request
 from risd.common._errors import describe_error
 from risd.daemon._commands import encoded_channel, steer
 from risd.daemon._config import Config, load_config
-from risd.daemon._runtime import Plant
+from risd.daemon._runtime import Runtime
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
 from risd.daemon.telemetry._log import Log
 from risd.daemon.telemetry._monitor import Monitor
-from risd.messages._subscription import Feed, Message
+from risd.messages._subscription import Message, Subscription
 from risd.model._events import Measurement
 from risd.surfaces._board import BoardState
 from risd.surfaces._session import serve_until
@@ -37,10 +37,10 @@ _clock = time.monotonic
 class Daemon:
     def __init__(self, path: Path, config: Config, log: Log, signals: Signals) -> None:
         self._log, self._signals, self._notifier = log, signals, Notifier()
-        self._plant = Plant(path, config, _clock, self._solver_failed)
-        self._monitor = Monitor(self._plant, log, _clock())
+        self._runtime = Runtime(path, config, _clock, self._solver_failed)
+        self._monitor = Monitor(self._runtime, log, _clock())
         self._chores_at = 0.0
-        log.listener = lambda entry: self._plant.recorder.add(entry)
+        log.listener = lambda entry: self._runtime.recorder.add(entry)
 
     def run(self) -> None:
         """Serve until a signal says to stop. The boards keep their last patterns."""
@@ -52,11 +52,11 @@ class Daemon:
             self._monitor.look_around(_clock())
             self._log.always("info", "stopped")
         finally:
-            self._plant.close()
+            self._runtime.close()
 
     def _get_ready(self) -> None:
         # A moment for the boards to answer, so that the first report finds them ready.
-        boards = self._plant.boards
+        boards = self._runtime.boards
         serve_until(
             lambda: all(board.state is not BoardState.CONNECTING for board in boards),
             boards,
@@ -71,19 +71,23 @@ class Daemon:
         self._notifier.ready()
 
     def _turn(self) -> None:
-        plant = self._plant
+        runtime = self._runtime
         ready = self._wait()
-        for board in plant.boards:
+        for board in runtime.boards:
             now = _clock()
             if board.fileno() in ready or now >= board.deadline:
                 board.service(now)
-        if feeds := [feed for feed in plant.inlet.feeds if feed.socket in ready]:
-            self._drain(feeds)
-        if outcome := plant.controller.step():
-            plant.outlet.publish(outcome.decision)
+        if subscriptions := [
+            subscription
+            for subscription in runtime.inbound.subscriptions
+            if subscription.socket in ready
+        ]:
+            self._drain(subscriptions)
+        if outcome := runtime.controller.step():
+            runtime.outbound.publish(outcome.decision)
             if not outcome.is_reminder:
                 self._monitor.decided(outcome, _clock())
-        plant.console.serve(ready, self._answer)
+        runtime.admin.serve(ready, self._answer)
         if (now := _clock()) >= self._chores_at:
             self._do_chores(now)
         if self._signals.fd in ready:
@@ -93,12 +97,12 @@ class Daemon:
 
     def _wait(self) -> Container[object]:
         """Return the sockets and descriptors that are ready, at the next deadline if not before."""
-        plant = self._plant
-        deadline = min(plant.controller.deadline, self._chores_at)
-        watched: list[tuple[Any, int]] = [(self._signals.fd, _READ), *plant.console.watched()]
-        for feed in plant.inlet.feeds:
-            watched.append((feed.socket, _READ))
-        for board in plant.boards:
+        runtime = self._runtime
+        deadline = min(runtime.controller.deadline, self._chores_at)
+        watched: list[tuple[Any, int]] = [(self._signals.fd, _READ), *runtime.admin.watched()]
+        for subscription in runtime.inbound.subscriptions:
+            watched.append((subscription.socket, _READ))
+        for board in runtime.boards:
             deadline = min(deadline, board.deadline)
             if (fd := board.fileno()) is not None:
                 watched.append((fd, _READ | _WRITE if board.wants_write else _READ))
@@ -108,26 +112,30 @@ class Daemon:
                 return dict(ready)
             time.sleep(min(left, _NAP_S))
 
-    def _drain(self, feeds: list[Feed]) -> None:
-        """Take the waiting messages from each feed in turn, so that a fast one starves no other."""
+    def _drain(self, subscriptions: list[Subscription]) -> None:
+        """Take a message from each publisher in turn, so that a fast one starves no other."""
         end = _clock() + _LONGEST_DRAIN_S
-        while feeds and _clock() < end:
-            for feed in feeds:
-                for message in feed.receive(_clock()):
-                    self._take(message, feed.endpoint)
-            waiting = dict(zmq.zmq_poll([(feed.socket, _READ) for feed in feeds], 0))
-            for feed in feeds:
-                if feed.socket not in waiting:
-                    feed.note_empty()
-            feeds = [feed for feed in feeds if feed.socket in waiting]
+        while subscriptions and _clock() < end:
+            for subscription in subscriptions:
+                for message in subscription.receive(_clock()):
+                    self._take(message, subscription.endpoint)
+            waiting = dict(
+                zmq.zmq_poll([(subscription.socket, _READ) for subscription in subscriptions], 0)
+            )
+            for subscription in subscriptions:
+                if subscription.socket not in waiting:
+                    subscription.note_empty()
+            subscriptions = [
+                subscription for subscription in subscriptions if subscription.socket in waiting
+            ]
 
     def _take(self, message: Message, endpoint: str) -> None:
-        plant, now = self._plant, _clock()
+        runtime, now = self._runtime, _clock()
         try:
-            if (event := plant.inlet.decode(message)) is not None:
+            if (event := runtime.inbound.decode(message)) is not None:
                 if isinstance(event, Measurement):
-                    plant.recorder.add(event)
-                plant.controller.take(event, now)
+                    runtime.recorder.add(event)
+                runtime.controller.take(event, now)
         except Exception as error:  # No message may end the daemon, whatever it sets off.
             self._monitor.rejected(endpoint, describe_error(error))
 
@@ -135,17 +143,17 @@ class Daemon:
         if isinstance(request, GetStatus):
             return self._monitor.status(_clock())
         if isinstance(request, GetChannel):
-            return encoded_channel(self._plant)
-        done = steer(self._plant, request)
+            return encoded_channel(self._runtime)
+        done = steer(self._runtime, request)
         self._log.always("info", "steered", change=done)
         return done
 
     def _do_chores(self, now: float) -> None:
         self._chores_at = now + min(_CHORES_S, self._notifier.period)
-        for feed in self._plant.inlet.feeds:
-            if fault := feed.maintain(now):
-                self._log.write("warning", "link", endpoint=feed.endpoint, cause=fault)
-        self._plant.outlet.count_subscribers()
+        for subscription in self._runtime.inbound.subscriptions:
+            if fault := subscription.maintain(now):
+                self._log.write("warning", "link", endpoint=subscription.endpoint, cause=fault)
+        self._runtime.outbound.count_subscribers()
         self._monitor.look_around(now)
         self._notifier.describe(self._monitor.headline())
         self._notifier.feed_watchdog(now)
@@ -156,8 +164,8 @@ class Daemon:
         self._signals.reload = False
         self._notifier.reloading()
         try:
-            config = load_config(self._plant.path)
-            self._plant.reconfigure(config)
+            config = load_config(self._runtime.path)
+            self._runtime.reconfigure(config)
         except Exception as error:
             cause = describe_error(error).replace(":\n", ": ").replace("\n", "; ")
             self._log.always("error", "reload_refused", cause=cause)
@@ -167,7 +175,7 @@ class Daemon:
         self._notifier.ready()
 
     def _announce(self, event: str) -> None:
-        config = self._plant.config
+        config = self._runtime.config
         for warning in config.warnings():
             self._log.always("warning", "configuration", cause=warning)
         self._log.always(
@@ -175,7 +183,7 @@ class Daemon:
             event,
             mode=config.control.mode,
             solver=config.control.solver,
-            elements=self._plant.panel.aperture.elements,
+            elements=self._runtime.surfaces.aperture.elements,
             csi=list(config.csi.endpoints),
             decisions=config.decisions.endpoint,
         )

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
 from risd.admin._client import default_socket
-from risd.admin._server import Console
+from risd.admin._server import AdminServer
 from risd.common._errors import RisdError
 from risd.daemon._config import Config
 from risd.daemon._supervisor import Supervisor
 from risd.daemon.telemetry._metrics import Metrics
-from risd.messages._inbound import Inlet
-from risd.messages._outbound import Outlet
+from risd.messages._inbound import Inbound
+from risd.messages._outbound import Outbound
 from risd.recording._format import Header
 from risd.recording._writer import Recorder
 from risd.surfaces._board import Board
@@ -25,7 +25,7 @@ class _Closable(Protocol):
 _Part = TypeVar("_Part", bound=_Closable)
 
 
-class Plant(Supervisor):
+class Runtime(Supervisor):
     """A supervisor with real ports, and the sockets around it."""
 
     def __init__(
@@ -68,16 +68,16 @@ class Plant(Supervisor):
 
     def _recipe_for(self, config: Config) -> Callable[[], None]:
         """Return a function that opens the parts. It has the keys, even if their files go."""
-        inlet = config.csi, config.csi.keys(), sum(surface.size for surface in config.surface)
-        outlet = config.decisions, config.decisions.keys()
-        recorder = config.recording, Header(config.tiles, config.control.interval_ms)
+        inbound = config.csi, config.csi.keys(), sum(surface.size for surface in config.surface)
+        outbound = config.decisions, config.decisions.keys()
+        recorder = config.recording, Header(config.specs, config.control.interval_ms)
         socket = config.control.socket or default_socket(self.path)
 
         def open_parts() -> None:
-            # The console goes first, because it is what notices a second daemon.
-            self.console = self._part("console", socket, lambda: Console(socket))
-            self.outlet = self._part("outlet", outlet, lambda: Outlet(*outlet))
-            self.inlet = self._part("inlet", inlet, lambda: Inlet(*inlet, self._clock()))
+            # The admin server goes first, because it is what notices a second daemon.
+            self.admin = self._part("admin", socket, lambda: AdminServer(socket))
+            self.outbound = self._part("outbound", outbound, lambda: Outbound(*outbound))
+            self.inbound = self._part("inbound", inbound, lambda: Inbound(*inbound, self._clock()))
             self.metrics = self._part("metrics", config.metrics, lambda: Metrics(config.metrics))
             self.recorder = self._part("recorder", recorder, lambda: Recorder(*recorder))
 

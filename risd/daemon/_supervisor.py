@@ -11,7 +11,7 @@ from risd.control._probing import Probing
 from risd.control._source import Source
 from risd.control._users import UserTable
 from risd.daemon._config import Config
-from risd.model._surfaces import Panel, Patterns
+from risd.model._surfaces import Patterns, SurfaceSet
 from risd.surfaces._board import Board
 from risd.surfaces._settings import SurfaceSettings
 
@@ -42,11 +42,11 @@ class Supervisor:
 
     def _take_control(self, config: Config, earlier: Memory | None) -> None:
         self._open_boards(config)
-        panel = Panel(config.tiles)
-        memory = self._memory(config, panel, earlier)
-        self.config, self.panel = config, panel
+        surfaces = SurfaceSet(config.specs)
+        memory = self._memory(config, surfaces, earlier)
+        self.config, self.surfaces = config, surfaces
         self.controller = Controller(
-            config.control, config.radio, panel, self.boards, memory, self._clock, self._on_error
+            config.control, config.radio, surfaces, self.boards, memory, self._clock, self._on_error
         )
 
     def _open_boards(self, config: Config) -> None:
@@ -58,30 +58,30 @@ class Supervisor:
                 board.close()
         self.boards = [kept.get(s.name) or self._make_board(s) for s in config.surface]
 
-    def _memory(self, config: Config, panel: Panel, earlier: Memory | None) -> Memory:
+    def _memory(self, config: Config, surfaces: SurfaceSet, earlier: Memory | None) -> Memory:
         """Start a memory, with as much of the earlier one as still holds."""
         control = config.control
         # Receivers may rest once a pattern is found, so their silence is no reason to drop it.
         limits = control.stale_s, control.holdover_s if control.mode == "csi" else math.inf
         memory = Memory(
-            UserTable(panel.aperture.elements, config.csi.user_timeout_s),
+            UserTable(surfaces.aperture.elements, config.csi.user_timeout_s),
             Source(*limits, self._clock()),
             self._first_pattern,
         )
-        if (learner := config.learner(panel)) is not None:
+        if (learner := config.learner(surfaces)) is not None:
             memory.probing = Probing(learner, config.sounding.repeat_s, control.interval_ms / 1e3)
         if earlier is None:
             return memory
         memory.pattern, memory.counters = earlier.pattern, earlier.counters
-        memory.pins = _still_fitting(earlier.pins, panel)
+        memory.pins = _still_fitting(earlier.pins, surfaces)
         if earlier.paused:
             as_they_are = {board.name: intended_pattern(board) for board in self.boards}
-            memory.paused = as_they_are | _still_fitting(earlier.paused, panel)
+            memory.paused = as_they_are | _still_fitting(earlier.paused, surfaces)
         if _channel_layout(config) == _channel_layout(self.config):
             earlier.users.timeout = config.csi.user_timeout_s
             earlier.source.set_limits(*limits)
             memory.users, memory.source = earlier.users, earlier.source
-            if (config.tiles, config.sounding) == (self.config.tiles, self.config.sounding):
+            if (config.specs, config.sounding) == (self.config.specs, self.config.sounding):
                 memory.probing, memory.decision = earlier.probing, earlier.decision
         return memory
 
@@ -90,9 +90,9 @@ def _channel_layout(config: Config) -> object:
     return config.control.mode, [(s.name, s.rows, s.columns) for s in config.surface]
 
 
-def _still_fitting(patterns: Patterns, panel: Panel) -> Patterns:
+def _still_fitting(patterns: Patterns, surfaces: SurfaceSet) -> Patterns:
     kept = {}
     for name, states in patterns.items():
         with suppress(InputError):
-            kept[name] = panel.tile(name).pattern(states.tolist())
+            kept[name] = surfaces.spec(name).pattern(states.tolist())
     return kept

@@ -14,7 +14,7 @@ _MODEL_ERROR = 0.25
 _NOISE_MARGIN = 4
 
 
-class Watch:
+class ChangeDetector:
     """Compares measurements of the tracking pattern with what they should be.
 
     A pattern's first measurements are held loosely against the prediction. Their mean then takes

@@ -36,13 +36,13 @@ class Groups:
     def __init__(
         self, aperture: Aperture, shapes: Mapping[str, tuple[int, int]], tile: tuple[int, int]
     ) -> None:
-        if aperture._continuous:
+        if aperture.is_continuous:
             raise InputError("probing needs surfaces with discrete states")
         if sum(rows * columns for rows, columns in shapes.values()) != aperture.elements:
             raise InputError(f"the surfaces' shapes do not add up to {aperture.elements} elements")
         self._aperture = aperture
-        switches = np.array([len(set(a.values)) > 1 for a in aperture._alphabets])
-        self.free = np.flatnonzero((aperture._held == FREE) & switches[aperture._table_of])
+        switches = np.array([len(set(a.values)) > 1 for a in aperture.alphabets])
+        self.free = np.flatnonzero((aperture.held == FREE) & switches[aperture.table_of])
         if not self.free.size:
             raise InputError("there is nothing to learn, because no element can switch")
 
@@ -59,11 +59,11 @@ class Groups:
         parts = np.split(self.of, np.cumsum([r * c for r, c in shapes.values()])[:-1])
         self.layout = {name: p.reshape(shapes[name]) for name, p in zip(shapes, parts, strict=True)}
 
-        tables = aperture._table_of[self.leaders]
-        width = min(_PALETTE, int(aperture._sizes.max()))
-        palettes = [_spread_out(np.array(a.values), width) for a in aperture._alphabets]
+        tables = aperture.table_of[self.leaders]
+        width = min(_PALETTE, int(aperture.sizes.max()))
+        palettes = [_spread_out(np.array(a.values), width) for a in aperture.alphabets]
         self._states = np.array(palettes, dtype=np.int16)[tables]
-        values = aperture._tables[tables[:, None], self._states]
+        values = aperture.tables[tables[:, None], self._states]
         self.centre: Complex = (values[:, 0] + values[:, 1]) / 2
         self.swing: Complex = (values[:, 0] - values[:, 1]) / 2
         self.levels: Complex = (values - self.centre[:, None]) / self.swing[:, None]
@@ -71,7 +71,7 @@ class Groups:
 
     def states(self, choice: Indices) -> States:
         """Return the pattern (N,) that makes a choice."""
-        states = np.maximum(self._aperture._held, 0)
+        states = np.maximum(self._aperture.held, 0)
         states[self.free] = self._states[self._all, choice][self.of[self.free]]
         return states
 
@@ -97,7 +97,7 @@ class Groups:
         """Return the levels (G,) of any pattern, or None if it splits a group."""
         if not np.array_equal(self.tie(states), states):
             return None
-        return (self._aperture._phi(states)[self.leaders] - self.centre) / self.swing
+        return (self._aperture.phi(states)[self.leaders] - self.centre) / self.swing
 
     def on_each_surface(self) -> dict[str, Indices]:
         """Return the groups of each surface that has any."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from risd.common._errors import InputError
-from risd.estimation._change_detector import Watch
+from risd.estimation._change_detector import ChangeDetector
 from risd.estimation._groups import Groups, Indices
 from risd.estimation._settings import SoundingSettings
 from risd.estimation._status import LearnerStatus
@@ -39,7 +39,7 @@ class Learner(ABC):
         self._shared: Channel | None = None
         self._groups = groups
         self._rng = np.random.default_rng(seed)
-        self._watch = Watch(settings.mismatch_db)
+        self._changes = ChangeDetector(settings.mismatch_db)
         self._status = LearnerStatus(probes_planned=planned)
         self._probe: States | None = None
         self._shape: tuple[int, ...] | None = None
@@ -86,7 +86,7 @@ class Learner(ABC):
         return replace(self._status, probing=self._probe is not None, probes_done=done)
 
     def _publish(self, channel: Channel) -> None:
-        groups, cascade = self._groups, channel._cascaded()
+        groups, cascade = self._groups, channel.cascaded()
         shared = np.zeros_like(cascade)
         each = cascade[:, groups.leaders] / groups.sizes[:, None]
         shared[:, groups.free] = each[:, groups.of[groups.free]]
@@ -100,7 +100,7 @@ class Learner(ABC):
         except StopIteration as end:
             self._status = replace(self._status, rounds=self._status.rounds + 1)
             self._probe = None
-            self._watch.reset()
+            self._changes.reset()
             if not end.value:
                 self.restart()
 

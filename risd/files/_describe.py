@@ -33,14 +33,14 @@ def list_files(variables: Sequence[Variable]) -> str:
 
 def describe_reading(channels: ChannelSet) -> str:
     """Give the sizes, and the variable, axes and conjugation of each link."""
-    links = channels._segments[0].links
+    links = channels.segments[0].links
     rows = {role: _describe_link(link) for role, link in links.items()}
     if not rows.keys() & {"h_d", "stacked"}:
         rows["h_d"] = "none: there is no direct link"
     if channels.weights is not None:
         rows["weights"] = " ".join(f"{weight:.3g}" for weight in channels.weights[0, :8])
         rows["weights"] += " …" * (channels.weights.shape[1] > 8)
-    return _table(channels._summary(), rows)
+    return _table(channels.summary(), rows)
 
 
 def describe_gains(channels: Iterable[Channel]) -> str:
@@ -68,7 +68,7 @@ def _gains(channel: Channel) -> dict[str, float]:
         powers["cascade"] = (G**2).mean(axis=-1) * (h_r**2).mean(axis=-1)
         powers["surface"] = (h_r.mT @ G) ** 2
     else:
-        cascade = np.abs(channel._cascaded())
+        cascade = np.abs(channel.cascaded())
         powers = {"cascade": cascade**2, "surface": cascade.sum(axis=-2) ** 2}
     powers["h_d"] = np.abs(channel.h_d) ** 2
     return {name: float(power.mean()) for name, power in powers.items()}

@@ -90,7 +90,7 @@ class Results:
         column = self._columns[name] = _Column(file, values.dtype, values.shape)
         return column
 
-    def _write_npz(self, path: Path) -> None:
+    def write_npz(self, path: Path) -> None:
         with zipfile.ZipFile(path, "w") as archive:
             for name, column in self._columns.items():
                 shape = (self._draws, *column.shape)
@@ -103,7 +103,7 @@ class Results:
                 with archive.open(f"{name}.npy", "w") as member:
                     np.save(member, np.asarray(value), allow_pickle=False)
 
-    def _write_mat(self, path: Path) -> None:
+    def write_mat(self, path: Path) -> None:
         from scipy.io import savemat  # Slow to import.
 
         with path.open("wb") as file:
@@ -112,7 +112,7 @@ class Results:
             for name in self._columns:
                 savemat(file, {name: self.array(name)}, oned_as="column")
 
-    def _write_csv(self, path: Path) -> None:
+    def write_csv(self, path: Path) -> None:
         settings = {name: value for name, value in self._settings.items() if np.ndim(value) == 0}
         header = [*settings, "draw"]
         for name, column in self._columns.items():
@@ -129,7 +129,7 @@ class Results:
 
 
 WRITERS: Mapping[str, Callable[[Results, Path], None]] = {
-    ".npz": Results._write_npz,
-    ".mat": Results._write_mat,
-    ".csv": Results._write_csv,
+    ".npz": Results.write_npz,
+    ".mat": Results.write_mat,
+    ".csv": Results.write_csv,
 }

@@ -26,8 +26,8 @@ class ChannelSet(Sequence[Channel]):
     """
 
     def __init__(self, segments: Sequence[Segment], variables: Sequence[Variable]) -> None:
-        self._segments = segments
-        self._variables = variables
+        self.segments = segments
+        self.variables = variables
         self._starts = [0, *accumulate(segment.sizes["T"] for segment in segments)]
         self._latest = segments[0]
         weights = [segment.weights for segment in segments if segment.weights is not None]
@@ -48,10 +48,10 @@ class ChannelSet(Sequence[Channel]):
         draw = range(len(self))[index]
         which = bisect_right(self._starts, draw) - 1
         draw -= self._starts[which]
-        return channel_at(self._read(self._segments[which], draw, draw + 1), 0)
+        return channel_at(self._read(self.segments[which], draw, draw + 1), 0)
 
     def __iter__(self) -> Iterator[Channel]:
-        for segment in self._segments:
+        for segment in self.segments:
             step = max(1, _BLOCK_ENTRIES // count_entries(segment.links, segment.sizes))
             for start in range(0, segment.sizes["T"], step):
                 stop = min(start + step, segment.sizes["T"])
@@ -59,16 +59,16 @@ class ChannelSet(Sequence[Channel]):
                 yield from (channel_at(block, draw) for draw in range(stop - start))
 
     def __repr__(self) -> str:
-        return f"<{self._summary()}>"
+        return f"<{self.summary()}>"
 
-    def _summary(self) -> str:
-        first = self._segments[0]
+    def summary(self) -> str:
+        first = self.segments[0]
         counts = {"element": "N", "antenna": "M", "user": "K"}
         counts |= {"subcarrier": "S"} if first.is_wideband else {}
         sizes = ", ".join(_counted(first.sizes[letter], what) for what, letter in counts.items())
         return f"{_counted(len(self), 'draw')} of {sizes}"
 
-    def _weighted(self) -> Iterator[tuple[Channel, Real | None]]:
+    def weighted(self) -> Iterator[tuple[Channel, Real | None]]:
         for draw, channel in enumerate(self):
             yield channel, None if self.weights is None else self.weights[draw]
 

@@ -44,7 +44,7 @@ _DAMAGE = (
 )
 
 
-class Source:
+class SourceFile:
     """A file that is opened for each read, so that a set of any number of files holds none open.
 
     Attributes:
@@ -126,7 +126,7 @@ class Variable:
         partner: the file of its imaginary part, if it was joined from two variables.
     """
 
-    source: Source
+    source: SourceFile
     name: str
     shape: tuple[int, ...] = ()
     is_complex: bool = False
@@ -134,7 +134,7 @@ class Variable:
     fault: str = ""
     axes: str | None = None
     needs_form: bool = False
-    partner: Source | None = None
+    partner: SourceFile | None = None
 
     def read(self, index: Index = ()) -> Numbers:
         with self.source.blamed():
@@ -143,7 +143,7 @@ class Variable:
             return np.asarray(self.fetch(index))
 
     @property
-    def sources(self) -> set[Source]:
+    def sources(self) -> set[SourceFile]:
         return {self.source, self.partner or self.source}
 
     @property
@@ -160,7 +160,7 @@ class Variable:
         return f"{shape} {'complex' if self.is_complex else 'real'}"
 
 
-def in_memory(source: Source, name: str, values: Numbers) -> Variable:
+def in_memory(source: SourceFile, name: str, values: Numbers) -> Variable:
     return Variable(source, name, values.shape, values.dtype.kind == "c", values.__getitem__)
 
 

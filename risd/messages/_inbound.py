@@ -8,19 +8,19 @@ from risd.messages._keys import Keys
 from risd.messages._messages import CSI, MEASUREMENT, decode_measurement, decode_report
 from risd.messages._settings import CsiSettings
 from risd.messages._sockets import Sockets
-from risd.messages._subscription import Feed, Message
+from risd.messages._subscription import Message, Subscription
 from risd.model._events import Measurement, Report
 
 
-class Inlet:
+class Inbound:
     """Where reports and measurements come in."""
 
     def __init__(self, settings: CsiSettings, keys: Keys | None, elements: int, now: float) -> None:
         self._settings = settings
         self._sockets = Sockets(keys)
         try:
-            self.feeds = [
-                Feed(self._sockets, settings, index, settings.message_limit(elements), now)
+            self.subscriptions = [
+                Subscription(self._sockets, settings, index, settings.message_limit(elements), now)
                 for index in range(len(settings.endpoints))
             ]
         except InputError as error:

@@ -12,7 +12,7 @@ from risd.model._events import Decision
 _MORE = int(zmq.SNDMORE)
 
 
-class Outlet:
+class Outbound:
     """Publishes without ever blocking: a subscriber that falls behind loses messages."""
 
     def __init__(self, settings: DecisionSettings, keys: Keys | None) -> None:

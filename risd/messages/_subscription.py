@@ -35,7 +35,7 @@ _WATCHED = (
 _NO_WAIT = int(zmq.NOBLOCK)
 
 
-class Feed:
+class Subscription:
     """One endpoint."""
 
     def __init__(

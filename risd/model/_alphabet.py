@@ -61,6 +61,6 @@ class Alphabet:
         return cls(())
 
     @property
-    def _off_state(self) -> int | None:
+    def off_state(self) -> int | None:
         """The state that reflects nothing, if there is one."""
         return self.values.index(0) if 0 in self.values else None

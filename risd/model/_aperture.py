@@ -34,53 +34,53 @@ class Aperture:
         if not surfaces or any(count < 1 for _, count in surfaces):
             raise InputError("an aperture needs at least one surface, each of at least one element")
         alphabets = list(dict.fromkeys(alphabet for alphabet, _ in surfaces))
-        self._continuous = Alphabet.continuous() in alphabets
-        if self._continuous and len(alphabets) > 1:
+        self.is_continuous = Alphabet.continuous() in alphabets
+        if self.is_continuous and len(alphabets) > 1:
             raise InputError("continuous and discrete surfaces cannot be mixed")
-        #: (N,) the row of `_tables` that each element draws from.
-        self._table_of = np.repeat(
+        #: (N,) the row of `tables` that each element draws from.
+        self.table_of = np.repeat(
             np.array([alphabets.index(alphabet) for alphabet, _ in surfaces], dtype=np.int16),
             [count for _, count in surfaces],
         )
         #: (N,) the state of each element that a solver must leave alone, else FREE.
-        self._held: States = np.full(self.elements, FREE, dtype=np.int16)
+        self.held: States = np.full(self.elements, FREE, dtype=np.int16)
 
         for element, state in (stuck or {}).items():
             self._check_index(element)
-            values = alphabets[self._table_of[element]].values
+            values = alphabets[self.table_of[element]].values
             if not _is_whole(state) or not 0 <= state < len(values):
                 raise InputError(f"element {element} has no state {state} to be stuck in")
-            self._held[element] = state
+            self.held[element] = state
         for element in dead:
             self._check_index(element)
             if Alphabet((0j,)) not in alphabets:
                 alphabets.append(Alphabet((0j,)))
-            self._table_of[element] = alphabets.index(Alphabet((0j,)))
-            self._held[element] = 0
+            self.table_of[element] = alphabets.index(Alphabet((0j,)))
+            self.held[element] = 0
 
-        self._alphabets = tuple(alphabets)
+        self.alphabets = tuple(alphabets)
         #: (A,) the number of states in each table; 0 means continuous.
-        self._sizes = np.array([len(a.values) for a in alphabets], dtype=np.int16)
+        self.sizes = np.array([len(a.values) for a in alphabets], dtype=np.int16)
         #: (A, most states) the values, padded with zeros.
-        self._tables: Complex = np.zeros((len(alphabets), max(1, *self._sizes)), np.complex128)
-        for table, alphabet in zip(self._tables, alphabets, strict=True):
+        self.tables: Complex = np.zeros((len(alphabets), max(1, *self.sizes)), np.complex128)
+        for table, alphabet in zip(self.tables, alphabets, strict=True):
             table[: len(alphabet.values)] = alphabet.values
 
     @property
     def elements(self) -> int:
         """N, over all surfaces."""
-        return len(self._table_of)
+        return len(self.table_of)
 
-    def _phi(self, states: States) -> Complex:
+    def phi(self, states: States) -> Complex:
         """Return the coefficients (…, N) that `states` (…, N) really give, faults included."""
-        return self._tables[self._table_of, np.where(self._held == FREE, states, self._held)]
+        return self.tables[self.table_of, np.where(self.held == FREE, states, self.held)]
 
-    def _holding(self, where: slice, states: States) -> Self:
+    def holding(self, where: slice, states: States) -> Self:
         """Return a copy in which the working elements at `where` must keep `states`."""
-        held = copy.copy(self)
-        held._held = self._held.copy()
-        np.copyto(held._held[where], states, where=self._held[where] == FREE)
-        return held
+        kept = copy.copy(self)
+        kept.held = self.held.copy()
+        np.copyto(kept.held[where], states, where=self.held[where] == FREE)
+        return kept
 
     def _check_index(self, element: int) -> None:
         if not _is_whole(element) or not 0 <= element < self.elements:

@@ -48,7 +48,7 @@ class Channel:
     def from_cascade(cls, cascade: ArrayLike, h_d: ArrayLike | None = None) -> Self:
         """Build a channel from `cascade` (K, N, M), where cascade[k] = diag(h_r[:, k]ᴴ) G."""
         C = _link("cascade", cascade, "KNM")
-        return cls._unchecked(None, None, C, _direct_link(h_d, C.shape[2], C.shape[0]))
+        return cls.unchecked(None, None, C, _direct_link(h_d, C.shape[2], C.shape[0]))
 
     @classmethod
     def wideband(cls, subcarriers: Sequence["Channel"]) -> Self:
@@ -59,12 +59,12 @@ class Channel:
             raise InputError("all subcarriers must have the same elements, antennas and users")
         h_d = np.stack([c.h_d for c in subcarriers])
         if any(c.cascade is not None for c in subcarriers):
-            return cls._unchecked(None, None, np.stack([c._cascaded() for c in subcarriers]), h_d)
+            return cls.unchecked(None, None, np.stack([c.cascaded() for c in subcarriers]), h_d)
         G = np.array([c.G for c in subcarriers])
-        return cls._unchecked(G, np.array([c.h_r for c in subcarriers]), None, h_d)
+        return cls.unchecked(G, np.array([c.h_r for c in subcarriers]), None, h_d)
 
     @classmethod
-    def _unchecked(
+    def unchecked(
         cls, G: Complex | None, h_r: Complex | None, cascade: Complex | None, h_d: Complex
     ) -> Self:
         """Wrap arrays known to be finite, C-ordered, complex128 and of matching shapes."""
@@ -100,10 +100,10 @@ class Channel:
         if self.G is not None and self.h_r is not None:
             reflected = self.h_r.conj().mT @ (phi[:, None] * self.G)
         else:
-            reflected = phi @ self._cascaded()
+            reflected = phi @ self.cascaded()
         return np.asarray(reflected + self.h_d.conj().mT)
 
-    def _cascaded(self) -> Complex:
+    def cascaded(self) -> Complex:
         """Return the cascade (…, K, N, M), multiplying the two hops out if need be."""
         if self.cascade is not None:
             return self.cascade

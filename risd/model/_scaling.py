@@ -15,7 +15,7 @@ def unit_scale(channel: Channel, tx_power: float) -> float:
         per_element = np.linalg.norm(channel.G, axis=-1, keepdims=True)
         reflected = (np.abs(channel.h_r) * per_element).sum(axis=-2)
     else:
-        reflected = np.linalg.norm(channel._cascaded(), axis=-1).sum(axis=-1)
+        reflected = np.linalg.norm(channel.cascaded(), axis=-1).sum(axis=-1)
     reach = float((np.linalg.norm(channel.h_d, axis=-2) + reflected).max())
     return 1 / (tx_power**0.5 * reach) if reach > 0 else 1.0
 
@@ -23,5 +23,5 @@ def unit_scale(channel: Channel, tx_power: float) -> float:
 def scaled(channel: Channel, c: float) -> Channel:
     """Return the channel whose E is `c` times that of `channel`, in the same form."""
     if channel.G is None:
-        return Channel._unchecked(None, None, c * channel._cascaded(), c * channel.h_d)
-    return Channel._unchecked(c * channel.G, channel.h_r, None, c * channel.h_d)
+        return Channel.unchecked(None, None, c * channel.cascaded(), c * channel.h_d)
+    return Channel.unchecked(c * channel.G, channel.h_r, None, c * channel.h_d)

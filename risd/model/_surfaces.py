@@ -16,7 +16,7 @@ Patterns = dict[str, States]
 
 
 @dataclass(frozen=True)
-class Tile:
+class SurfaceSpec:
     """One surface, apart from how it is connected."""
 
     name: str
@@ -36,7 +36,7 @@ class Tile:
         A surface that cannot switch off rests in state 0.
         """
         if states == "off":
-            states = self.alphabet._off_state or 0
+            states = self.alphabet.off_state or 0
         if isinstance(states, str):
             raise InputError(f"{printable(states)!r} is not a pattern")
         listed = [states] * self.size if isinstance(states, int) else states
@@ -49,27 +49,27 @@ class Tile:
         return np.array(listed, dtype=np.int16)
 
 
-class Panel:
+class SurfaceSet:
     """All surfaces, in the order of the channel's elements."""
 
-    def __init__(self, tiles: Sequence[Tile]) -> None:
-        self.tiles = {tile.name: tile for tile in tiles}
+    def __init__(self, specs: Sequence[SurfaceSpec]) -> None:
+        self.specs = {spec.name: spec for spec in specs}
         self._slices: dict[str, slice] = {}
         stuck: dict[int, int] = {}
         dead: list[int] = []
         first = 0
-        for tile in tiles:
-            self._slices[tile.name] = slice(first, first + tile.size)
-            stuck |= {first + element: state for element, state in tile.stuck.items()}
-            dead += [first + element for element in tile.dead]
-            first += tile.size
-        self.aperture = Aperture([(t.alphabet, t.size) for t in tiles], stuck=stuck, dead=dead)
+        for spec in specs:
+            self._slices[spec.name] = slice(first, first + spec.size)
+            stuck |= {first + element: state for element, state in spec.stuck.items()}
+            dead += [first + element for element in spec.dead]
+            first += spec.size
+        self.aperture = Aperture([(t.alphabet, t.size) for t in specs], stuck=stuck, dead=dead)
 
-    def tile(self, name: str) -> Tile:
-        if name not in self.tiles:
-            known = ", ".join(self.tiles)
+    def spec(self, name: str) -> SurfaceSpec:
+        if name not in self.specs:
+            known = ", ".join(self.specs)
             raise InputError(f"there is no surface '{printable(name)}'; there are {known}")
-        return self.tiles[name]
+        return self.specs[name]
 
     def split(self, states: States) -> Patterns:
         return {name: states[where] for name, where in self._slices.items()}
@@ -81,7 +81,7 @@ class Panel:
         """Return the aperture in which the `held` surfaces must stay as they are."""
         aperture = self.aperture
         for name, states in held.items():
-            aperture = aperture._holding(self._slices[name], states)
+            aperture = aperture.holding(self._slices[name], states)
         return aperture
 
     def fallback(self, setting: str | Mapping[str, int | list[int]]) -> Patterns:
@@ -89,5 +89,5 @@ class Panel:
         if setting == "keep":
             return {}
         given = {} if isinstance(setting, str) else setting
-        patterns = {name: tile.pattern("off") for name, tile in self.tiles.items()}
-        return patterns | {name: self.tile(name).pattern(given[name]) for name in given}
+        patterns = {name: spec.pattern("off") for name, spec in self.specs.items()}
+        return patterns | {name: self.spec(name).pattern(given[name]) for name in given}

@@ -22,7 +22,7 @@ from risd.common._errors import InputError
 from risd.common._limits import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS
 from risd.common._text import printable
 from risd.model._alphabet import Alphabet
-from risd.model._surfaces import Tile
+from risd.model._surfaces import SurfaceSpec
 
 FORMAT_VERSION = 1
 METADATA_NAME = "risd"
@@ -37,20 +37,20 @@ _MAX_RECORD_BYTES = 48 * MAX_CHANNEL_ENTRIES
 class Header:
     """What it takes, besides the messages, to make the same decisions again."""
 
-    tiles: Sequence[Tile]
+    specs: Sequence[SurfaceSpec]
     interval_ms: float
 
     def to_metadata(self) -> dict[str, str]:
         surfaces = [
             {
-                "name": tile.name,
-                "rows": tile.rows,
-                "columns": tile.columns,
-                "states": [[value.real, value.imag] for value in tile.alphabet.values],
-                "stuck": list(tile.stuck.items()),
-                "dead": list(tile.dead),
+                "name": spec.name,
+                "rows": spec.rows,
+                "columns": spec.columns,
+                "states": [[value.real, value.imag] for value in spec.alphabet.values],
+                "stuck": list(spec.stuck.items()),
+                "dead": list(spec.dead),
             }
-            for tile in self.tiles
+            for spec in self.specs
         ]
         return {
             "format_version": str(FORMAT_VERSION),
@@ -67,8 +67,8 @@ class Header:
                 f"but this risd reads version {FORMAT_VERSION}; upgrade risd"
             )
         try:
-            tiles = [
-                Tile(
+            specs = [
+                SurfaceSpec(
                     str(surface["name"]),
                     int(surface["rows"]),
                     int(surface["columns"]),
@@ -78,9 +78,9 @@ class Header:
                 )
                 for surface in json.loads(metadata["surfaces"])
             ]
-            if not 0 < sum(abs(tile.size) for tile in tiles) <= MAX_ELEMENTS:
+            if not 0 < sum(abs(spec.size) for spec in specs) <= MAX_ELEMENTS:
                 raise ValueError
-            return cls(tiles, float(metadata["interval_ms"]))
+            return cls(specs, float(metadata["interval_ms"]))
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             raise InputError("is damaged: its description of the surfaces is unreadable") from None
 

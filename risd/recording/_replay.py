@@ -17,7 +17,7 @@ from risd.control._settings import RadioSettings
 from risd.control._users import UserTable
 from risd.messages._messages import decode_decision, decode_report
 from risd.model._events import Decision, Snapshot
-from risd.model._surfaces import Panel
+from risd.model._surfaces import SurfaceSet
 from risd.recording._format import Entry, Header, Recording, numbered_files
 from risd.solvers._solve import warm_up
 from risd.solvers._table import find_solver
@@ -145,22 +145,24 @@ class _Rerun:
 
     def _begin(self, header: Header) -> None:
         if header != self._header:
-            self._panel = Panel(header.tiles)
-            self._planner = Planner(self._panel, "")
-            self._users = UserTable(self._panel.aperture.elements, math.inf)
+            self._surfaces = SurfaceSet(header.specs)
+            self._planner = Planner(self._surfaces, "")
+            self._users = UserTable(self._surfaces.aperture.elements, math.inf)
             self._budget = Pacer(header.interval_ms / 1e3).budget(0) if self._deadline else None
         self._header = header
 
     def _compare(self, decision: Decision, snapshot: Snapshot | None, at: float) -> None:
-        result, planner, panel = self.result, self._planner, self._panel
+        result, planner, surfaces = self.result, self._planner, self._surfaces
         if snapshot is None or decision.rates is None:
             result.skipped += 1
             return
-        states = {name: panel.tile(name).pattern(s.tolist()) for name, s in decision.states.items()}
-        if states.keys() != panel.tiles.keys():
+        states = {
+            name: surfaces.spec(name).pattern(s.tolist()) for name, s in decision.states.items()
+        }
+        if states.keys() != surfaces.specs.keys():
             raise InputError("a decision lacks the states of a surface")
         planner.solver = self._solver or decision.solver
-        check_solver(panel, planner.solver, in_loop=False)
+        check_solver(surfaces, planner.solver, in_loop=False)
         held = {name: pattern for name, pattern in states.items() if name in decision.held}
         began = time.perf_counter()
         try:
@@ -169,11 +171,11 @@ class _Rerun:
             result.failed += 1
             return
         solve_us = (time.perf_counter() - began) * 1e6
-        chosen = panel.join(plan.patterns)
+        chosen = surfaces.join(plan.patterns)
         solution = planner.precode(plan, chosen)
         assert solution is not None
         result.time.append(at)
         result.latency_us.append(decision.latency_us)
         result.recorded.add(decision.solver, decision.rates, decision.solve_us)
         result.replayed.add(planner.solver, solution.rates, solve_us)
-        result.same_states += np.array_equal(chosen, panel.join(states))
+        result.same_states += np.array_equal(chosen, surfaces.join(states))

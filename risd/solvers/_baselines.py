@@ -39,9 +39,9 @@ def switched_off(problem: Problem, precode: Precoder) -> Solution:
     """Precode for the direct link alone. There are states only if every element has an "off"."""
     aperture = problem.aperture
     found = precode(problem, np.zeros(aperture.elements, dtype=np.complex128))
-    off = [alphabet._off_state for alphabet in aperture._alphabets]
-    found.states = None if None in off else np.array(off, dtype=np.int16)[aperture._table_of]
-    found._trail = None
+    off = [alphabet.off_state for alphabet in aperture.alphabets]
+    found.states = None if None in off else np.array(off, dtype=np.int16)[aperture.table_of]
+    found.trail = None
     return found
 
 

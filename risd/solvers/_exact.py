@@ -28,24 +28,24 @@ def optimum(search: Search, most: float = math.inf) -> Point | None:
     channel, aperture = search.problem.channel, search.problem.aperture
     if channel.h_d.size > 1:
         return None
-    candidates = aperture.elements * aperture._tables.shape[1]
+    candidates = aperture.elements * aperture.tables.shape[1]
     if candidates > min(most, search.budget / _SECONDS_A_CANDIDATE):
         return None
-    c, d = channel._cascaded().ravel(), channel.h_d.item().conjugate()
+    c, d = channel.cascaded().ravel(), channel.h_d.item().conjugate()
     return search.nearest(_strongest(c, d, aperture))
 
 
 def _strongest(c: Complex, d: complex, aperture: Aperture) -> Complex:
     """Return the coefficients (N,) that maximise |d + c · phi|."""
-    free = aperture._held == FREE
-    if aperture._continuous:
+    free = aperture.held == FREE
+    if aperture.is_continuous:
         return np.where(free, np.exp(1j * (np.angle(d) - np.angle(c))), 0)
 
-    states = np.where(free, 0, aperture._held).astype(np.int16)
+    states = np.where(free, 0, aperture.held).astype(np.int16)
     groups, angles, changes = [], [], []
-    for table, alphabet in enumerate(aperture._alphabets):
-        members, corners = np.flatnonzero(free & (aperture._table_of == table)), _hull(alphabet)
-        values = aperture._tables[table, corners]
+    for table, alphabet in enumerate(aperture.alphabets):
+        members, corners = np.flatnonzero(free & (aperture.table_of == table)), _hull(alphabet)
+        values = aperture.tables[table, corners]
         # (members, H): the change in the total from each corner to the next, and the θ of it.
         change = c[members, None] * (np.roll(values, -1) - values)
         angle = np.angle(-1j * change)
@@ -57,13 +57,13 @@ def _strongest(c: Complex, d: complex, aperture: Aperture) -> Complex:
 
     every_angle = np.concatenate(angles, axis=None)
     order = np.argsort(every_angle)
-    totals = d + c @ aperture._phi(states) + np.cumsum(np.concatenate(changes)[order])
+    totals = d + c @ aperture.phi(states) + np.cumsum(np.concatenate(changes)[order])
     if totals.size:
         # The best total is a corner of the set of all totals, so it never lies inside a tie.
         theta = every_angle[order[np.abs(totals).argmax()]]
         for (members, corners, first), angle in zip(groups, angles, strict=True):
             states[members] = corners[(first + (angle <= theta).sum(axis=1)) % len(corners)]
-    return aperture._phi(states)
+    return aperture.phi(states)
 
 
 @lru_cache(maxsize=16)

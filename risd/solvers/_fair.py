@@ -37,7 +37,7 @@ def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
     With `advance`, the rates of the start are counted in.
     """
     start = problem.start
-    if start is None or (trail := start._trail) is None:
+    if start is None or (trail := start.trail) is None:
         return None, 0
     means, intervals = trail.means, trail.intervals
     if advance:
@@ -67,6 +67,6 @@ def _weights(search: Search, means: Real | None) -> Real:
 
 
 def _noting(found: Solution, means: Real | None, intervals: int) -> Solution:
-    assert found._trail is not None
-    found._trail.means, found._trail.intervals = means, intervals
+    assert found.trail is not None
+    found.trail.means, found.trail.intervals = means, intervals
     return found

@@ -41,7 +41,7 @@ class Solution:
     iterations: int = 0
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
-    _trail: Trail | None = field(default=None, repr=False)
+    trail: Trail | None = field(default=None, repr=False)
 
     @property
     def sum_rate(self) -> float:

@@ -49,7 +49,7 @@ class Search:
         self.budget = math.inf if problem.budget is None else problem.budget
         self.problem = problem
         aperture = problem.aperture
-        self._alphabets = aperture._tables, aperture._sizes, aperture._table_of, aperture._held
+        self.alphabets = aperture.tables, aperture.sizes, aperture.table_of, aperture.held
         self._feed, self._relay, self._direct, self._spans, self.strength, reach = pack(
             *_links(problem.channel)
         )
@@ -79,25 +79,25 @@ class Search:
         self, phi: Complex, slope: Complex, stiffness: Real, damping: float, enough: float = 0.0
     ) -> Point | None:
         """Move every element along `slope`, unless that promises a gain of `enough` or less."""
-        states, phi, promised = choose(slope, stiffness, damping, phi, *self._alphabets)
+        states, phi, promised = choose(slope, stiffness, damping, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi)) if promised > enough else None
 
     def descend(self, point: Point, W: Complex, Z: Complex) -> Point | None:
         """Lower the squared error element by element, given W and the slope Z that it leaves."""
         states, phi = point.states.copy(), point.phi.copy()
         moved = descend(
-            self._feed, self._relay, self._spans, W, Z.copy(), states, phi, *self._alphabets
+            self._feed, self._relay, self._spans, W, Z.copy(), states, phi, *self.alphabets
         )
         return Point(states, phi, self.effective(phi)) if moved else None
 
     def nearest(self, phi: Complex) -> Point:
         """Return the pattern that comes nearest to any coefficients."""
-        states, phi, _ = choose(_zeros(len(phi)), self.even, 1.0, phi, *self._alphabets)
+        states, phi, _ = choose(_zeros(len(phi)), self.even, 1.0, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi))
 
     def given(self, phi: Complex) -> Point:
         """Return any coefficients as they are. The point's states mean nothing."""
-        return Point(self.problem.aperture._held, phi, self.effective(phi))
+        return Point(self.problem.aperture.held, phi, self.effective(phi))
 
     def random(self, draw: int = 0) -> Point:
         """Return the pattern that belongs to the problem's seed and `draw`."""
@@ -106,12 +106,12 @@ class Search:
     @contextmanager
     def relaxed(self) -> Iterator[None]:
         """Let every element that is not held take any phase, for a while."""
-        tables, sizes, table_of, held = alphabets = self._alphabets
-        self._alphabets = tables, 0 * sizes, table_of, held
+        tables, sizes, table_of, held = alphabets = self.alphabets
+        self.alphabets = tables, 0 * sizes, table_of, held
         try:
             yield
         finally:
-            self._alphabets = alphabets
+            self.alphabets = alphabets
 
     def has_time(self, share: float = 1.0) -> bool:
         """Whether one more step and the finish would fit in that share of the budget.
@@ -144,7 +144,7 @@ class Search:
         problem = self.problem
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
-        states = None if problem.aperture._continuous else point.states
+        states = None if problem.aperture.is_continuous else point.states
         trail = Trail(problem.users, point.E, shares)
         return Solution(states, point.phi, W, rates, iterations, warm, trail)
 

@@ -141,7 +141,7 @@ def _check_fit(name: str, spec: SolverSpec, problem: Problem) -> None:
         raise InputError(f"{name} serves one user, not {channel.users}")
     if not spec.wideband and channel.is_wideband:
         raise InputError(f"{name} cannot solve a wideband channel: use lo-risma or sum-rate")
-    if spec.output == "continuous" and not problem.aperture._continuous:
+    if spec.output == "continuous" and not problem.aperture.is_continuous:
         raise InputError(f"{name} needs a continuous alphabet: for a discrete one use lo-risma")
 
 

@@ -85,7 +85,7 @@ def serve(search: Search, weights: Real, phi: Complex) -> Solution:
 
 def _further_climbs(search: Search, weights: Real, best: Summit) -> Summit:
     """Look for a higher summit, as long as there is time."""
-    discrete = not search.problem.aperture._continuous
+    discrete = not search.problem.aperture.is_continuous
     starts = _SMALL_STARTS if search.is_small else _STARTS
     for draw in range(1, starts - 1 if discrete else starts):
         if search.has_time():

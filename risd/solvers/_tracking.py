@@ -18,7 +18,7 @@ def resume(search: Search) -> Point | None:
     if start is None or start.phi.shape != search.strength.shape:
         return None
     point = search.nearest(np.array(start.phi, np.complex128))
-    trail = start._trail
+    trail = start.trail
     if trail is None:
         # Some other solver made it, or the caller did. A baseline's has no pattern to offer.
         return point if start.phi.any() and np.isfinite(start.phi).all() else None
@@ -34,7 +34,7 @@ def resume(search: Search) -> Point | None:
 
 def earlier_shares(problem: Problem) -> Real | None:
     """Return the uplink powers (S, K) that the present users had in the start, if it has any."""
-    trail = None if problem.start is None else problem.start._trail
+    trail = None if problem.start is None else problem.start.trail
     if trail is None or trail.shares is None:
         return None
     K, (S, K_before) = problem.channel.users, trail.shares.shape

@@ -85,7 +85,7 @@ class SurfaceSettings(Settings):
     timeout_ms: Annotated[float, Field(gt=0, le=60_000, strict=True)] | None = None
 
     #: Millimetres from one column to the next and from one row to the next, if the make is known.
-    _pitch_mm: ClassVar[tuple[float, float] | None] = None
+    make_pitch_mm: ClassVar[tuple[float, float] | None] = None
 
     @property
     def size(self) -> int:

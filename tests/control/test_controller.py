@@ -11,7 +11,7 @@ from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source
 from risd.control._users import UserTable
 from risd.model._events import Measurement, Report
-from risd.model._surfaces import Panel, Tile
+from risd.model._surfaces import SurfaceSet, SurfaceSpec
 from tests.support.daemon import random_channel
 from tests.support.messages import rates_by_formula, reflections
 
@@ -49,12 +49,14 @@ class Bench:
     def __init__(self, **settings):
         self.now, self.errors = 0.0, []
         self.east, self.west = boards = [Board("east"), Board("west")]
-        panel = Panel([Tile(board.name, 2, 4, Alphabet.uniform(), {}, []) for board in boards])
+        surfaces = SurfaceSet(
+            [SurfaceSpec(board.name, 2, 4, Alphabet.uniform(), {}, []) for board in boards]
+        )
         self.memory = Memory(UserTable(16, 5), Source(1, 30, 0), 0)
         self.controller = Controller(
             ControlSettings(**settings),
             RadioSettings(),
-            panel,
+            surfaces,
             boards,
             self.memory,
             lambda: self.now,

@@ -58,7 +58,7 @@ def test_the_fit_is_least_squares_on_orthogonal_patterns(rows):
 def test_without_noise_the_channel_is_exact(alphabet):
     rig = rig_for(side=5, antennas=3, users=2, alphabet=alphabet)
     learner = rig.learn("sounding")
-    assert np.allclose(learner.channel.cascade, rig.channel._cascaded())
+    assert np.allclose(learner.channel.cascade, rig.channel.cascaded())
     assert np.allclose(learner.channel.h_d, rig.channel.h_d)
     assert learner.status().held_out_error_db < -100
 
@@ -74,12 +74,12 @@ def test_mixed_surfaces_with_faults_and_ragged_groups_are_predicted_exactly():
         assert (probe[0], probe[16]) == (1, 3)
         assert probe[1] == probe[5] == probe[6]
         assert probe[:15].max() < 2
-        learner.observe(probe, channel.effective(aperture._phi(probe)))
+        learner.observe(probe, channel.effective(aperture.phi(probe)))
 
     loose = solve(learner.channel, aperture, 1, 1).states
-    phi = aperture._phi(learner.tie(loose))
+    phi = aperture.phi(learner.tie(loose))
     truth = channel.effective(phi)
-    assert np.allclose(learner.channel.effective(aperture._phi(loose)), truth)
+    assert np.allclose(learner.channel.effective(aperture.phi(loose)), truth)
     assert np.allclose(learner.channel_to_save().effective(phi), truth)
 
 
@@ -97,7 +97,7 @@ def test_many_receivers_are_fitted_over_several_calls():
     learner = rig.learn("sounding")
     assert 0 < rig.taken - learner.status().probes_planned < 8
     assert learner.status().probes_done == learner.status().probes_planned
-    assert np.allclose(learner.channel.cascade, rig.channel._cascaded())
+    assert np.allclose(learner.channel.cascade, rig.channel.cascaded())
 
 
 def test_the_held_out_error_shows_a_surface_that_is_not_linear():
@@ -133,7 +133,7 @@ def test_a_few_wild_measurements_do_no_harm(factor):
 def test_the_unit_of_the_measurements_does_not_matter(unit):
     rig = rig_for(side=4)
     learner = finish_round(rig, rig.learner("sounding"), "sounding", lambda E: E * unit)
-    assert np.allclose(learner.channel.cascade / unit, rig.channel._cascaded())
+    assert np.allclose(learner.channel.cascade / unit, rig.channel.cascaded())
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
@@ -151,7 +151,7 @@ def test_one_receiver_with_a_random_phase_does_not_stop_the_other():
     learner = rig.learner("sounding")
     finish_round(rig, learner, "sounding", lambda E: E * [[1], [np.exp(7j * rng.random())]])
     assert "at receiver 1;" in learner.status().warning
-    assert np.allclose(learner.channel.cascade[0], rig.channel._cascaded()[0])
+    assert np.allclose(learner.channel.cascade[0], rig.channel.cascaded()[0])
 
 
 @pytest.mark.parametrize(("level", "noise"), [(0, 0), (1, 0), (1, 0.1), (0, 1)])

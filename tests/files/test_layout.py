@@ -101,7 +101,7 @@ def test_every_offered_option_selects_the_reading_beside_it(tmp_path, sizes):
     choices = offered(refusal(path))
     assert len(choices) >= 2
     for options, reading in choices:
-        links = load_channels(path, conjugate=conjugate, **options)._segments[0].links.values()
+        links = load_channels(path, conjugate=conjugate, **options).segments[0].links.values()
         assert reading.startswith(", ".join(f"{k.variable.name} {'×'.join(k.axes)}" for k in links))
     usual, _ = choices[0]
     assert_same(load_channels(path, **usual), arrays)

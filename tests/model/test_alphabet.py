@@ -21,14 +21,14 @@ def test_quarter_turns_are_exact():
 def test_faults_override_what_an_element_is_told():
     aperture = Aperture([(ONE_BIT, 2), (TWO_BITS, 3)], stuck={2: 3}, dead=[0])
     assert aperture.elements == 5
-    assert aperture._phi(np.ones(5, np.int16)).tolist() == [0, -1, -1j, 1j, 1j]
+    assert aperture.phi(np.ones(5, np.int16)).tolist() == [0, -1, -1j, 1j, 1j]
 
 
 def test_holding_a_surface_spares_its_faults_and_the_original():
     aperture = Aperture([(TWO_BITS, 4)], stuck={1: 3})
-    held = aperture._holding(slice(0, 2), np.array([2, 2], np.int16))
+    held = aperture.holding(slice(0, 2), np.array([2, 2], np.int16))
     assert held._phi(np.zeros(4, np.int16)).tolist() == [-1, -1j, 1, 1]
-    assert aperture._phi(np.zeros(4, np.int16)).tolist() == [1, -1j, 1, 1]
+    assert aperture.phi(np.zeros(4, np.int16)).tolist() == [1, -1j, 1, 1]
 
 
 @pytest.mark.parametrize(

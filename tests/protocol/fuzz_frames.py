@@ -12,7 +12,7 @@ from cobs import cobs
 with atheris.instrument_imports(include=["risd_protocol", "risd_sim"]):
     import risd_protocol as rp
     from risd_sim.boards._firmware import Build, Send, Timing
-    from risd_sim.boards._risd import Model
+    from risd_sim.boards._risd import RisdFirmware
 
 PING = rp.Ping(0x1234)
 
@@ -30,7 +30,7 @@ def check(data):
         if isinstance(frame, rp.Frame):
             assert rp.Decoder().feed(rp.encode(frame)) == [frame]
 
-    actions = Model(Build(2, 3), Timing()).receive(stream, 0.0)
+    actions = RisdFirmware(Build(2, 3), Timing()).receive(stream, 0.0)
     replies = rp.Decoder().feed(b"".join(a.data for a in actions if isinstance(a, Send)))
     assert all(isinstance(reply, rp.Reply) for reply in replies)
     assert replies[-1].seq == PING.seq

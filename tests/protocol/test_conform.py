@@ -13,7 +13,7 @@ import risd_protocol as rp
 from risd import RisdError
 from risd.surfaces.conformance._conform import conform
 from risd_sim.boards._firmware import Send
-from risd_sim.boards._risd import Model
+from risd_sim.boards._risd import RisdFirmware
 from tests.support.boards import c_board, simulated_board
 from tests.support.protocol import REFERENCE, SPEC, sent, virtual_board
 
@@ -96,7 +96,7 @@ def wrapping(method, wrapper):
     def wrapped(self, *arguments):
         return wrapper(self, getattr(super(broken, self), method), *arguments)
 
-    broken = type("Broken", (Model,), {method: wrapped})
+    broken = type("Broken", (RisdFirmware,), {method: wrapped})
     return broken
 
 

@@ -123,7 +123,7 @@ def test_solution_is_feasible_and_its_rates_are_true(solver, alphabet, K):
 @every_solver
 def test_units_and_form_of_the_channel_do_not_matter(solver, alphabet, K):
     channel = rayleigh(2, 4, 2, K)
-    other = Channel.from_cascade(1e6 * channel._cascaded(), 1e6 * channel.h_d)
+    other = Channel.from_cascade(1e6 * channel.cascaded(), 1e6 * channel.h_d)
     first = solve(channel, alphabet, 1.0, 0.1, solver)
     np.testing.assert_allclose(
         solve(other, alphabet, 1.0, 0.1e12, solver).phi, first.phi, atol=1e-6
@@ -162,7 +162,7 @@ def test_risma_goes_on_from_a_start_and_heeds_a_budget():
 @pytest.mark.parametrize("solver", ["single-ccp", "single-sdr"])
 def test_one_antenna_gets_every_path_in_phase(solver):
     channel = rayleigh(4, 12, 1, 1)
-    total = np.abs(channel._cascaded()).sum() + np.abs(channel.h_d).sum()
+    total = np.abs(channel.cascaded()).sum() + np.abs(channel.h_d).sum()
     rate = solve(channel, ANY_PHASE, 3.0, 0.5, solver).sum_rate
     assert rate == pytest.approx(np.log2(1 + 3 * total**2 / 0.5), rel=1e-6)
 
@@ -172,7 +172,7 @@ def test_both_single_user_methods_reach_the_relaxations_upper_bound():
     P, noise = site.radio
     for seed in range(3):
         channel = site.draw(np.random.default_rng(seed))
-        R = gram(channel._cascaded()[0].T, channel.h_d.conj())
+        R = gram(channel.cascaded()[0].T, channel.h_d.conj())
         bound = np.log2(1 + P * np.trace(R @ relax(-R, accuracy=1e-7)).real / noise)
         for solver in "single-ccp", "single-sdr":
             assert -1e-5 < bound - solve(channel, ANY_PHASE, P, noise, solver).sum_rate < 0.01
@@ -203,7 +203,7 @@ def test_the_papers_mmse_baseline_differs_from_ours_by_under_one_percent():
 
 def error_drop(channel, found):
     """Return K − ‖EW − I‖², with EW at unit scale: what the SMSE has lost of its constant."""
-    reach = np.linalg.norm(channel.h_d, axis=0) + np.linalg.norm(channel._cascaded(), axis=2).sum(1)
+    reach = np.linalg.norm(channel.h_d, axis=0) + np.linalg.norm(channel.cascaded(), axis=2).sum(1)
     EW = channel.effective(found.phi) @ found.W / (np.linalg.norm(found.W) * reach.max())
     return 2 * np.trace(EW).real - np.linalg.norm(EW) ** 2
 
@@ -216,7 +216,7 @@ def tiny_problems(count):
         channel = cell.draw(np.random.default_rng(seed))
         c = unit_scale(channel, 1.0)
         channel, noise = scaled(channel, c), c * c * cell.radio.noise / cell.radio.tx_power
-        every_E = np.tensordot(patterns, channel._cascaded(), (1, 1)) + channel.h_d.conj().T
+        every_E = np.tensordot(patterns, channel.cascaded(), (1, 1)) + channel.h_d.conj().T
         yield Problem(channel, Aperture([(TWO_BITS, 6)]), 1.0, noise, seed=seed), every_E
 
 

@@ -149,4 +149,4 @@ def test_precode_serves_whom_fair_chose_for_that_interval():
     _, planned = fair_rates(channel, 20)
     again = precode(channel, planned.phi, *CELL.radio, "fair", start=planned)
     assert again.rates == pytest.approx(planned.rates, abs=0.05)
-    assert np.array_equal(again._trail.means, planned._trail.means)
+    assert np.array_equal(again.trail.means, planned.trail.means)

@@ -18,9 +18,9 @@ from tests.support import textboard
 
 #: Driver → the firmware that it is for, and the least that its `[[surface]]` table needs.
 MAKES = {
-    "risd": (_risd.Model, {"port": "/dev/bench", "rows": 10, "columns": 10}),
-    "opensourceris": (_opensourceris.Model, {"port": "/dev/bench"}),
-    "openris": (_openris.Model, {"port": "127.0.0.1"}),
+    "risd": (_risd.RisdFirmware, {"port": "/dev/bench", "rows": 10, "columns": 10}),
+    "opensourceris": (_opensourceris.OpenSourceRisFirmware, {"port": "/dev/bench"}),
+    "openris": (_openris.OpenRisFirmware, {"port": "127.0.0.1"}),
     "textboard": (textboard.Model, {"port": "/dev/bench"}),
 }
 

@@ -5,12 +5,12 @@ import numpy as np
 from risd import Channel
 from risd_sim.channels._fading import gaussian
 from risd_sim.channels._receivers import ReceiverSettings, gaussian_links, mean_power
-from risd_sim.studies._bench import ONE_BIT, Rig, strongest_pattern
+from risd_sim.studies._bench import ONE_BIT, LearningBench, strongest_pattern
 
 
 def rig_for(seed=0, side=8, antennas=1, users=1, alphabet=ONE_BIT, **faults):
     channel = gaussian_links(np.random.default_rng([seed, 2]), side**2, antennas, users)
-    return Rig(channel, (side, side), ReceiverSettings(**faults), alphabet, seed)
+    return LearningBench(channel, (side, side), ReceiverSettings(**faults), alphabet, seed)
 
 
 def in_sight(seed, elements=256):

@@ -10,7 +10,7 @@ import risd_protocol as rp
 from risd_sim.boards._board import Board, Latched
 from risd_sim.boards._faults import Faults
 from risd_sim.boards._firmware import Build, Timing
-from risd_sim.boards._risd import Model
+from risd_sim.boards._risd import RisdFirmware
 from tests.support.boards import SANITIZER_OPTIONS, c_program
 
 FOLDER = Path(__file__).parents[2] / "firmware_protocol"
@@ -23,7 +23,7 @@ def geometry_of(entry):
     return rp.Geometry(entry["rows"], entry["columns"], entry["bits"], entry["off"])
 
 
-def virtual_board(geometry=REFERENCE, *, model=Model, faults=None, boot_text=b"", **timing):
+def virtual_board(geometry=REFERENCE, *, model=RisdFirmware, faults=None, boot_text=b"", **timing):
     """Return a simulated board that was switched on at time 0."""
     build = Build(geometry.rows, geometry.columns, geometry.bits, geometry.off, "east")
     board = Board(model(build, Timing(**timing)), faults or Faults(), boot_text)

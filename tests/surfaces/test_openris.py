@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from risd.surfaces.drivers._registry import parse_surface
 from risd_sim.boards._firmware import Build, Crash, HangUp, Latch, Send, Timing
-from risd_sim.boards._openris import Model
+from risd_sim.boards._openris import OpenRisFirmware
 from tests.support.bench import Bench
 from tests.support.boards import PATIENCE, simulated_board
 from tests.support.driving import connect, driven, random_states, run_until, show
@@ -38,7 +38,7 @@ def shown(bench, columns=16):
     ids=["good", "tile 0", "a byte short", "a number short", "a newline", "tile 4"],
 )
 def test_the_emulator_is_as_unforgiving_as_the_server(request_, actions):
-    assert list(map(type, Model(Build(), Timing()).receive(request_, 0))) == actions
+    assert list(map(type, OpenRisFirmware(Build(), Timing()).receive(request_, 0))) == actions
 
 
 def test_a_reset_connection_ends_the_emulator():

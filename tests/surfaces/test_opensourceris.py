@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from risd.surfaces.drivers._registry import parse_surface
 from risd_sim.boards._firmware import Send
-from risd_sim.boards._opensourceris import Model
+from risd_sim.boards._opensourceris import OpenSourceRisFirmware
 from tests.support.bench import Bench
 from tests.support.driving import event_kinds
 
@@ -153,7 +153,7 @@ def test_the_serial_number_is_the_identity():
 
 
 def test_firmware_without_a_serial_number_works():
-    class Older(Model):
+    class Older(OpenSourceRisFirmware):
         def _serve_query(self):
             return [] if self._line == b"SERIALNO\n" else super()._serve_query()
 
@@ -164,7 +164,7 @@ def test_firmware_without_a_serial_number_works():
 
 
 def test_a_board_of_another_size_is_refused():
-    class Smaller(Model):
+    class Smaller(OpenSourceRisFirmware):
         def _serve_query(self):
             return [Send(s.data.replace(b"0" * 64, b"0" * 30)) for s in super()._serve_query()]
 
@@ -174,7 +174,7 @@ def test_a_board_of_another_size_is_refused():
 
 
 def test_its_banner_gives_it_away_to_another_driver():
-    bench = Bench("risd", model=Model, baud=115_200)
+    bench = Bench("risd", model=OpenSourceRisFirmware, baud=115_200)
     bench.far.reboot(0)
     bench.run_until(lambda: bench.board.state == "silent", 3.3)
     assert "set the driver to opensourceris" in bench.board.reason

@@ -7,7 +7,7 @@ import pytest
 
 import risd_protocol as rp
 from risd_sim.boards._firmware import Send
-from risd_sim.boards._risd import Model
+from risd_sim.boards._risd import RisdFirmware
 from tests.support.bench import Bench
 from tests.support.driving import event_kinds
 
@@ -44,7 +44,7 @@ def test_an_off_state_may_go_unused_but_not_be_missing():
 
 
 def test_another_version_is_refused():
-    class Later(Model):
+    class Later(RisdFirmware):
         def _send(self, reply):
             return Send(rp.encode(rp.Unknown(reply.seq, 2, 0x83, b"\0\0\0\1")))
 
@@ -61,7 +61,7 @@ def test_another_version_is_refused():
     ],
 )
 def test_a_wild_description_is_refused_before_memory_or_time_is_spent(claim, message):
-    class Boasting(Model):
+    class Boasting(RisdFirmware):
         def _send(self, reply):
             return super()._send(replace(reply, **claim))
 
@@ -76,7 +76,7 @@ def test_a_wild_description_is_refused_before_memory_or_time_is_spent(claim, mes
 
 
 def test_a_board_that_turns_patterns_down_is_failing_and_is_tried_at_a_slow_pace():
-    class Jammed(Model):
+    class Jammed(RisdFirmware):
         jammed = True
 
         def _objection(self, request):
@@ -94,7 +94,7 @@ def test_a_board_that_turns_patterns_down_is_failing_and_is_tried_at_a_slow_pace
 
 
 def test_a_reply_with_another_sequence_number_confirms_nothing():
-    class Lagging(Model):
+    class Lagging(RisdFirmware):
         def _send(self, reply):
             stale = isinstance(reply, rp.Ack)
             return super()._send(replace(reply, seq=(reply.seq - stale) % 0x10000))

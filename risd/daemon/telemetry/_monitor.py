@@ -8,7 +8,7 @@ from typing import Any
 from risd.common._text import printable
 from risd.control._controller import Outcome
 from risd.control._source import SourceState
-from risd.daemon._runtime import Plant
+from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
 from risd.surfaces._board import Board
@@ -29,8 +29,8 @@ COUNTERS = (
 class Monitor:
     """Logs what has changed and, now and then, a summary. It never logs an ordinary interval."""
 
-    def __init__(self, plant: Plant, log: Log, now: float) -> None:
-        self._plant, self._log = plant, log
+    def __init__(self, runtime: Runtime, log: Log, now: float) -> None:
+        self._runtime, self._log = runtime, log
         self._started_at = self._summarised_at = now
         self._summarised: Counter[str] = Counter()
         self._history = History()
@@ -38,25 +38,25 @@ class Monitor:
         self._told: dict[str, object] = {"source": SourceState.WAITING, "rounds": 0}
 
     def decided(self, outcome: Outcome, now: float) -> None:
-        plant, decision = self._plant, outcome.decision
+        runtime, decision = self._runtime, outcome.decision
         self._history.add(decision, now)
-        plant.metrics.observe(decision)
-        plant.recorder.add((decision, outcome.snapshot))
+        runtime.metrics.observe(decision)
+        runtime.recorder.add((decision, outcome.snapshot))
 
     def rejected(self, endpoint: str, cause: str) -> None:
-        self._plant.controller.memory.counters["messages_rejected"] += 1
+        self._runtime.controller.memory.counters["messages_rejected"] += 1
         self._last_rejection = printable(cause, 500)
         self._log.write("warning", "message_rejected", endpoint=endpoint, cause=cause)
 
     def look_around(self, now: float) -> None:
         """Log the transitions since the last call."""
-        plant, memory = self._plant, self._plant.controller.memory
-        for board in plant.boards:
+        runtime, memory = self._runtime, self._runtime.controller.memory
+        for board in runtime.boards:
             self._tell_of(board)
         if self._is_news("source", state := memory.source.state):
             is_well = state in (SourceState.TRACKING, SourceState.WAITING)
             self._log.write("info" if is_well else "warning", "source", state=state.value)
-        if self._is_news("recording", fault := plant.recorder.fault):
+        if self._is_news("recording", fault := runtime.recorder.fault):
             level: Level = "error" if fault else "info"
             self._log.write(
                 level, "recording", state="failing" if fault else "writing", cause=fault
@@ -67,13 +67,13 @@ class Monitor:
                 self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
             if self._is_news("warning", learning.warning) and learning.warning:
                 self._log.write("warning", "measurements", cause=learning.warning)
-        if plant.metrics.is_served:
-            plant.metrics.status = self._outline(now)
-        if now >= self._summarised_at + plant.config.log.summary_s:
+        if runtime.metrics.is_served:
+            runtime.metrics.status = self._outline(now)
+        if now >= self._summarised_at + runtime.config.log.summary_s:
             self._summarise(now)
 
     def headline(self) -> str:
-        boards, memory = self._plant.boards, self._plant.controller.memory
+        boards, memory = self._runtime.boards, self._runtime.controller.memory
         state = "paused" if memory.paused else memory.source.state.value
         return f"{state}; {sum(board.ready for board in boards)} of {len(boards)} boards ready"
 
@@ -81,42 +81,47 @@ class Monitor:
         """Return what `risd status --json` prints. docs/operation.md explains each field."""
         status = self._outline(now)
         status["timing"] = self._history.figures(now)
-        for surface, board in zip(status["surfaces"], self._plant.boards, strict=True):
-            alphabet = self._plant.panel.tiles[board.name].alphabet
-            surface["state_count"], surface["off_state"] = len(alphabet.values), alphabet._off_state
+        for surface, board in zip(status["surfaces"], self._runtime.boards, strict=True):
+            alphabet = self._runtime.surfaces.specs[board.name].alphabet
+            surface["state_count"], surface["off_state"] = len(alphabet.values), alphabet.off_state
             surface["states"] = board.in_force.tolist()
         return status
 
     def _outline(self, now: float) -> dict[str, Any]:
         """The part of the status that is quick to gather."""
-        plant, memory = self._plant, self._plant.controller.memory
+        runtime, memory = self._runtime, self._runtime.controller.memory
         heard_at = memory.source.heard_at
         return {
             "version": STATUS_VERSION,
             "pid": os.getpid(),
             "uptime_s": round(now - self._started_at, 3),
-            "mode": plant.config.control.mode,
-            "solver": plant.controller.planner.solver,
-            "interval_ms": plant.config.control.interval_ms,
+            "mode": runtime.config.control.mode,
+            "solver": runtime.controller.planner.solver,
+            "interval_ms": runtime.config.control.interval_ms,
             "paused": bool(memory.paused),
             "source": {
                 "state": memory.source.state.value,
                 "age_s": None if heard_at is None else round(now - heard_at, 6),
                 "users": len(memory.users),
-                "endpoints": {feed.endpoint: feed.messages for feed in plant.inlet.feeds},
-                "skipped": sum(feed.skipped for feed in plant.inlet.feeds),
+                "endpoints": {
+                    subscription.endpoint: subscription.messages
+                    for subscription in runtime.inbound.subscriptions
+                },
+                "skipped": sum(
+                    subscription.skipped for subscription in runtime.inbound.subscriptions
+                ),
                 "last_rejection": self._last_rejection,
             },
-            "subscribers": plant.outlet.subscribers,
+            "subscribers": runtime.outbound.subscribers,
             "decision": self._last_decision(now),
             "counters": {name: memory.counters[name] for name in COUNTERS},
-            "surfaces": [_describe(board, board.name in memory.pins) for board in plant.boards],
+            "surfaces": [_describe(board, board.name in memory.pins) for board in runtime.boards],
             "learning": memory.probing and asdict(memory.probing.learner.status()),
-            "recording": plant.recorder.status(),
+            "recording": runtime.recorder.status(),
         }
 
     def _last_decision(self, now: float) -> dict[str, Any] | None:
-        decision = self._plant.controller.memory.decision
+        decision = self._runtime.controller.memory.decision
         if decision is None or self._history.decided_at is None:
             return None
         return {
@@ -144,13 +149,13 @@ class Monitor:
             self._log.write(level, "board", surface=board.name, **fields)
 
     def _summarise(self, now: float) -> None:
-        memory = self._plant.controller.memory
+        memory = self._runtime.controller.memory
         self._log.always(
             "info",
             "summary",
             seconds=round(now - self._summarised_at),
             source=memory.source.state.value,
-            boards={board.name: board.state.value for board in self._plant.boards},
+            boards={board.name: board.state.value for board in self._runtime.boards},
             **(memory.counters - self._summarised),
             **(self._history.figures(now) or {}),
             suppressed=self._log.start_afresh() or None,

@@ -19,7 +19,7 @@ from risd.estimation._learner import (
 from risd.estimation._settings import SoundingSettings
 from risd.estimation.power._beams import Beams
 from risd.estimation.power._nulls import deepen
-from risd.estimation.power._pattern_search import Search
+from risd.estimation.power._pattern_search import PatternSearch
 from risd.estimation.power._record import Record
 from risd.estimation.power._retrieval import Retrieval
 from risd.model._arrays import Real, States
@@ -113,10 +113,10 @@ class PowerLearner(Learner):
             best = yield from deepen(search, best, self._for_nulls, rng)
         return best
 
-    def _search(self, fit: Retrieval) -> Search:
+    def _search(self, fit: Retrieval) -> PatternSearch:
         signs = np.broadcast_to(self._signs, fit.mean.shape)
         # Changing a group moves its level by 2, so this is the error of two changes.
-        return Search(self._groups, fit.mean, fit.c, signs, floor=8 * fit.uncertainty())
+        return PatternSearch(self._groups, fit.mean, fit.c, signs, floor=8 * fit.uncertainty())
 
     def _in_amplitudes(
         self, stage: Generator[Indices, Real, Indices]
@@ -159,7 +159,7 @@ class PowerLearner(Learner):
         free = self._groups.free
         if self.best is None or not np.array_equal(states[free], self.best[free]):
             return False
-        return self._watch.lost(
+        return self._changes.lost(
             self._amplitudes(measurement)[:, None].astype(np.complex128),
             self._expected[:, None].astype(np.complex128),
             noise=self._noise,

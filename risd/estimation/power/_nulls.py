@@ -9,7 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from risd.estimation._groups import Indices
-from risd.estimation.power._pattern_search import Search
+from risd.estimation.power._pattern_search import PatternSearch
 from risd.model._arrays import Complex, Real
 
 _NEIGHBOURS = 2048
@@ -19,7 +19,7 @@ _MEMORY = 12
 
 
 def deepen(
-    search: Search, best: Indices, readings: int, rng: np.random.Generator
+    search: PatternSearch, best: Indices, readings: int, rng: np.random.Generator
 ) -> Generator[Indices, Real, Indices]:
     """Yield `readings` choices, be sent their amplitudes (K,), and return the best one."""
     level = yield best
@@ -42,14 +42,14 @@ def deepen(
     return best
 
 
-def _merit(search: Search, choice: Indices, amplitude: Real) -> float:
+def _merit(search: PatternSearch, choice: Indices, amplitude: Real) -> float:
     """Judge nulls by their readings, and beams by the model: a few changes drown in their noise."""
     judged = np.where(search.signs < 0, amplitude, np.abs(search.field(choice)))
     return float(np.log(judged + 1e-12) @ search.signs)
 
 
 def _pinned(
-    search: Search, best: Indices, level: Real, predicted: Complex, measured: Real
+    search: PatternSearch, best: Indices, level: Real, predicted: Complex, measured: Real
 ) -> Complex:
     """Return the fields (K,) of `best`: as large as measured, and turned to explain the rest."""
     field = search.field(best)
@@ -59,7 +59,9 @@ def _pinned(
     return np.where(search.signs < 0, _PHASES[cost.argmin(axis=0)] * level, field)
 
 
-def _neighbour(search: Search, best: Indices, field: Complex, rng: np.random.Generator) -> Indices:
+def _neighbour(
+    search: PatternSearch, best: Indices, field: Complex, rng: np.random.Generator
+) -> Indices:
     """Return the most promising of many random choices that differ from `best` in a few groups."""
     levels = search.groups.levels
     where = np.sort(rng.integers(len(best), size=(_NEIGHBOURS, _CHANGES)), axis=1)

@@ -14,7 +14,7 @@ _MOST_WORK = 1 << 23
 
 
 @dataclass(frozen=True)
-class Search:
+class PatternSearch:
     """Maximises Σ_k sign_k · log(|mean_k + levels @ c_k|² + floor_k).
 
     A sum of decibels favours no receiver for being near, or for reading in another unit. The floor

@@ -144,7 +144,7 @@ class SoundingLearner(Learner):
         if levels is None:
             return False
         units = np.array([[e.unit] for e in self._estimates])
-        return self._watch.lost(
+        return self._changes.lost(
             in_units(np.asarray(measurement, np.complex128), units),
             np.array([e.mean + levels @ e.c for e in self._estimates]),
             noise=np.array([e.error for e in self._estimates]),

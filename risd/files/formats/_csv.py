@@ -15,7 +15,7 @@ from risd.common._errors import InputError
 from risd.common._text import printable
 from risd.files._options import Options
 from risd.files._parts import split_part
-from risd.files._variable import Numbers, Source, Variable, in_memory, join_parts
+from risd.files._variable import Numbers, SourceFile, Variable, in_memory, join_parts
 from risd.files.formats._delimited import Row, Table, is_count, not_a_number, read_table
 from risd.files.formats._numerals import parse_number
 
@@ -30,7 +30,7 @@ _AXIS_OF = {name: axis for axis, names in _INDEX_NAMES.items() for name in names
 _POLAR = re.compile(r"(?<![a-z])(abs|mag|amp|arg|phase|angle|deg|rad|db)", re.IGNORECASE)
 
 
-def read_csv(source: Source, options: Options) -> Iterator[Variable]:
+def read_csv(source: SourceFile, options: Options) -> Iterator[Variable]:
     data = source.text_bytes()
     table = read_table(data, options)
     indices = {i: axis for i, h in enumerate(table.header) if (axis := _AXIS_OF.get(h.lower()))}

@@ -10,7 +10,7 @@ from risd.common._text import detect_encoding
 from risd.files._options import Options
 from risd.files._parts import pair_parts
 from risd.files._save import FORMAT_KEY, FORMAT_VERSION
-from risd.files._variable import MAX_VARIABLES, Source, Variable
+from risd.files._variable import MAX_VARIABLES, SourceFile, Variable
 from risd.files.formats._csv import read_csv
 from risd.files.formats._json import read_json
 from risd.files.formats._matlab import read_mat
@@ -32,7 +32,7 @@ _BINARY_SUFFIXES = (".mat", ".npz", ".npy", ".h5", ".hdf5")
 
 
 def list_variables(path: Path, options: Options) -> list[Variable]:
-    source = Source(path)
+    source = SourceFile(path)
     with source.blamed():
         source.format, found = _reader(source, options)
         variables = list(islice(found, MAX_VARIABLES + 1))
@@ -50,7 +50,7 @@ def list_variables(path: Path, options: Options) -> list[Variable]:
     return pair_parts([variable for variable in variables if variable not in marks])
 
 
-def _reader(source: Source, options: Options) -> tuple[str, Iterator[Variable]]:
+def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variable]]:
     with source.open() as file:
         head = file.read(4096 + len(_HDF5))
     if not head:

@@ -11,7 +11,7 @@ from risd.files._variable import (
     MAX_DEPTH,
     Index,
     Numbers,
-    Source,
+    SourceFile,
     Variable,
     expansion_fault,
     join_parts,
@@ -23,13 +23,13 @@ _MAX_CHUNK_BYTES = 256 << 20
 _ELSEWHERE = "points to data elsewhere, which risd does not follow; name that file or variable"
 
 
-def read_hdf5(source: Source) -> Iterator[Variable]:
+def read_hdf5(source: SourceFile) -> Iterator[Variable]:
     with source.open() as file, h5py.File(file) as root:
         yield from _group(source, root, (), set())
 
 
 def _group(
-    source: Source, group: h5py.Group, path: tuple[str, ...], seen: set[h5py.Group]
+    source: SourceFile, group: h5py.Group, path: tuple[str, ...], seen: set[h5py.Group]
 ) -> Iterator[Variable]:
     # Hard links can form cycles.
     if group in seen or len(path) >= MAX_DEPTH:
@@ -53,7 +53,7 @@ def _group(
 
 
 def _subgroup(
-    source: Source, group: h5py.Group, path: tuple[str, ...], seen: set[h5py.Group]
+    source: SourceFile, group: h5py.Group, path: tuple[str, ...], seen: set[h5py.Group]
 ) -> Iterator[Variable]:
     if "OCTAVE_NEW_FORMAT" not in group.attrs:
         yield from _group(source, group, path, seen)
@@ -66,7 +66,7 @@ def _subgroup(
         yield _dataset(source, ".".join(path), value)
 
 
-def _dataset(source: Source, name: str, data: h5py.Dataset) -> Variable:
+def _dataset(source: SourceFile, name: str, data: h5py.Dataset) -> Variable:
     if fault := _fault(data):
         return Variable(source, name, fault=fault)
     # MATLAB and Octave count axes from the other end.
@@ -116,7 +116,7 @@ def _parts(dtype: np.dtype[np.void]) -> tuple[str, str] | None:
     return None
 
 
-def _fetch(source: Source, location: str, reverse: bool, index: Index) -> Numbers:
+def _fetch(source: SourceFile, location: str, reverse: bool, index: Index) -> Numbers:
     with source.open() as file, h5py.File(file) as root:
         values = np.asarray(root[location][index[::-1] if reverse else index])
     if parts := _parts(values.dtype):

@@ -9,13 +9,13 @@ import numpy as np
 
 from risd.common._errors import InputError
 from risd.common._text import decode_text, printable
-from risd.files._variable import MAX_DEPTH, Numbers, Source, Variable, in_memory
+from risd.files._variable import MAX_DEPTH, Numbers, SourceFile, Variable, in_memory
 from risd.files.formats._numerals import parse_number, plain
 
 _SPACE = re.compile(r"\s*")
 
 
-def read_json(source: Source) -> Iterator[Variable]:
+def read_json(source: SourceFile) -> Iterator[Variable]:
     documents = list(_documents(decode_text(source.text_bytes())))
     value = documents[0] if len(documents) == 1 else documents
     yield from _walk(source, (), value)
@@ -44,7 +44,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return members
 
 
-def _walk(source: Source, path: tuple[str, ...], value: object) -> Iterator[Variable]:
+def _walk(source: SourceFile, path: tuple[str, ...], value: object) -> Iterator[Variable]:
     name = ".".join(path) or source.path.stem
     try:
         value = _columns(value, MAX_DEPTH)

@@ -19,12 +19,12 @@ from risd.files._variable import (
     MAX_DEPTH,
     Index,
     Numbers,
-    Source,
+    SourceFile,
     Variable,
     expansion_fault,
     join_parts,
 )
-from risd.files.formats._raw_bytes import Inflated, Store
+from risd.files.formats._raw_bytes import Inflated, RawBytes
 
 CELL_FAULT = "is a cell or struct array; join its matrices first, as with cat(3, H{:})"
 SPARSE_FAULT = "is sparse; save full(…) of it"
@@ -53,7 +53,7 @@ _COMPLEX, _LOGICAL = 0x800, 0x200
 
 @dataclass(frozen=True)
 class _Element:
-    store: Store
+    store: RawBytes
     endian: str
     kind: int
     start: int
@@ -61,7 +61,7 @@ class _Element:
     end: int
 
     @classmethod
-    def at(cls, store: Store, endian: str, offset: int) -> "_Element":
+    def at(cls, store: RawBytes, endian: str, offset: int) -> "_Element":
         kind, size = struct.unpack(f"{endian}II", store.take(offset, 8))
         if kind >> 16:
             # A body of up to four bytes shares the tag's eight.
@@ -92,8 +92,8 @@ class _Element:
         return self.store.array(self.start, dtype, shape, "F", index)
 
 
-def read_mat(source: Source) -> Iterator[Variable]:
-    whole = Store(source.open, 0, source.size)
+def read_mat(source: SourceFile) -> Iterator[Variable]:
+    whole = RawBytes(source.open, 0, source.size)
     endian = "<" if whole.take(_HEADER_BYTES - 2, 2) == b"IM" else ">"
     offset, expanded = _HEADER_BYTES, 0
     while offset < source.size:
@@ -108,13 +108,13 @@ def read_mat(source: Source) -> Iterator[Variable]:
         yield from _matrix(source, element, ())
 
 
-def _inflate(source: Source, packed: _Element) -> _Element:
+def _inflate(source: SourceFile, packed: _Element) -> _Element:
     chunks = partial(_chunks, source, packed.start, packed.size)
     _, size = struct.unpack(f"{packed.endian}II", next(chunks(8), b""))
     return _Element.at(Inflated(source, chunks, 8 + size), packed.endian, 0)
 
 
-def _chunks(source: Source, start: int, left: int, size: int) -> Generator[bytes]:
+def _chunks(source: SourceFile, start: int, left: int, size: int) -> Generator[bytes]:
     inflater = zlib.decompressobj()
     with source.open() as file:
         file.seek(start)
@@ -129,7 +129,7 @@ def _chunks(source: Source, start: int, left: int, size: int) -> Generator[bytes
                 raise EOFError("compressed data ends early")
 
 
-def _matrix(source: Source, matrix: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
+def _matrix(source: SourceFile, matrix: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
     """Yield a matrix, or the fields of a struct. `path` is empty unless it is itself a field."""
     if matrix.kind != _MATRIX:
         raise ValueError(f"a variable of unknown type {matrix.kind}")
@@ -154,7 +154,7 @@ def _matrix(source: Source, matrix: _Element, path: tuple[str, ...]) -> Iterator
         yield Variable(source, name, fault=_FAULTS.get(kind, "is not a numeric array"))
 
 
-def _fields(source: Source, widths: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
+def _fields(source: SourceFile, widths: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
     (width,) = widths.integers()
     element = widths.following()
     names = element.body()
@@ -165,7 +165,7 @@ def _fields(source: Source, widths: _Element, path: tuple[str, ...]) -> Iterator
 
 
 def _numeric(
-    source: Source, name: str, shape: tuple[int, ...], real: _Element, is_complex: bool
+    source: SourceFile, name: str, shape: tuple[int, ...], real: _Element, is_complex: bool
 ) -> Variable:
     real.store.require(real.start, real.size)
     if math.prod(shape) > real.size:

@@ -11,8 +11,8 @@ from functools import cache, partial
 import numpy as np
 
 from risd.common._errors import InputError
-from risd.files._variable import Index, Numbers, Source, Variable, expansion_fault
-from risd.files.formats._raw_bytes import CHUNK_BYTES, HEAD_BYTES, Inflated, Store
+from risd.files._variable import Index, Numbers, SourceFile, Variable, expansion_fault
+from risd.files.formats._raw_bytes import CHUNK_BYTES, HEAD_BYTES, Inflated, RawBytes
 
 _PICKLED = (
     "holds pickled Python objects, which risd never loads because they can run code; "
@@ -20,14 +20,14 @@ _PICKLED = (
 )
 
 
-def read_npy(source: Source) -> Iterator[Variable]:
-    variable = _array(source, source.path.stem, Store(source.open, 0, source.size))
+def read_npy(source: SourceFile) -> Iterator[Variable]:
+    variable = _array(source, source.path.stem, RawBytes(source.open, 0, source.size))
     if variable.fault:
         raise InputError(variable.fault)
     yield variable
 
 
-def read_npz(source: Source) -> Iterator[Variable]:
+def read_npz(source: SourceFile) -> Iterator[Variable]:
     with source.open() as file:
         if not zipfile.is_zipfile(file):
             raise InputError("is truncated: the index at the end of the archive is missing")
@@ -42,7 +42,7 @@ def read_npz(source: Source) -> Iterator[Variable]:
         yield _member(source, member)
 
 
-def _member(source: Source, member: zipfile.ZipInfo) -> Variable:
+def _member(source: SourceFile, member: zipfile.ZipInfo) -> Variable:
     name = member.filename.removesuffix(".npy")
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # The other methods cannot be inflated a bounded piece at a time.
@@ -53,7 +53,7 @@ def _member(source: Source, member: zipfile.ZipInfo) -> Variable:
     if member.compress_type == zipfile.ZIP_DEFLATED:
         return _array(source, name, Inflated(source, chunks, member.file_size))
 
-    whole = Store(source.open, 0, source.size)
+    whole = RawBytes(source.open, 0, source.size)
     # The local header is 30 bytes, and ends with the lengths of the two fields that follow it.
     lengths = struct.unpack("<HH", whole.take(member.header_offset + 26, 4))
     start = member.header_offset + 30 + sum(lengths)
@@ -64,17 +64,17 @@ def _member(source: Source, member: zipfile.ZipInfo) -> Variable:
         for _ in chunks(CHUNK_BYTES):
             pass
 
-    return _array(source, name, Store(source.open, start, member.file_size), check_crc)
+    return _array(source, name, RawBytes(source.open, start, member.file_size), check_crc)
 
 
-def _chunks(source: Source, member: zipfile.ZipInfo, size: int) -> Generator[bytes]:
+def _chunks(source: SourceFile, member: zipfile.ZipInfo, size: int) -> Generator[bytes]:
     with source.open() as file, zipfile.ZipFile(file) as archive, archive.open(member) as data:
         while chunk := data.read(size):
             yield chunk
 
 
 def _array(
-    source: Source, name: str, store: Store, verify: Callable[[], None] = lambda: None
+    source: SourceFile, name: str, store: RawBytes, verify: Callable[[], None] = lambda: None
 ) -> Variable:
     head = io.BytesIO(store.take(0, min(store.size, HEAD_BYTES)))
     try:

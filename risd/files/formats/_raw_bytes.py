@@ -11,7 +11,7 @@ from typing import IO, Any, Literal
 import numpy as np
 
 from risd.common._errors import InputError
-from risd.files._variable import Index, Numbers, Source
+from risd.files._variable import Index, Numbers, SourceFile
 
 #: Anything up to this size is handled in one piece.
 CHUNK_BYTES = 1 << 20
@@ -20,7 +20,7 @@ HEAD_BYTES = 1 << 12
 
 
 @dataclass
-class Store:
+class RawBytes:
     """`size` bytes, which start at `start` in the file that `open` gives."""
 
     open: Callable[[], AbstractContextManager[IO[bytes]]]
@@ -56,11 +56,11 @@ class Store:
             raise InputError(f"is truncated: {offset + count - self.size:,} bytes are missing")
 
 
-class Inflated(Store):
+class Inflated(RawBytes):
     """Compressed bytes, inflated to a temporary file once more than their head is needed."""
 
     def __init__(
-        self, source: Source, chunks: Callable[[int], Generator[bytes]], size: int
+        self, source: SourceFile, chunks: Callable[[int], Generator[bytes]], size: int
     ) -> None:
         """`chunks(n)` yields the inflated bytes, at most n at a time."""
         super().__init__(partial(_spool, source, object(), chunks, size), 0, size)
@@ -76,7 +76,7 @@ class Inflated(Store):
 
 @contextmanager
 def _spool(
-    source: Source, key: object, chunks: Callable[[int], Generator[bytes]], size: int
+    source: SourceFile, key: object, chunks: Callable[[int], Generator[bytes]], size: int
 ) -> Iterator[IO[bytes]]:
     if key not in source.spools:
         with ExitStack() as on_failure:

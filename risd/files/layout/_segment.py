@@ -77,4 +77,4 @@ class Segment:
 def channel_at(block: Mapping[str, Complex], draw: int) -> Channel:
     """Copy one draw out, so that keeping it does not keep the whole block."""
     links = {role: values[draw].copy() for role, values in block.items()}
-    return Channel._unchecked(links.get("G"), links.get("h_r"), links.get("cascade"), links["h_d"])
+    return Channel.unchecked(links.get("G"), links.get("h_r"), links.get("cascade"), links["h_d"])

@@ -41,7 +41,7 @@ def iterates(problem: Problem, move: Move) -> Iterator[Iterate]:
     """Yield the starting point, then the result of each round of both steps, for ever."""
     c = unit_scale(problem.channel, problem.tx_power)
     channel, noise = scaled(problem.channel, c), problem.noise * c * c
-    free = problem.aperture._held == FREE
+    free = problem.aperture.held == FREE
     pattern = first_pattern(problem, np.random.default_rng(problem.seed))
     while True:
         W = regularised_zf(channel.effective(pattern.phi), problem.tx_power, noise)

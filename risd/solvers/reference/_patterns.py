@@ -26,18 +26,18 @@ def project(aperture: Aperture, wanted: Complex, *, off: bool = True) -> Pattern
 
     Without `off`, an element reflects if it can.
     """
-    free = aperture._held == FREE
-    if aperture._continuous:
+    free = aperture.held == FREE
+    if aperture.is_continuous:
         return Pattern(np.where(free, np.exp(1j * np.angle(wanted)), 0))
-    sizes = aperture._sizes[aperture._table_of]
+    sizes = aperture.sizes[aperture.table_of]
     states = np.zeros(wanted.shape, np.int16)
     nearest = np.full(wanted.shape, np.inf)
-    for state, values in enumerate(aperture._tables[aperture._table_of].T):
+    for state, values in enumerate(aperture.tables[aperture.table_of].T):
         distance = np.abs(wanted - values)
         better = (distance < nearest) & (state < sizes) & (off | (values != 0))
         states[better], nearest[better] = state, distance[better]
-    states = np.where(free, states, aperture._held)
-    return Pattern(aperture._phi(states), states)
+    states = np.where(free, states, aperture.held)
+    return Pattern(aperture.phi(states), states)
 
 
 def first_pattern(problem: Problem, rng: np.random.Generator) -> Pattern:

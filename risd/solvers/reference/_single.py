@@ -48,7 +48,7 @@ def _gain(problem: Problem) -> SurfaceStep:
     """Return the step whose objective is P‖E‖², in units that keep √P‖E‖ under the headroom."""
     c = _HEADROOM * unit_scale(problem.channel, problem.tx_power) * problem.tx_power**0.5
     identity = np.eye(problem.channel.antennas, dtype=np.complex128)
-    free = problem.aperture._held == FREE
+    free = problem.aperture.held == FREE
     return SurfaceStep(scaled(problem.channel, c), identity, np.zeros_like(identity[:1]), free)
 
 
@@ -57,7 +57,7 @@ def _convex_concave(problem: Problem) -> Iterator[Iterate]:
     gain = _gain(problem)
     # Start in phase along the strongest beam. From a random start, the elements' common phase
     # takes hundreds of steps to line up with a weak direct path.
-    paths = np.vstack([gain.channel._cascaded()[0] * gain.free[:, None], gain.channel.h_d.conj().T])
+    paths = np.vstack([gain.channel.cascaded()[0] * gain.free[:, None], gain.channel.h_d.conj().T])
     along = paths @ np.linalg.svd(paths, full_matrices=False).Vh[0].conj()
     held = project(problem.aperture, along[:-1]).phi
     phi = np.where(gain.free, np.exp(1j * (np.angle(along[-1]) - np.angle(along[:-1]))), held)
@@ -79,14 +79,14 @@ def _switch_off_harmful(problem: Problem, pattern: Pattern) -> Pattern:
     aperture = problem.aperture
     if pattern.states is None:
         return pattern
-    offs = [FREE if (off := each._off_state) is None else off for each in aperture._alphabets]
-    off_states = np.array(offs, np.int16)[aperture._table_of]
-    may_stop = (aperture._held == FREE) & (off_states != FREE)
+    offs = [FREE if (off := each.off_state) is None else off for each in aperture.alphabets]
+    off_states = np.array(offs, np.int16)[aperture.table_of]
+    may_stop = (aperture.held == FREE) & (off_states != FREE)
     states = pattern.states.copy()
-    parts: Complex = (pattern.phi * may_stop)[:, None] * problem.channel._cascaded()[0]
+    parts: Complex = (pattern.phi * may_stop)[:, None] * problem.channel.cascaded()[0]
     E = problem.channel.effective(pattern.phi)[0]
     while (gains := np.vecdot(parts, parts - 2 * E).real).max() > 0:
         worst = gains.argmax()
         E -= parts[worst]
         parts[worst], states[worst] = 0, off_states[worst]
-    return Pattern(aperture._phi(states), states)
+    return Pattern(aperture.phi(states), states)

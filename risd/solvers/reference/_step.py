@@ -45,7 +45,7 @@ class SurfaceStep:
         Z = self.B @ (self.channel.effective(phi) @ self.B - self.T).conj().T
         if G is not None and h_r is not None:
             return np.asarray(np.vecdot(G, h_r @ Z.conj().T))
-        return np.asarray(np.einsum("knm,mk->n", self.channel._cascaded(), Z).conj())
+        return np.asarray(np.einsum("knm,mk->n", self.channel.cascaded(), Z).conj())
 
     @cached_property
     def reach(self) -> Real:
@@ -54,7 +54,7 @@ class SurfaceStep:
         if G is not None and h_r is not None:
             norms = np.abs(h_r.T) * np.linalg.norm(G @ self.B, axis=1)
         else:
-            norms = np.linalg.norm(self.channel._cascaded() @ self.B, axis=2)
+            norms = np.linalg.norm(self.channel.cascaded() @ self.B, axis=2)
         return np.where(self.free, norms, 0)
 
     @cached_property
@@ -69,7 +69,7 @@ class SurfaceStep:
 
     def least_squares(self, phi: Complex) -> tuple[Complex, Complex]:
         """Return A and b such that the objective is ‖A x + b‖², where x is `phi[live]`."""
-        columns = (self.channel._cascaded()[:, self.live] @ self.B).transpose(0, 2, 1)
+        columns = (self.channel.cascaded()[:, self.live] @ self.B).transpose(0, 2, 1)
         b = self.channel.effective(np.where(self.live, 0, phi)) @ self.B - self.T
         return columns.reshape(b.size, columns.shape[-1]), b.ravel()
 

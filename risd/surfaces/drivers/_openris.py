@@ -57,7 +57,7 @@ class OpenRisSettings(SurfaceSettings):
     polarisation: Literal["first", "second", "both"] = "both"
     frequency_ghz: Annotated[float, Field(gt=0, strict=True)] = 3.5
 
-    _pitch_mm: ClassVar[tuple[float, float] | None] = (30, 30)
+    make_pitch_mm: ClassVar[tuple[float, float] | None] = (30, 30)
 
     def default_alphabet(self) -> Alphabet:
         return interpolate(_REFLECTION, self.frequency_ghz)

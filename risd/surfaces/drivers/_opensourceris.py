@@ -82,7 +82,7 @@ class OpenSourceRisSettings(SurfaceSettings):
     frequency_ghz: Annotated[float, Field(gt=0, strict=True)] = 5.53
     verify: StrictBool = False
 
-    _pitch_mm: ClassVar[tuple[float, float] | None] = (20, 13)
+    make_pitch_mm: ClassVar[tuple[float, float] | None] = (20, 13)
 
     def default_alphabet(self) -> Alphabet:
         return measured_alphabet(self.frequency_ghz)

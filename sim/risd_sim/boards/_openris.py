@@ -15,7 +15,7 @@ _REQUEST_SIZE = 2 * _DIGITS + 1
 _CONNECTORS = 3
 
 
-class Model(Firmware):
+class OpenRisFirmware(Firmware):
     # Nobody has published how long a tile takes. This is a guess at 768 GPIO calls from Python.
     usual_timing = Timing(buffer=1 << 16, settle=2e-3)
     blocks = True

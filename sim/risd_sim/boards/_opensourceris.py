@@ -24,7 +24,7 @@ _PATTERN = re.compile(rb"0X([0-9A-F]{64})\n")
 _BLUETOOTH_KEY = re.compile(rb"BT-KEY=[0-9]{6}\n")
 
 
-class Model(Firmware):
+class OpenSourceRisFirmware(Firmware):
     usual_timing = Timing(baud=115_200, boot=0.53)
 
     #: The character that began the line in the buffer, or None while idle.

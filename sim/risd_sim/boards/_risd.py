@@ -13,7 +13,7 @@ from risd_sim.boards._firmware import Action, Build, Firmware, Latch, Send, Timi
 _PIECE = re.compile(rb"\0*[^\0]+\0?|\0+")
 
 
-class Model(Firmware):
+class RisdFirmware(Firmware):
     usual_timing = Timing(baud=921_600, settle=20e-6)
 
     def __init__(self, build: Build, timing: Timing) -> None:

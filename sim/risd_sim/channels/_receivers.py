@@ -104,7 +104,7 @@ class Receiver:
 def mean_power(channel: Channel, values: Complex) -> Real:
     """Return each receiver's mean |E|² (K,) for one antenna, over random patterns of `values`."""
     steady = np.abs(channel.effective(np.full(channel.elements, values.mean()))) ** 2
-    varying = values.var() * (np.abs(channel._cascaded()) ** 2).sum(axis=1)
+    varying = values.var() * (np.abs(channel.cascaded()) ** 2).sum(axis=1)
     return np.asarray((steady + varying).mean(axis=1))
 
 

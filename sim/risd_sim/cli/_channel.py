@@ -14,7 +14,7 @@ from risd_sim.channels._scenario import load_scenario
 from risd_sim.cli import _stage_options as options
 from risd_sim.cli._emulator_view import progress_line, summary_view
 from risd_sim.emulator._run import CONFIG_NAME, emulate
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 
 def command(
@@ -42,7 +42,9 @@ def command(
     """Emulate a cell or a receiver for a daemon that you run yourself."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     world = load_scenario(scenario)
-    stage = Stage(mode.value, world.cell, speed, interval_ms, baud, seed, endpoint, decisions)
+    stage = EmulatorSettings(
+        mode.value, world.cell, speed, interval_ms, baud, seed, endpoint, decisions
+    )
     console = Console()
     every = 0.1 if as_json else 1 if console.is_terminal else 60
     for event in emulate(stage, world.receiver, boards, intervals, every):
@@ -56,7 +58,7 @@ def command(
             print(progress_line(event), flush=True)
 
 
-def _invitation(stage: Stage, boards: Path | None) -> str:
+def _invitation(stage: EmulatorSettings, boards: Path | None) -> str:
     if boards is None:
         return f"Waiting on {stage.endpoint} for a daemon with {stage.cell.elements} elements."
     config = printable(shlex.quote(str(boards / CONFIG_NAME)), 1000)

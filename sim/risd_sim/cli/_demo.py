@@ -16,7 +16,7 @@ from risd_sim.cli import _stage_options as options
 from risd_sim.cli._emulator_view import describe, live_view, summary_view
 from risd_sim.emulator._demo import run_demo
 from risd_sim.emulator._run import Event
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 _INTERVALS = 1000
 # Probes follow one another as fast as the board and the receiver allow.
@@ -43,7 +43,9 @@ def command(
         intervals = intervals or _INTERVALS
     else:
         interval_ms = _PROBE_INTERVAL_MS
-    stage = Stage(mode.value, load_scenario(scenario).cell, speed, interval_ms, baud, seed, "", "")
+    stage = EmulatorSettings(
+        mode.value, load_scenario(scenario).cell, speed, interval_ms, baud, seed, "", ""
+    )
     given = {"mode": mode, "scenario": scenario, "speed": speed, "interval-ms": interval_ms}
     given |= {"baud": baud, "seed": seed, "intervals": intervals}
     flags = [f"--{name}={value}" for name, value in given.items() if value is not None]

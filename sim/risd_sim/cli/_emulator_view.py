@@ -6,7 +6,7 @@ from rich.table import Table
 
 from risd.cli._status_view import SurfaceDrawings, duration
 from risd_sim.emulator._run import Event
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 _RIVALS = {
     "achieved": "risd, as latched",
@@ -17,7 +17,7 @@ _RIVALS = {
 _BAR_WIDTH = 32
 
 
-def describe(stage: Stage, solver: str) -> str:
+def describe(stage: EmulatorSettings, solver: str) -> str:
     if stage.mode != "csi":
         measured = "its power" if stage.mode == "power" else "its end-to-end channel"
         return f"One receiver reports only {measured}, through an emulated 16 × 16 OpenSourceRIS."

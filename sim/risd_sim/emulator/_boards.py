@@ -18,7 +18,7 @@ from risd_sim.emulator._settings import Table
 _REMEMBERED_LATCHES = 64
 
 
-class Rig:
+class BoardProcesses:
     """Starts a board for each `[[surface]]` table. They end when `cleanup` closes."""
 
     def __init__(self, tables: list[Table], baud: int, cleanup: ExitStack) -> None:
@@ -44,7 +44,7 @@ class Rig:
                 "rows": board.settings.rows,
                 "columns": board.settings.columns,
                 "state_count": len(board.values),
-                "off_state": board.alphabet._off_state,
+                "off_state": board.alphabet.off_state,
                 "states": board.states(np.inf),
             }
             for board in self._boards

@@ -12,14 +12,14 @@ from risd.common._errors import RisdError
 from risd.daemon._config import load_config
 from risd_sim.emulator._child import child
 from risd_sim.emulator._run import CONFIG_NAME, Event
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 # Progress comes ten times a second, so this is a second of tracking.
 _TRACKING_EVENTS = 10
 
 
 def run_demo(
-    stage: Stage, solver: str, flags: Sequence[object], *, until_tracking: bool
+    stage: EmulatorSettings, solver: str, flags: Sequence[object], *, until_tracking: bool
 ) -> Generator[Event, None, None]:
     """Yield the emulator's events, of which the last is the summary.
 

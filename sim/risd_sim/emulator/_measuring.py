@@ -21,8 +21,8 @@ from risd_sim.channels._receivers import (
     gaussian_links,
     mean_power,
 )
-from risd_sim.emulator._boards import Rig
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._boards import BoardProcesses
+from risd_sim.emulator._settings import EmulatorSettings
 
 # Brings Gaussian links to an SNR near 20 dB with the default radio.
 _PATH_GAIN = 3e-6
@@ -34,17 +34,17 @@ class Measurer:
 
     def __init__(
         self,
-        stage: Stage,
+        stage: EmulatorSettings,
         flaws: ReceiverSettings,
         publisher: Publisher,
         subscriber: Subscriber,
-        rig: Rig,
+        rig: BoardProcesses,
     ) -> None:
         self._mode, self._rig = stage.mode, rig
         self._publisher, self._subscriber = publisher, subscriber
         self._receiver = Receiver(flaws, stage.seed, rig.alphabet)
         links = gaussian_links(np.random.default_rng(stage.seed), rig.elements)
-        self._channel = Channel.from_cascade(_PATH_GAIN * links._cascaded(), _PATH_GAIN * links.h_d)
+        self._channel = Channel.from_cascade(_PATH_GAIN * links.cascaded(), _PATH_GAIN * links.h_d)
         self._random_power = float(mean_power(self._channel, np.array(rig.alphabet.values))[0])
         best = solve(self._channel, rig.alphabet, *stage.cell.radio, "sum-rate")
         self._optimum_db = self._gain_db(best.phi)

@@ -11,9 +11,9 @@ from risd.messages._clients import Publisher, Subscriber
 from risd.model._channel import Channel
 from risd.model._events import Decision
 from risd_sim.channels._moving import MovingCell
-from risd_sim.emulator._boards import Rig
+from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._score import Scoreboard
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 # Multiples of the golden ratio spread more evenly over an interval than random moments do.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -40,7 +40,11 @@ class Reporter:
     """
 
     def __init__(
-        self, stage: Stage, publisher: Publisher, subscriber: Subscriber, rig: Rig | None
+        self,
+        stage: EmulatorSettings,
+        publisher: Publisher,
+        subscriber: Subscriber,
+        rig: BoardProcesses | None,
     ) -> None:
         self._stage, self._rig = stage, rig
         self._publisher, self._subscriber = publisher, subscriber

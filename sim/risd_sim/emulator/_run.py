@@ -10,10 +10,10 @@ from risd.common._errors import InputError
 from risd.messages._clients import Publisher, Subscriber
 from risd.solvers._solve import warm_up
 from risd_sim.channels._receivers import ReceiverSettings
-from risd_sim.emulator._boards import Rig
+from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._measuring import Measurer
 from risd_sim.emulator._reporting import Reporter
-from risd_sim.emulator._settings import Stage
+from risd_sim.emulator._settings import EmulatorSettings
 
 CONFIG_NAME = "risd.toml"
 
@@ -21,7 +21,11 @@ Event = dict[str, Any]
 
 
 def emulate(
-    stage: Stage, flaws: ReceiverSettings, folder: Path | None, intervals: int | None, every: float
+    stage: EmulatorSettings,
+    flaws: ReceiverSettings,
+    folder: Path | None,
+    intervals: int | None,
+    every: float,
 ) -> Iterator[Event]:
     """Yield a `ready` event, `progress` every so many seconds, and a `summary` at the end.
 
@@ -53,14 +57,16 @@ def emulate(
         yield _event("summary", stage, player, rig)
 
 
-def _set_up(stage: Stage, folder: Path, cleanup: ExitStack) -> Rig:
+def _set_up(stage: EmulatorSettings, folder: Path, cleanup: ExitStack) -> BoardProcesses:
     folder.mkdir(parents=True, exist_ok=True)
     with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:
         file.write(stage.configuration(folder))
     warm_up()
-    return Rig(stage.surfaces(folder), stage.baud, cleanup)
+    return BoardProcesses(stage.surfaces(folder), stage.baud, cleanup)
 
 
-def _event(kind: str, stage: Stage, player: Reporter | Measurer, rig: Rig | None) -> Event:
+def _event(
+    kind: str, stage: EmulatorSettings, player: Reporter | Measurer, rig: BoardProcesses | None
+) -> Event:
     surfaces = [] if rig is None else rig.pictures()
     return {"event": kind, "mode": stage.mode} | player.summary() | {"surfaces": surfaces}

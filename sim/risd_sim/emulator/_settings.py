@@ -14,7 +14,7 @@ _COMPASS = ("east", "north", "west", "south")
 
 
 @dataclass(frozen=True)
-class Stage:
+class EmulatorSettings:
     """In csi mode the cell with its moving users; else one receiver behind one OpenSourceRIS."""
 
     mode: str

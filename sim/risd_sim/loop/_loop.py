@@ -211,8 +211,8 @@ class ClosedLoop:
         self._state_the_costs()
 
     def _state_the_costs(self) -> None:
-        panel, solver = self._supervisor.panel, self.config.control.solver
-        self.controller.planner = StatedPlanner(panel, solver, self._costs, self._spend)
+        surfaces, solver = self._supervisor.surfaces, self.config.control.solver
+        self.controller.planner = StatedPlanner(surfaces, solver, self._costs, self._spend)
 
     def _solver_failed(self, error: Exception) -> None:
         self.errors.append((self.now, error))

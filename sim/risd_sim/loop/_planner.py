@@ -7,7 +7,7 @@ from risd.control._planner import Plan, Planner
 from risd.estimation._modes import Learner
 from risd.model._arrays import States
 from risd.model._events import Snapshot
-from risd.model._surfaces import Panel, Patterns
+from risd.model._surfaces import Patterns, SurfaceSet
 from risd.solvers._problem import Solution
 
 
@@ -28,9 +28,9 @@ class StatedPlanner(Planner):
     """Solves with no budget, since a budget reads the machine's clock, and then spends the cost."""
 
     def __init__(
-        self, panel: Panel, solver: str, costs: Costs, spend: Callable[[float], None]
+        self, surfaces: SurfaceSet, solver: str, costs: Costs, spend: Callable[[float], None]
     ) -> None:
-        super().__init__(panel, solver)
+        super().__init__(surfaces, solver)
         self._costs, self._spend = costs, spend
 
     def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:

@@ -18,9 +18,9 @@ from risd.surfaces.link._connect import Connection, PortError
 from risd_sim.boards._board import Board, Latched, Outage
 from risd_sim.boards._faults import Faults
 from risd_sim.boards._firmware import Build, Crash, Firmware, HangUp
-from risd_sim.boards._openris import Model as OpenRisModel
-from risd_sim.boards._opensourceris import Model as OpenSourceRisModel
-from risd_sim.boards._risd import Model as RisdModel
+from risd_sim.boards._openris import OpenRisFirmware
+from risd_sim.boards._opensourceris import OpenSourceRisFirmware
+from risd_sim.boards._risd import RisdFirmware
 
 _TILE_SIDE = 16
 # Long enough ago for any make to have booted.
@@ -31,10 +31,10 @@ def firmware_for(settings: SurfaceSettings, timing: Mapping[str, float]) -> Firm
     """Return the firmware of the board that `settings` describe. `timing` overrides its pace."""
     model: type[Firmware]
     if isinstance(settings, OpenRisSettings):
-        model = OpenRisModel
+        model = OpenRisFirmware
         build = Build(columns=_TILE_SIDE * max(tile.number for tile in settings.tiles))
     elif settings.driver in ("risd", "opensourceris"):
-        model = RisdModel if settings.driver == "risd" else OpenSourceRisModel
+        model = RisdFirmware if settings.driver == "risd" else OpenSourceRisFirmware
         build = Build(*settings.board_shape, settings.bits, settings.off, settings.identity)
     else:
         raise InputError(

@@ -16,7 +16,7 @@ ONE_BIT = Alphabet.uniform(1, off=False)
 SECONDS_A_PATTERN = 0.022
 
 
-class Rig:
+class LearningBench:
     """One surface of `shape` (rows, columns). `channel` may be replaced at any time."""
 
     def __init__(
@@ -79,7 +79,7 @@ def strongest_pattern(channel: Channel, alphabet: Alphabet) -> States:
     field's phase goes round, that state changes only where two states tie, so it is enough to try
     one phase between each two such places.
     """
-    c, values = channel._cascaded()[0, :, 0], np.array(alphabet.values)
+    c, values = channel.cascaded()[0, :, 0], np.array(alphabet.values)
     differences = (values[:, None] - values)[~np.eye(len(values), dtype=bool)]
     ties = np.unique((np.angle(np.outer(c, differences)) + np.pi / 2) % (2 * np.pi))
     phases = (ties + np.append(ties[1:], ties[0] + 2 * np.pi)) / 2

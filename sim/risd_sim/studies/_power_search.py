@@ -9,14 +9,14 @@ from pydantic import Field
 
 from risd.model._arrays import States
 from risd_sim.channels._receivers import ReceiverSettings, gaussian_links
-from risd_sim.studies._bench import ONE_BIT, Rig, strongest_pattern
+from risd_sim.studies._bench import ONE_BIT, LearningBench, strongest_pattern
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study, Sweep
 
 #: A rival's answer after each reading that it takes.
 Answers = Iterator[States]
 
 
-def one_at_a_time(rig: Rig, rng: np.random.Generator) -> Answers:
+def one_at_a_time(rig: LearningBench, rng: np.random.Generator) -> Answers:
     """Flip each element in turn, and keep the flip if it beats the best reading so far."""
     best = _random(rig, rng)
     record = _read(rig, best)
@@ -27,7 +27,7 @@ def one_at_a_time(rig: Rig, rng: np.random.Generator) -> Answers:
             best, record = trial, reading
 
 
-def one_at_a_time_reread(rig: Rig, rng: np.random.Generator) -> Answers:
+def one_at_a_time_reread(rig: LearningBench, rng: np.random.Generator) -> Answers:
     """The same, but read both patterns each time, so that one lucky reading cannot end it."""
     best = _random(rig, rng)
     for flip in count():
@@ -39,7 +39,7 @@ def one_at_a_time_reread(rig: Rig, rng: np.random.Generator) -> Answers:
         yield best
 
 
-def best_of_random(rig: Rig, rng: np.random.Generator) -> Answers:
+def best_of_random(rig: LearningBench, rng: np.random.Generator) -> Answers:
     record = -np.inf
     while True:
         trial = _random(rig, rng)
@@ -48,7 +48,7 @@ def best_of_random(rig: Rig, rng: np.random.Generator) -> Answers:
         yield best
 
 
-def conditional_mean(rig: Rig, rng: np.random.Generator) -> Answers:
+def conditional_mean(rig: LearningBench, rng: np.random.Generator) -> Answers:
     """Read random patterns, and give each element the state in which the mean power was higher."""
     every = np.arange(rig.channel.elements)
     power, readings = np.zeros((2, 2, len(every)))
@@ -59,7 +59,7 @@ def conditional_mean(rig: Rig, rng: np.random.Generator) -> Answers:
         yield (power / np.maximum(readings, 1)).argmax(axis=0).astype(np.int16)
 
 
-RIVALS: dict[str, Callable[[Rig, np.random.Generator], Answers]] = {
+RIVALS: dict[str, Callable[[LearningBench, np.random.Generator], Answers]] = {
     "conditional mean": conditional_mean,
     "one at a time": one_at_a_time,
     "one at a time, reread": one_at_a_time_reread,
@@ -83,7 +83,7 @@ class PowerSearch(Study):
         optimum, seed = strongest_pattern(channel, ONE_BIT), int(rng.integers(1 << 31))
         for noise in self.reading_noise_db:
             faults = ReceiverSettings(reading_noise_db=noise)
-            rig = Rig(channel, (self.rows, self.columns), faults, seed=seed)
+            rig = LearningBench(channel, (self.rows, self.columns), faults, seed=seed)
             for series, readings, states in self._answers(rig, rng):
                 power = rig.power_db(states) - rig.power_db(optimum)
                 yield Point(f"Reading noise {noise:g} dB", series, readings), power.item()
@@ -91,7 +91,9 @@ class PowerSearch(Study):
     def axes(self, panel: str) -> Axes:
         return Axes("Readings", "Power against the exact optimum (dB)", log_x=True, shared=True)
 
-    def _answers(self, rig: Rig, rng: np.random.Generator) -> Iterator[tuple[str, int, States]]:
+    def _answers(
+        self, rig: LearningBench, rng: np.random.Generator
+    ) -> Iterator[tuple[str, int, States]]:
         for readings in self.readings:
             # Power mode plans for its budget, so each point is a round of its own.
             best = rig.learn("power", patterns=readings).best
@@ -103,11 +105,11 @@ class PowerSearch(Study):
                     yield name, readings, best
 
 
-def _read(rig: Rig, states: States) -> float:
+def _read(rig: LearningBench, states: States) -> float:
     return float(rig.measure(states, "power").real.item())
 
 
-def _random(rig: Rig, rng: np.random.Generator) -> States:
+def _random(rig: LearningBench, rng: np.random.Generator) -> States:
     return rng.integers(2, size=rig.channel.elements, dtype=np.int16)
 
 

@@ -159,7 +159,7 @@ def test_wideband_paths_are_delayed_by_their_length():
     detour = 25 + abs(50 - 25 * np.exp(1j * np.pi / 4))
     lag = np.exp(-2j * np.pi * 1e6 * np.array([50, detour]) / SPEED_OF_LIGHT)
     np.testing.assert_allclose(side.h_d.conj(), lag[0] * centre.h_d.conj())
-    np.testing.assert_allclose(side._cascaded(), lag[1] * centre._cascaded())
+    np.testing.assert_allclose(side.cascaded(), lag[1] * centre.cascaded())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -65,7 +65,7 @@ def test_the_optimum_and_the_mean_are_those_of_an_exhaustive_search(alphabet):
     every = values[np.array(list(itertools.product(range(len(values)), repeat=6)))]
     for seed in range(20):
         channel = gaussian_links(np.random.default_rng(seed), 6)
-        power = np.abs(every @ channel._cascaded()[0] + channel.h_d.conj()) ** 2
+        power = np.abs(every @ channel.cascaded()[0] + channel.h_d.conj()) ** 2
         best = channel.effective(values[strongest_pattern(channel, alphabet)])
         assert abs(best.item()) ** 2 == pytest.approx(power.max())
         assert mean_power(channel, values) == pytest.approx([power.mean()])

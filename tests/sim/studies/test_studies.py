@@ -66,7 +66,7 @@ def test_received_power_follows_the_exact_law_and_tends_to_the_papers():
 def test_algorithm_1_as_printed_follows_the_papers_lines():
     cell = Cell(**TINY)
     channel, (P, noise) = cell.draw(np.random.default_rng(0)), cell.radio
-    stacked = np.concatenate([channel._cascaded(), channel.h_d.conj().T[:, None]], axis=1)
+    stacked = np.concatenate([channel.cascaded(), channel.h_d.conj().T[:, None]], axis=1)
 
     def precoder(v):
         H = (stacked.conj().mT @ v).T
