@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/risd-sim demo
 
 test: $(INSTALLED)
-	$(BIN)/python -c 'from risd.solvers._solve import warm_up; warm_up()'
+	$(BIN)/python -c 'from risd.solvers import warm_up; warm_up()'
 	$(BIN)/pytest -q -n 2
 
 lint: $(INSTALLED)

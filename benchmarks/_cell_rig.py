@@ -8,13 +8,10 @@ from pathlib import Path
 
 import _timing  # noqa: F401 (it limits BLAS threads)
 
-from risd.messages._messages import encode_event
-from risd.model._channel import Channel
-from risd.model._events import Report
-from risd_sim.boards._firmware import Build, Send, Timing
-from risd_sim.boards._risd import RisdFirmware
-from risd_sim.channels._cell import Cell
-from risd_sim.channels._moving import MovingCell
+from risd.messages import encode_event
+from risd.model import Channel, Report
+from risd_sim.boards import Build, RisdFirmware, Send, Timing
+from risd_sim.channels import Cell, MovingCell
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.daemon import Daemon, free_port, surface

@@ -15,7 +15,7 @@ import psutil
 import zmq
 from _cell_rig import InstantBoard, greet, payload, start_daemon, walk
 
-from risd.messages._sockets import SEND_QUEUE
+from risd.messages import SEND_QUEUE
 
 STEP = 0.002
 # Encoding is too slow for a flood, so each report's `seq` is written over this one.

@@ -11,9 +11,9 @@ import time
 import numpy as np
 
 from risd import Channel, Solution, solve
-from risd.model._rates import user_rates
-from risd_sim.channels._receivers import ReceiverSettings, gaussian_links, mean_power
-from risd_sim.studies._bench import ONE_BIT, LearningBench, strongest_pattern
+from risd.model import user_rates
+from risd_sim.channels import ReceiverSettings, gaussian_links, mean_power
+from risd_sim.studies import ONE_BIT, LearningBench, strongest_pattern
 
 Keys = dict[str, object]
 

@@ -18,10 +18,15 @@ import tty
 from contextlib import ExitStack
 from pathlib import Path
 
-from risd_sim.boards import _opensourceris, _risd
-from risd_sim.boards._board import Board
-from risd_sim.boards._faults import Faults
-from risd_sim.boards._firmware import Build, Firmware, Timing
+from risd_sim.boards import (
+    Board,
+    Build,
+    Faults,
+    Firmware,
+    OpenSourceRisFirmware,
+    RisdFirmware,
+    Timing,
+)
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.daemon import Daemon, random_channel, surface
@@ -29,9 +34,9 @@ from tests.support.daemon import Daemon, random_channel, surface
 UPDATES = 200
 #: Driver, its firmware, the side of a board and the baud rate.
 LINKS = [
-    ("risd", _risd.RisdFirmware, 10, 921_600),
-    ("risd", _risd.RisdFirmware, 10, 115_200),
-    ("opensourceris", _opensourceris.OpenSourceRisFirmware, 16, 115_200),
+    ("risd", RisdFirmware, 10, 921_600),
+    ("risd", RisdFirmware, 10, 115_200),
+    ("opensourceris", OpenSourceRisFirmware, 16, 115_200),
 ]
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.stats import ttest_rel
 
 from risd import Alphabet, Channel, Solution, solve
-from risd.model._scaling import unit_scale
-from risd_sim.channels._cell import Cell
+from risd.model import unit_scale
+from risd_sim.channels import Cell
 
 
 def error_drop(channel: Channel, found: Solution, tx_power: float) -> float:

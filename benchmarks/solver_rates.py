@@ -18,12 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from risd import Alphabet, Channel, Solution, solve
-from risd.model._arrays import Real
-from risd.model._rates import user_rates
-from risd.solvers._solve import precode, warm_up
-from risd_sim.channels._cell import Cell
-from risd_sim.channels._fading import gaussian
-from risd_sim.channels._site import Radio
+from risd.model import Real, user_rates
+from risd.solvers import precode, warm_up
+from risd_sim.channels import Cell, Radio, gaussian
 
 TWO_BITS, ANY_PHASE = Alphabet.uniform(2), Alphabet.continuous()
 FAIR_INTERVALS = 200

@@ -21,9 +21,8 @@ from functools import partial
 import numpy as np
 
 from risd import Alphabet, Channel, Solution, solve
-from risd.solvers._solve import precode, warm_up
-from risd_sim.channels._cell import Cell
-from risd_sim.channels._fading import gaussian
+from risd.solvers import precode, warm_up
+from risd_sim.channels import Cell, gaussian
 
 TWO_BITS = Alphabet.uniform(2)
 WARM_UP = """

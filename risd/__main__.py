@@ -1,6 +1,6 @@
 """Lets `python -m risd` run the command."""
 
-from risd.cli._main import main
+from risd.cli import main
 
 if __name__ == "__main__":
     main()

@@ -7,7 +7,18 @@
 [0, 1, 2, 3, 4, 1]
 """
 
-from risd_protocol._codec import VERSION, Decoder, encode
+# The names that `__all__` leaves out serve risd's conformance checks and its simulated board.
+from risd_protocol._codec import (
+    KINDS as KINDS,
+    MIN_FRAME_LIMIT as MIN_FRAME_LIMIT,
+    OVERHEAD as OVERHEAD,
+    REPLY_BIT as REPLY_BIT,
+    TYPES as TYPES,
+    VERSION,
+    Decoder,
+    encode,
+    is_identity as is_identity,
+)
 from risd_protocol._frames import (
     Ack,
     Commit,

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from risd.admin._requests import Reply, Request
-from risd.common._errors import InputError, RisdError
+from risd.common import InputError, RisdError
 
 _PATIENCE_S = 10
 
@@ -74,7 +74,7 @@ def _configured_socket(config: Path) -> list[Path]:
     with suppress(InputError, LookupError, TypeError, OSError):
         # Importing the reader takes longer than all the rest, and most files lack the key.
         if b"socket" in config.read_bytes().replace(b"\0", b""):
-            from risd.common._settings import read_toml
+            from risd.common import read_toml
 
             return [config.parent / read_toml(config)["control"]["socket"]]
     return []

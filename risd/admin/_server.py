@@ -11,7 +11,7 @@ import msgspec
 import zmq
 
 from risd.admin._requests import Reply, Request
-from risd.common._errors import InputError, describe_error
+from risd.common import InputError, describe_error
 
 _MOST_CALLERS = 32
 _MAX_REQUEST_BYTES = 1 << 18

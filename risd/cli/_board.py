@@ -15,17 +15,20 @@ from typer import Argument, Option
 from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
 from risd.cli._surface_choice import Table, choose, has_key, parse_keys, settings_for, sizeless
-from risd.common._errors import InputError, RisdError
-from risd.common._text import printable
-from risd.model._arrays import States
-from risd.model._geometry import Bearing
-from risd.surfaces._board import Board
-from risd.surfaces._diagnosis import describe
-from risd.surfaces._session import connected, read_back, round_trip, show
-from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.conformance._conform import conform
-from risd.surfaces.link._connect import open_serial
-from risd.surfaces.link._discovery import find_ports
+from risd.common import InputError, RisdError, printable
+from risd.model import Bearing, States
+from risd.surfaces import (
+    Board,
+    SurfaceSettings,
+    conform,
+    connected,
+    describe,
+    find_ports,
+    open_serial,
+    read_back,
+    round_trip,
+    show,
+)
 
 command = typer.Typer(help="Find, try and test one board, with no daemon.", no_args_is_help=True)
 
@@ -139,7 +142,7 @@ def steer(
     right and elevation upwards. With a distance the beam is focused there.
     """
     # The solvers take a second to load, which the other commands should not wait for.
-    from risd.surfaces._steering import parse_pitch, steer_beam, usual_pitch
+    from risd.surfaces import parse_pitch, steer_beam, usual_pitch
 
     ends = Bearing.parse(source), Bearing.parse(to)
     table = _table(target, config, driver, baud, key)

@@ -6,11 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Context, Option, Typer
 
-from risd.admin._client import ask
-from risd.admin._requests import GetChannel, Pause, Pin, Request, Resume, SetSolver, Sound, Unpin
+from risd.admin import GetChannel, Pause, Pin, Request, Resume, SetSolver, Sound, Unpin, ask
 from risd.cli._config_option import DEFAULT_CONFIG
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 
 command = Typer(help="Steer a running daemon.", no_args_is_help=True)
 
@@ -91,9 +89,9 @@ def save(
     config: Config = None,
 ) -> None:
     """Save the newest channel, whether it was reported or learned."""
-    from risd.files._save import save_channel
-    from risd.messages._messages import decode_report
-    from risd.model._channel import Channel
+    from risd.files import save_channel
+    from risd.messages import decode_report
+    from risd.model import Channel
 
     if out.suffix != ".npz":
         raise InputError(f"{out} must end in .npz")

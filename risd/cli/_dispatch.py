@@ -10,8 +10,7 @@ from typing import Annotated
 
 import typer
 
-from risd.common._errors import ConfigError, RisdError
-from risd.common._text import printable
+from risd.common import ConfigError, RisdError, printable
 
 
 def dispatch(program: str, summary: str, package: str, commands: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """`risd inspect`."""
 
 from risd.cli import _reading
-from risd.files._describe import describe_gains, describe_reading, list_files
+from risd.files import describe_gains, describe_reading, list_files
 
 
 def command(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from risd.messages._keys import write_key_pair
+from risd.messages import write_key_pair
 
 
 def command(

@@ -8,11 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common._atomic import replacing
-from risd.common._errors import InputError
-from risd.common._text import decode_text, printable
-from risd.model._arrays import States
-from risd.surfaces._settings import SurfaceSettings
+from risd.common import InputError, decode_text, printable, replacing
+from risd.model import States
+from risd.surfaces import SurfaceSettings
 from risd_protocol import Geometry
 
 _MAX_FILE_BYTES = 1 << 20

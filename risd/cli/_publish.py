@@ -11,10 +11,9 @@ from typing import Annotated, TypeVar
 import typer
 
 from risd.cli import _reading
-from risd.common._errors import RisdError
-from risd.common._text import printable
-from risd.files._describe import describe_reading
-from risd.messages._clients import Publisher
+from risd.common import RisdError, printable
+from risd.files import describe_reading
+from risd.messages import Publisher
 
 _Item = TypeVar("_Item")
 _LONGEST = 10**6

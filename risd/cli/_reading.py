@@ -10,10 +10,8 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from risd.common._errors import InputError
-from risd.files._load import open_set
-from risd.files._options import CSV_CHOICES, LEGEND, ROLES, Options
-from risd.files._set import ChannelSet
+from risd.common import InputError
+from risd.files import CSV_CHOICES, LEGEND, ROLES, ChannelSet, Options, open_set
 
 _Item = TypeVar("_Item")
 

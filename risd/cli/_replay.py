@@ -11,8 +11,7 @@ from rich.text import Text
 from typer import Argument, Option
 
 from risd.cli._status_view import duration
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -29,7 +28,7 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print one line of JSON.")] = False,
 ) -> None:
     """Solve a recording again, with the same or another solver, and compare."""
-    from risd.recording._replay import recordings_at, replay
+    from risd.recording import recordings_at, replay
 
     if plot is not None and (plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir()):
         raise InputError(

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from risd.common._atomic import replacing
-from risd.recording._replay import Comparison
+from risd.common import replacing
+from risd.recording import Comparison
 
 
 def write_plot(path: Path, comparison: Comparison) -> None:

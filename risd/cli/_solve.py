@@ -7,14 +7,10 @@ import numpy as np
 import typer
 
 from risd.cli import _reading
-from risd.common._errors import InputError, SolverError
-from risd.common._text import printable
-from risd.files._describe import describe_reading
-from risd.files._output import check_output
-from risd.files._results import WRITERS, Results, Settings
-from risd.model._alphabet import MAX_BITS, Alphabet
-from risd.model._units import dbm_to_watts
-from risd.solvers._table import SOLVERS, find_solver
+from risd.common import InputError, SolverError, printable
+from risd.files import WRITERS, Results, Settings, check_output, describe_reading
+from risd.model import MAX_BITS, Alphabet, dbm_to_watts
+from risd.solvers import SOLVERS, find_solver
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -60,7 +56,7 @@ def command(
     print(describe_reading(channels), setting, sep="\n", flush=True)
 
     # Not at the top: a file that is refused should not wait for numba.
-    from risd.solvers._solve import solve
+    from risd.solvers import solve
 
     powers = dbm_to_watts(tx_power_dbm), dbm_to_watts(noise_dbm)
     settings: Settings = {
@@ -88,7 +84,7 @@ def command(
     if channels.weights is not None:
         print(f"  weighted {(rates * channels.weights).sum(axis=1).mean():.5g} bit/s/Hz")
     if plot is not None:
-        from risd.files._plot import write_plot  # matplotlib is slow to import.
+        from risd.files import write_plot  # matplotlib is slow to import.
 
         write_plot(plot, rates, f"{channels.summary()}\n{setting}")
     for path in filter(None, (out, plot)):

@@ -11,11 +11,10 @@ from rich.live import Live
 from rich.text import Text
 from typer import Option
 
-from risd.admin._client import ask
-from risd.admin._requests import GetStatus
+from risd.admin import GetStatus, ask
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
 from risd.cli._status_view import status_view
-from risd.common._errors import RisdError
+from risd.common import RisdError
 
 _REFRESH_S = 0.25
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from risd.cli._drawing import draw_surface, legend
-from risd.common._text import printable
+from risd.common import printable
 
 Status = dict[str, Any]
 

@@ -8,13 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from risd.common._errors import ConfigError, InputError
-from risd.common._settings import explain, read_toml
-from risd.common._text import printable
-from risd.surfaces._board import Board
-from risd.surfaces._session import wait_for
-from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.drivers._registry import find_driver, parse_surface
+from risd.common import ConfigError, InputError, explain, printable, read_toml
+from risd.surfaces import Board, SurfaceSettings, find_driver, parse_surface, wait_for
 
 #: The keys of one `[[surface]]`, not yet checked.
 Table = dict[str, Any]

@@ -1,1 +1,5 @@
 """What to do next, given events and the time. Nothing here does I/O."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

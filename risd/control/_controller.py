@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.control._dispatch import BoardView, Dispatch, current_pattern, is_free
 from risd.control._pacer import Pacer
 from risd.control._planner import Plan, Planner
@@ -16,8 +16,7 @@ from risd.control._probing import Probing
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source, SourceState
 from risd.control._users import UserTable
-from risd.model._events import Decision, Measurement, Report, Snapshot
-from risd.model._surfaces import Patterns, SurfaceSet
+from risd.model import Decision, Measurement, Patterns, Report, Snapshot, SurfaceSet
 
 # A change at a board calls for a new decision, but a fresh report is the better reason for one.
 # So wait this long past the interval for a report to bring it.

@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from risd.model._arrays import States
-from risd.model._surfaces import Patterns
+from risd.model import Patterns, States
 
 
 class BoardView(Protocol):

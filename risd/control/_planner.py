@@ -4,16 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.estimation._modes import Learner
-from risd.model._arrays import States
-from risd.model._channel import Channel
-from risd.model._events import Snapshot
-from risd.model._surfaces import Patterns, SurfaceSet
-from risd.model._units import dbm_to_watts
-from risd.solvers._problem import Solution
-from risd.solvers._solve import precode, solve
-from risd.solvers._table import SOLVERS, find_solver
+from risd.common import InputError
+from risd.estimation import Learner
+from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, dbm_to_watts
+from risd.solvers import SOLVERS, Solution, find_solver, precode, solve
 
 
 @dataclass(slots=True)

@@ -3,9 +3,8 @@
 import math
 
 from risd.control._settings import RadioSettings
-from risd.estimation._modes import Learner
-from risd.model._arrays import States
-from risd.model._events import Decision, Measurement, Snapshot
+from risd.estimation import Learner
+from risd.model import Decision, Measurement, Snapshot, States
 
 # An unanswered probe is announced again at growing gaps. At a fixed gap, a slow receiver that
 # answers every announcement would fall further behind with each probe.

@@ -12,8 +12,8 @@ from pydantic import (
     WrapValidator,
 )
 
-from risd.common._settings import Number, Settings, SettingsPath
-from risd.solvers._table import find_solver
+from risd.common import Number, Settings, SettingsPath
+from risd.solvers import find_solver
 
 Mode = Literal["csi", "sounding", "power"]
 Fallback = Literal["off", "keep"] | dict[str, StrictInt | list[StrictInt]]

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._limits import MAX_CHANNEL_ENTRIES, MAX_USERS
+from risd.common import MAX_CHANNEL_ENTRIES, MAX_USERS, InputError
 from risd.control._settings import RadioSettings
-from risd.model._arrays import Complex, UserId
-from risd.model._channel import Channel
-from risd.model._events import Report, Snapshot
+from risd.model import Channel, Complex, Report, Snapshot, UserId
 
 
 @dataclass(slots=True)

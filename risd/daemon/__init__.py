@@ -1,1 +1,5 @@
 """The running process: its configuration, its poll loop, systemd and telemetry."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

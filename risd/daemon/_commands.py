@@ -1,11 +1,10 @@
 """Carry out what an operator asks for with `risd ctl`."""
 
-from risd.admin._requests import Pause, Pin, Request, Resume, SetSolver, Unpin
-from risd.common._errors import InputError
-from risd.control._dispatch import intended_pattern
-from risd.control._planner import check_solver
+from risd.admin import Pause, Pin, Request, Resume, SetSolver, Unpin
+from risd.common import InputError
+from risd.control import check_solver, intended_pattern
 from risd.daemon._supervisor import Supervisor
-from risd.messages._messages import encode_event
+from risd.messages import encode_event
 
 
 def steer(supervisor: Supervisor, request: Request) -> str:

@@ -9,16 +9,13 @@ from typing import Annotated, Literal, Self
 import tomli_w
 from pydantic import Field, StrictInt, ValidationError, model_validator
 
-from risd.common._errors import ConfigError, InputError
-from risd.common._limits import MAX_ELEMENTS
-from risd.common._settings import Number, Settings, explain, read_toml
-from risd.control._planner import check_solver
-from risd.control._settings import ControlSettings, RadioSettings
-from risd.estimation._modes import Learner, SoundingSettings, make_learner
-from risd.messages._settings import CsiSettings, DecisionSettings, is_local
-from risd.model._surfaces import SurfaceSet, SurfaceSpec
-from risd.recording._settings import RecordingSettings
-from risd.surfaces.drivers._registry import Surface
+from risd.common import MAX_ELEMENTS, ConfigError, InputError, Number, Settings, explain, read_toml
+from risd.control import ControlSettings, RadioSettings, check_solver
+from risd.estimation import Learner, SoundingSettings, make_learner
+from risd.messages import CsiSettings, DecisionSettings, is_local
+from risd.model import SurfaceSet, SurfaceSpec
+from risd.recording import RecordingSettings
+from risd.surfaces import Surface
 
 
 class MetricsSettings(Settings):

@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
-from risd.admin._requests import GetChannel, GetStatus, Request
-from risd.common._errors import describe_error
+from risd.admin import GetChannel, GetStatus, Request
+from risd.common import describe_error
 from risd.daemon._commands import encoded_channel, steer
 from risd.daemon._config import Config, load_config
 from risd.daemon._runtime import Runtime
@@ -17,10 +17,9 @@ from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
 from risd.daemon.telemetry._log import Log
 from risd.daemon.telemetry._monitor import Monitor
-from risd.messages._subscription import Message, Subscription
-from risd.model._events import Measurement
-from risd.surfaces._board import BoardState
-from risd.surfaces._session import serve_until
+from risd.messages import Message, Subscription
+from risd.model import Measurement
+from risd.surfaces import BoardState, serve_until
 
 _CHORES_S = 0.1
 _GREETING_S = 1.0

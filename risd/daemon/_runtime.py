@@ -5,17 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
-from risd.admin._client import default_socket
-from risd.admin._server import AdminServer
-from risd.common._errors import RisdError
+from risd.admin import AdminServer, default_socket
+from risd.common import RisdError
 from risd.daemon._config import Config
 from risd.daemon._supervisor import Supervisor
 from risd.daemon.telemetry._metrics import Metrics
-from risd.messages._inbound import Inbound
-from risd.messages._outbound import Outbound
-from risd.recording._format import Header
-from risd.recording._writer import Recorder
-from risd.surfaces._board import Board
+from risd.messages import Inbound, Outbound
+from risd.recording import Header, Recorder
+from risd.surfaces import Board
 
 
 class _Closable(Protocol):

@@ -12,7 +12,7 @@ from risd.daemon._config import load_config
 from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
 from risd.daemon.telemetry._log import Log
-from risd.solvers._solve import warm_up
+from risd.solvers import warm_up
 
 # How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002

@@ -4,16 +4,11 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from risd.common._errors import InputError
-from risd.control._controller import Controller, Memory
-from risd.control._dispatch import intended_pattern
-from risd.control._probing import Probing
-from risd.control._source import Source
-from risd.control._users import UserTable
+from risd.common import InputError
+from risd.control import Controller, Memory, Probing, Source, UserTable, intended_pattern
 from risd.daemon._config import Config
-from risd.model._surfaces import Patterns, SurfaceSet
-from risd.surfaces._board import Board
-from risd.surfaces._settings import SurfaceSettings
+from risd.model import Patterns, SurfaceSet
+from risd.surfaces import Board, SurfaceSettings
 
 
 class Supervisor:

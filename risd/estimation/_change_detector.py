@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 
 _PATIENCE = 8
 _MOST_PATIENCE = 4096

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from risd.estimation._groups import Groups, Indices
-from risd.model._arrays import Real
+from risd.model import Real
 
 _FALSE_ALARM = 1e-4
 _MISS = 1e-3

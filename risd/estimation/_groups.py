@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common._errors import InputError
-from risd.model._aperture import FREE, Aperture
-from risd.model._arrays import Complex, States
+from risd.common import InputError
+from risd.model import FREE, Aperture, Complex, States
 
 Indices = NDArray[np.intp]
 

@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.estimation._change_detector import ChangeDetector
 from risd.estimation._groups import Groups, Indices
 from risd.estimation._settings import SoundingSettings
 from risd.estimation._status import LearnerStatus
-from risd.model._arrays import Complex, Real, States
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, Real, States
 
 Measurement = Complex | Real
 #: A round yields each choice to probe and is sent its measurement. It returns whether it learned.

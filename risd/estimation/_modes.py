@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.estimation._groups import Groups
 from risd.estimation._learner import Learner
 from risd.estimation._settings import SoundingSettings
 from risd.estimation._status import LearnerStatus
 from risd.estimation.power._learner import PowerLearner
 from risd.estimation.sounding._learner import SoundingLearner
-from risd.model._aperture import Aperture
+from risd.model import Aperture
 
 __all__ = ["Learner", "LearnerStatus", "SoundingSettings", "make_learner"]
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from risd.common._settings import Settings
+from risd.common import Settings
 
 Goal = Literal["raise", "suppress"]
 _Count = Annotated[int, Field(ge=1, strict=True)]

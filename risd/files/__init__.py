@@ -1,1 +1,5 @@
 """Stored channels and results: reading them without guessing, and writing them safely."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

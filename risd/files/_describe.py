@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from risd.common._text import printable
+from risd.common import printable
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.layout._segment import Link
-from risd.model._channel import Channel
+from risd.model import Channel
 
 _MOST_LISTED = 60
 

@@ -9,8 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._describe import list_files
 from risd.files._options import NONE, Options, UnsettledError
 from risd.files._parts import pair_parts

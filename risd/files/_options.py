@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 
 #: Each link's axes in risd's order. In `stacked`, N has one more entry: the direct link.
 LINKS = {"G": "NM", "h_r": "NK", "h_d": "MK", "cascade": "KNM", "stacked": "NMK"}

@@ -4,8 +4,7 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
 from risd.files._save import FORMAT_KEY

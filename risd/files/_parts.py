@@ -4,8 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._variable import Index, Numbers, Variable, join_parts
 
 # The word stands between non-letters, or starts a new word in camel case.

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from risd.common._atomic import replacing
-from risd.model._arrays import Real
+from risd.common import replacing
+from risd.model import Real
 
 
 def write_plot(path: Path, rates: Real, title: str) -> None:

@@ -13,10 +13,9 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from risd.common._atomic import replacing
-from risd.common._errors import InputError
+from risd.common import InputError, replacing
 from risd.files._save import FORMAT_KEY, FORMAT_VERSION
-from risd.solvers._problem import Solution
+from risd.solvers import Solution
 
 Array = NDArray[Any]
 #: What applies to every draw, such as the solver's name.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from risd.common._atomic import replacing
-from risd.model._channel import Channel
+from risd.common import replacing
+from risd.model import Channel
 
 #: The variable that gives the version of a file that risd wrote, and its value today.
 FORMAT_KEY = "risd_format"

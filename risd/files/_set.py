@@ -10,8 +10,7 @@ import numpy as np
 from risd.files._variable import Variable
 from risd.files.layout._layout import count_entries
 from risd.files.layout._segment import Segment, channel_at
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, Real
 
 _BLOCK_ENTRIES = 1 << 18
 

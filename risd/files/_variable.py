@@ -15,8 +15,7 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 
 Numbers = NDArray[np.number[Any]]
 #: One slice for each axis, or () for the whole array.

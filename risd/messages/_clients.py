@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.messages._keys import KeyFile, Keys
 from risd.messages._messages import (
     CSI,
@@ -19,9 +19,7 @@ from risd.messages._messages import (
     encode_measurement,
 )
 from risd.messages._sockets import SEND_QUEUE, Sockets
-from risd.model._arrays import UserId
-from risd.model._channel import Channel
-from risd.model._events import Decision, Measurement, Report
+from risd.model import Channel, Decision, Measurement, Report, UserId
 
 
 class _Client:

@@ -6,13 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.messages._messages import LINK_AXES
 from risd.messages._settings import GnuRadioSettings
 from risd.messages._wire import require_finite, widen
-from risd.model._arrays import Complex
-from risd.model._events import Report
+from risd.model import Complex, Report
 
 _MAGIC = b"\xf0\x5f\x01"
 _HEADER = struct.Struct("<3sQQ")  # magic and version, index of the first vector, number of tags

@@ -2,14 +2,14 @@
 
 import time
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.messages._gnuradio import VectorReader
 from risd.messages._keys import Keys
 from risd.messages._messages import CSI, MEASUREMENT, decode_measurement, decode_report
 from risd.messages._settings import CsiSettings
 from risd.messages._sockets import Sockets
 from risd.messages._subscription import Message, Subscription
-from risd.model._events import Measurement, Report
+from risd.model import Measurement, Report
 
 
 class Inbound:

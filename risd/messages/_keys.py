@@ -9,8 +9,7 @@ from typing import Self
 
 import zmq
 
-from risd.common._errors import InputError
-from risd.common._text import decode_text
+from risd.common import InputError, decode_text
 
 KeyFile = str | os.PathLike[str]
 

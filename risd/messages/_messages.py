@@ -5,8 +5,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBCARRIERS, MAX_USERS
+from risd.common import MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBCARRIERS, MAX_USERS, InputError
 from risd.messages._wire import (
     Decoder,
     Encoding,
@@ -16,8 +15,7 @@ from risd.messages._wire import (
     read_array,
     require_finite,
 )
-from risd.model._arrays import Complex, Real
-from risd.model._events import Decision, Measurement, Report
+from risd.model import Complex, Decision, Measurement, Real, Report
 
 CSI = b"csi"
 MEASUREMENT = b"measurement"

@@ -2,12 +2,12 @@
 
 import zmq
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.messages._keys import Keys
 from risd.messages._messages import DECISION, encode_event
 from risd.messages._settings import DecisionSettings
 from risd.messages._sockets import SEND_QUEUE, Sockets
-from risd.model._events import Decision
+from risd.model import Decision
 
 _MORE = int(zmq.SNDMORE)
 

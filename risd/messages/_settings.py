@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
 
-from risd.common._limits import MAX_ANTENNAS, MAX_SUBCARRIERS, MAX_USERS
-from risd.common._settings import Number, Settings, SettingsPath
+from risd.common import MAX_ANTENNAS, MAX_SUBCARRIERS, MAX_USERS, Number, Settings, SettingsPath
 from risd.messages._keys import Keys
 from risd.messages._wire import Encoding
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.messages._keys import Keys
 
 if TYPE_CHECKING:

@@ -6,9 +6,8 @@ from typing import Annotated, Generic, Literal, TypeVar
 import msgspec
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
-from risd.model._arrays import Complex, Real
+from risd.common import InputError, printable
+from risd.model import Complex, Real
 
 VERSION = 1
 Encoding = Literal["msgpack", "json"]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risd.common._errors import InputError
+from risd.common import InputError
 
 MAX_BITS = 8
 MAX_STATES = 2**MAX_BITS + 1

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.model._alphabet import Alphabet
 from risd.model._arrays import Complex, States
 

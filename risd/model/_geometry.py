@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.model._arrays import Real
 
 #: The speed of light, in millimetres times gigahertz.

@@ -9,17 +9,17 @@ import numpy as np
 from risd.model._arrays import Complex
 
 
-def mrt(E: Complex, tx_power: float) -> Complex:
+def mrt_precoder(E: Complex, tx_power: float) -> Complex:
     """Maximum-ratio transmission: W ∝ Eᴴ."""
     return at_power(E.conj().mT, tx_power)
 
 
-def zero_forcing(E: Complex, tx_power: float) -> Complex:
+def zero_forcing_precoder(E: Complex, tx_power: float) -> Complex:
     """W ∝ E⁺. The pseudo-inverse also exists for K > M, and for users without a channel."""
     return at_power(np.asarray(np.linalg.pinv(E), np.complex128), tx_power)
 
 
-def regularised_zf(E: Complex, tx_power: float, noise: float) -> Complex:
+def regularised_zf_precoder(E: Complex, tx_power: float, noise: float) -> Complex:
     """W ∝ (EᴴE + μI)⁻¹ Eᴴ with μ = Kσ²/P, also known as the MMSE precoder."""
     mu = E.shape[-2] * noise / tx_power
     # Unlike the normal equations, the SVD keeps its accuracy at any signal-to-noise ratio.

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.model._alphabet import Alphabet
 from risd.model._aperture import Aperture
 from risd.model._arrays import States

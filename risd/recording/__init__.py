@@ -1,1 +1,5 @@
 """Recordings of a daemon's work: their format, their writer, and replay."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -18,11 +18,8 @@ from mcap.exceptions import EndOfFile, McapError
 from mcap.records import Channel, Footer, Message, Metadata
 from mcap.stream_reader import StreamReader
 
-from risd.common._errors import InputError
-from risd.common._limits import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS
-from risd.common._text import printable
-from risd.model._alphabet import Alphabet
-from risd.model._surfaces import SurfaceSpec
+from risd.common import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS, InputError, printable
+from risd.model import Alphabet, SurfaceSpec
 
 FORMAT_VERSION = 1
 METADATA_NAME = "risd"

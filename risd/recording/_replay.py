@@ -10,17 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from risd.common._errors import InputError, SolverError
-from risd.control._pacer import Pacer
-from risd.control._planner import Planner, check_solver
-from risd.control._settings import RadioSettings
-from risd.control._users import UserTable
-from risd.messages._messages import decode_decision, decode_report
-from risd.model._events import Decision, Snapshot
-from risd.model._surfaces import SurfaceSet
+from risd.common import InputError, SolverError
+from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
+from risd.messages import decode_decision, decode_report
+from risd.model import Decision, Snapshot, SurfaceSet
 from risd.recording._format import Entry, Header, Recording, numbered_files
-from risd.solvers._solve import warm_up
-from risd.solvers._table import find_solver
+from risd.solvers import find_solver, warm_up
 
 
 def _column() -> "array[float]":

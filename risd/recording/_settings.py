@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from risd.common._settings import Number, Settings, SettingsPath
+from risd.common import Number, Settings, SettingsPath
 
 
 class RecordingSettings(Settings):

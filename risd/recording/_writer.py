@@ -12,9 +12,8 @@ import msgspec
 import numpy as np
 from mcap.writer import Writer
 
-from risd.messages._messages import encode_event, encode_measurement
-from risd.model._arrays import Complex
-from risd.model._events import Decision, Measurement, Snapshot
+from risd.messages import encode_event, encode_measurement
+from risd.model import Complex, Decision, Measurement, Snapshot
 from risd.recording._format import METADATA_NAME, TOPICS, Header, numbered_files
 from risd.recording._settings import RecordingSettings
 

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from risd.model import _precoders
-from risd.model._arrays import Complex
-from risd.model._rates import user_rates
+from risd.model import (
+    Complex,
+    mrt_precoder,
+    regularised_zf_precoder,
+    user_rates,
+    zero_forcing_precoder,
+)
 from risd.solvers._problem import Precoder, Problem, Solution
 
 
@@ -22,17 +26,17 @@ def mmse(problem: Problem) -> Solution:
 
 def precode_mrt(problem: Problem, phi: Complex) -> Solution:
     E = _effective(problem, phi)
-    return _solution(problem, phi, E, _precoders.mrt(E, problem.tx_power))
+    return _solution(problem, phi, E, mrt_precoder(E, problem.tx_power))
 
 
 def precode_zf(problem: Problem, phi: Complex) -> Solution:
     E = _effective(problem, phi)
-    return _solution(problem, phi, E, _precoders.zero_forcing(E, problem.tx_power))
+    return _solution(problem, phi, E, zero_forcing_precoder(E, problem.tx_power))
 
 
 def precode_mmse(problem: Problem, phi: Complex) -> Solution:
     E = _effective(problem, phi)
-    return _solution(problem, phi, E, _precoders.regularised_zf(E, problem.tx_power, problem.noise))
+    return _solution(problem, phi, E, regularised_zf_precoder(E, problem.tx_power, problem.noise))
 
 
 def switched_off(problem: Problem, precode: Precoder) -> Solution:

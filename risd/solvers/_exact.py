@@ -11,9 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from risd.model._alphabet import Alphabet
-from risd.model._aperture import FREE, Aperture
-from risd.model._arrays import Complex, States
+from risd.model import FREE, Alphabet, Aperture, Complex, States
 from risd.solvers._search import Point, Search
 
 #: A generous estimate, since the sort cannot be cut short.

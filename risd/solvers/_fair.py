@@ -6,7 +6,7 @@ rate. Over time that maximises Σ_k weights[k] · ln(mean_k). The means travel i
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Search
 from risd.solvers._sum_rate import maximise, serve

@@ -7,7 +7,7 @@ would be best if the others kept theirs. That costs O(NKM) and runs in SIMD lane
 
 from typing import NamedTuple
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search

@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from risd.model._aperture import Aperture
-from risd.model._arrays import Complex, Real, States, UserId
-from risd.model._channel import Channel
+from risd.model import Aperture, Channel, Complex, Real, States, UserId
 
 
 @dataclass(slots=True, eq=False)

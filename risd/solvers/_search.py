@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.model._arrays import Complex, Real, States
-from risd.model._channel import Channel
+from risd.common import InputError
+from risd.model import Channel, Complex, Real, States
 from risd.solvers._problem import Problem, Solution, Trail
 from risd.solvers.kernels._choice import choose
 from risd.solvers.kernels._descent import descend

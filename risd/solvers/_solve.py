@@ -8,11 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risd.common._errors import InputError
-from risd.model._alphabet import Alphabet
-from risd.model._aperture import Aperture
-from risd.model._arrays import Real, UserId
-from risd.model._channel import Channel, checked_phi
+from risd.common import InputError
+from risd.model import Alphabet, Aperture, Channel, Real, UserId, checked_phi
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._table import SOLVERS, SolverSpec, find_solver
 

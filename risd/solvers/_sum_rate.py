@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 from risd.solvers._exact import optimum
 from risd.solvers._lo_risma import Iterate, afresh, with_precoder
 from risd.solvers._problem import Problem, Solution

@@ -6,7 +6,7 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Literal
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.solvers._problem import Precoder, Solver
 
 Output = Literal["alphabet", "continuous", "off"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risd.model._arrays import Real, UserId
+from risd.model import Real, UserId
 from risd.solvers._problem import Problem
 from risd.solvers._search import Point, Search
 from risd.solvers.kernels._drift import drift

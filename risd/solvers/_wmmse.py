@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risd.model._arrays import Complex
+from risd.model import Complex
 from risd.solvers._baselines import switched_off
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Search

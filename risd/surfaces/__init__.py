@@ -1,21 +1,12 @@
-"""The interface for driving a make of board. docs/drivers.md explains it with an example.
+"""Boards of any make, their drivers and their ports.
 
-The names in `__all__` are public. Everything else here is private and may change in any release.
+`__all__` is the public interface for writing a driver, which docs/drivers.md explains. The other
+names in `__init__.pyi` are for risd's own use.
 """
 
-from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.drivers._driver import (
-    Described,
-    Done,
-    Driver,
-    Event,
-    Failed,
-    Garbled,
-    Incompatible,
-    Rebooted,
-    Showing,
-    Write,
-)
+import lazy_loader
+
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 
 __all__ = [
     "Described",

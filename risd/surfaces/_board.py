@@ -8,9 +8,8 @@ from math import inf
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
-from risd.model._arrays import States
+from risd.common import InputError, printable
+from risd.model import States
 from risd.surfaces._diagnosis import mismatch, silence
 from risd.surfaces._layout import Layout
 from risd.surfaces._settings import SurfaceSettings

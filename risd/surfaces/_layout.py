@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.model._arrays import States
+from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
 
 _STATE = np.dtype(np.int16)

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from risd.common._errors import RisdError
-from risd.model._arrays import States
+from risd.common import RisdError
+from risd.model import States
 from risd.surfaces._board import Board, BoardState
 from risd.surfaces._settings import SurfaceSettings
 

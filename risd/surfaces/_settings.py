@@ -7,9 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
-from risd.common._limits import MAX_ELEMENTS
-from risd.common._settings import Settings
-from risd.model._alphabet import MAX_BITS, Alphabet
+from risd.common import MAX_ELEMENTS, Settings
+from risd.model import MAX_BITS, Alphabet
 from risd.surfaces.link._address import check_port
 
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]

@@ -4,13 +4,9 @@ import math
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
-from risd.model._aperture import Aperture
-from risd.model._arrays import Complex, States
-from risd.model._channel import Channel
-from risd.model._geometry import LIGHT_MM_GHZ, Bearing
-from risd.solvers._solve import solve
+from risd.common import InputError, printable
+from risd.model import LIGHT_MM_GHZ, Aperture, Bearing, Channel, Complex, States
+from risd.solvers import solve
 from risd.surfaces._settings import SurfaceSettings
 
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from risd import Decision, InputError
 from risd.messages._messages import decode_decision, decode_measurement, decode_report, encode_event

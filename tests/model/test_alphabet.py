@@ -27,7 +27,7 @@ def test_faults_override_what_an_element_is_told():
 def test_holding_a_surface_spares_its_faults_and_the_original():
     aperture = Aperture([(TWO_BITS, 4)], stuck={1: 3})
     held = aperture.holding(slice(0, 2), np.array([2, 2], np.int16))
-    assert held._phi(np.zeros(4, np.int16)).tolist() == [-1, -1j, 1, 1]
+    assert held.phi(np.zeros(4, np.int16)).tolist() == [-1, -1j, 1, 1]
     assert aperture.phi(np.zeros(4, np.int16)).tolist() == [1, -1j, 1, 1]
 
 

@@ -66,14 +66,20 @@ def test_rates_count_a_row_as_what_one_user_hears():
 @pytest.mark.parametrize("shape", [(2, 4), (4, 2), (1, 1)])
 def test_regularised_zf_lies_between_zf_and_mrt(shape):
     E = gaussian(np.random.default_rng(0), *shape)
-    assert _precoders.regularised_zf(E, 3, 0.5) == pytest.approx(solving.regularised_zf(E, 3, 0.5))
-    assert _precoders.regularised_zf(E, 3, 1e-14) == pytest.approx(_precoders.zero_forcing(E, 3))
-    assert _precoders.regularised_zf(E, 3, 1e14) == pytest.approx(_precoders.mrt(E, 3))
+    assert _precoders.regularised_zf_precoder(E, 3, 0.5) == pytest.approx(
+        solving.regularised_zf(E, 3, 0.5)
+    )
+    assert _precoders.regularised_zf_precoder(E, 3, 1e-14) == pytest.approx(
+        _precoders.zero_forcing_precoder(E, 3)
+    )
+    assert _precoders.regularised_zf_precoder(E, 3, 1e14) == pytest.approx(
+        _precoders.mrt_precoder(E, 3)
+    )
 
 
 def test_zero_forcing_leaves_no_interference():
     E = gaussian(np.random.default_rng(0), 3, 4)
-    EW = E @ _precoders.zero_forcing(E, 1)
+    EW = E @ _precoders.zero_forcing_precoder(E, 1)
     assert np.allclose(EW, EW[0, 0] * np.eye(3))
 
 

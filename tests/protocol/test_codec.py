@@ -8,8 +8,7 @@ from zlib import crc32
 
 import pytest
 from cobs import cobs
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import risd_protocol as rp
 from tests.support.protocol import REFERENCE, SPEC, VECTORS

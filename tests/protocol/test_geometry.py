@@ -2,8 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from risd_protocol import Geometry
 from tests.support.protocol import SPEC, VECTORS, geometry_of

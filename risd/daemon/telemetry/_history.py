@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from risd.model._events import Decision
+from risd.model import Decision
 
 _MOST_DECISIONS = 1000
 _LONGEST_S = 10.0

@@ -13,7 +13,7 @@ from typing import Literal
 import structlog
 from structlog.typing import EventDict
 
-from risd.common._text import printable
+from risd.common import printable
 from risd.daemon._config import LogSettings
 
 Level = Literal["info", "warning", "error"]

@@ -8,11 +8,11 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, st
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from risd.common._errors import InputError
-from risd.control._source import SourceState
+from risd.common import InputError
+from risd.control import SourceState
 from risd.daemon._config import MetricsSettings
-from risd.model._events import Decision
-from risd.surfaces._board import BoardState
+from risd.model import Decision
+from risd.surfaces import BoardState
 
 _BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1)
 

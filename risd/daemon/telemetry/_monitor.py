@@ -5,13 +5,12 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from risd.common._text import printable
-from risd.control._controller import Outcome
-from risd.control._source import SourceState
+from risd.common import printable
+from risd.control import Outcome, SourceState
 from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
-from risd.surfaces._board import Board
+from risd.surfaces import Board
 
 STATUS_VERSION = 1
 COUNTERS = (

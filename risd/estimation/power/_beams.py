@@ -12,7 +12,7 @@ import numpy as np
 
 from risd.estimation._groups import Groups, Indices
 from risd.estimation.power._retrieval import Retrieval
-from risd.model._arrays import Complex
+from risd.model import Complex
 
 # The share of groups in the beam, times √G. At 4 the beam's field is 2 to 3 times the random
 # one. More would make the readings more linear, but their noise in dB grows with the beam.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.estimation._dead_elements import find_suspects
 from risd.estimation._groups import Groups, Indices
 from risd.estimation._learner import (
@@ -22,7 +22,7 @@ from risd.estimation.power._nulls import deepen
 from risd.estimation.power._pattern_search import PatternSearch
 from risd.estimation.power._record import Record
 from risd.estimation.power._retrieval import Retrieval
-from risd.model._arrays import Real, States
+from risd.model import Real, States
 
 _RANDOM = 24
 _STARTS = 12

@@ -10,7 +10,7 @@ import numpy as np
 
 from risd.estimation._groups import Indices
 from risd.estimation.power._pattern_search import PatternSearch
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 
 _NEIGHBOURS = 2048
 _CHANGES = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from risd.estimation._groups import Groups, Indices
 from risd.estimation.power._beams import random_beam
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 
 _MOST_ROUNDS = 40
 # Changes scored in one climb, times the receivers: about 0.1 s of work.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risd.estimation._groups import Groups
-from risd.model._arrays import Complex
+from risd.model import Complex
 
 # No part of a level exceeds √3, so it fits a byte. Rounding costs −47 dB, and ±1 and ±j are exact.
 _SCALE = 64

@@ -4,7 +4,7 @@ import numpy as np
 
 from risd.estimation._groups import Groups
 from risd.estimation.power._record import Record
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 
 # The median of a squared standard Gaussian.
 _MEDIAN_SQUARE = 0.455

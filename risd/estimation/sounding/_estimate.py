@@ -9,7 +9,7 @@ from scipy import special
 from risd.estimation._change_detector import aligned, energy
 from risd.estimation._groups import Indices
 from risd.estimation.sounding._hadamard import Hadamard
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 
 # A Gaussian's power passes 25 times its median once in 30 million draws.
 _OUTLIER = 25

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from risd.estimation._groups import Indices
-from risd.model._arrays import Complex
+from risd.model import Complex
 
 
 def is_order(rows: int) -> bool:

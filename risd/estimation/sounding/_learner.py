@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.estimation._change_detector import energy
 from risd.estimation._dead_elements import find_suspects, silent_surfaces
 from risd.estimation._groups import Groups, Indices
@@ -28,8 +28,7 @@ from risd.estimation.sounding._estimate import (
     typical,
 )
 from risd.estimation.sounding._hadamard import Hadamard, is_order
-from risd.model._arrays import Complex, States
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, States
 
 _HELD_OUT = 16
 _REFERENCES = 16

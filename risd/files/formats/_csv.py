@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
 from risd.files._variable import Numbers, SourceFile, Variable, in_memory, join_parts

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from risd.common._errors import InputError
-from risd.common._text import decode_text, detect_encoding, printable
+from risd.common import InputError, decode_text, detect_encoding, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
 from risd.files.formats._numerals import parse_number, plain

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from risd.common._errors import InputError
-from risd.common._text import detect_encoding
+from risd.common import InputError, detect_encoding
 from risd.files._options import Options
 from risd.files._parts import pair_parts
 from risd.files._save import FORMAT_KEY, FORMAT_VERSION

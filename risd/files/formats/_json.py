@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import decode_text, printable
+from risd.common import InputError, decode_text, printable
 from risd.files._variable import MAX_DEPTH, Numbers, SourceFile, Variable, in_memory
 from risd.files.formats._numerals import parse_number, plain
 

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.files._variable import (
     MAX_DEPTH,
     Index,

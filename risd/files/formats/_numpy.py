@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.files._variable import Index, Numbers, SourceFile, Variable, expansion_fault
 from risd.files.formats._raw_bytes import CHUNK_BYTES, HEAD_BYTES, Inflated, RawBytes
 

@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd.files._variable import Index, Numbers, SourceFile
 
 #: Anything up to this size is handled in one piece.

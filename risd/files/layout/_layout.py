@@ -7,21 +7,21 @@ from itertools import combinations
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._limits import (
+from risd.common import (
     MAX_ANTENNAS,
     MAX_CHANNEL_ENTRIES,
     MAX_ELEMENTS,
     MAX_SUBCARRIERS,
     MAX_USERS,
+    InputError,
+    printable,
 )
-from risd.common._text import printable
 from risd.files._options import LEGEND, LINKS, NONE, Options, UnsettledError
 from risd.files._variable import Variable
 from risd.files.layout._axes import Links, Reading, find_readings, significant, stated_axes
 from risd.files.layout._segment import Link, Segment
 from risd.files.layout._structure import cascade_doubt
-from risd.model._arrays import Real
+from risd.model import Real
 
 _MOST_SHOWN = 8
 _LIMITS = {

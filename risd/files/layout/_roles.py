@@ -4,8 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._options import NONE, Options, UnsettledError
 from risd.files._parts import join_variables
 from risd.files._variable import Variable

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 from risd.files._options import LINKS
 from risd.files._variable import Variable, join_parts
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, Real
 
 
 @dataclass(frozen=True)

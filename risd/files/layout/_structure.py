@@ -6,7 +6,7 @@ rank one. That of the direct link has not. Estimation noise hides this, and then
 
 import numpy as np
 
-from risd.common._limits import MAX_ANTENNAS, MAX_USERS
+from risd.common import MAX_ANTENNAS, MAX_USERS
 from risd.files._variable import Numbers, Variable
 
 #: Only so many entries along each axis are looked at.

@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
-from risd.model._arrays import Complex, Real, States
+from risd.model import Complex, Real, States
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 from risd.solvers.kernels._jit import (
     Complex1,
     Complex3,

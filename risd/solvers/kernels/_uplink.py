@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
+from risd.model import Complex, Real
 from risd.solvers.kernels._algebra import divide, factor, power
 from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, Real2, helper, kernel
 

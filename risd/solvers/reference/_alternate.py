@@ -8,11 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.model._aperture import FREE
-from risd.model._arrays import Complex
-from risd.model._precoders import regularised_zf
-from risd.model._rates import user_rates
-from risd.model._scaling import scaled, unit_scale
+from risd.model import FREE, Complex, regularised_zf_precoder, scaled, unit_scale, user_rates
 from risd.solvers._problem import Problem, Solution
 from risd.solvers.reference._patterns import Pattern, first_pattern
 from risd.solvers.reference._step import SurfaceStep
@@ -44,7 +40,7 @@ def iterates(problem: Problem, move: Move) -> Iterator[Iterate]:
     free = problem.aperture.held == FREE
     pattern = first_pattern(problem, np.random.default_rng(problem.seed))
     while True:
-        W = regularised_zf(channel.effective(pattern.phi), problem.tx_power, noise)
+        W = regularised_zf_precoder(channel.effective(pattern.phi), problem.tx_power, noise)
         step = SurfaceStep.for_precoder(channel, W, free)
         yield Iterate(pattern, W, step.value(pattern.phi))
         pattern = move(step, pattern.phi, noise)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from risd.model._aperture import Aperture
-from risd.model._arrays import Complex
+from risd.model import Aperture, Complex
 from risd.solvers._problem import Problem, Solution
 from risd.solvers.reference._alternate import iterates, settle
 from risd.solvers.reference._patterns import Pattern, project

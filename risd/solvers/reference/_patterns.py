@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.model._aperture import FREE, Aperture
-from risd.model._arrays import Complex, States
+from risd.model import FREE, Aperture, Complex, States
 from risd.solvers._problem import Problem
 
 

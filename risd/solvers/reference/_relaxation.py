@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from risd.common._errors import InputError, SolverError
-from risd.model._arrays import Complex
+from risd.common import InputError, SolverError
+from risd.model import Complex
 
 #: A program of this size takes hours, and its memory grows faster than the square.
 MAX_SIZE = 512

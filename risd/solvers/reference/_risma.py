@@ -6,7 +6,7 @@ can do that, so here the direct path keeps its 1 and each element is limited on 
 
 import numpy as np
 
-from risd.model._arrays import Complex
+from risd.model import Complex
 from risd.solvers._problem import Problem, Solution
 from risd.solvers.reference._alternate import iterates, settle
 from risd.solvers.reference._patterns import Pattern

@@ -8,10 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.model._aperture import FREE
-from risd.model._arrays import Complex
-from risd.model._precoders import mrt
-from risd.model._scaling import scaled, unit_scale
+from risd.model import FREE, Complex, mrt_precoder, scaled, unit_scale
 from risd.solvers._problem import Problem, Solution
 from risd.solvers.reference._alternate import Iterate, settle
 from risd.solvers.reference._patterns import Pattern, first_pattern, project
@@ -63,14 +60,14 @@ def _convex_concave(problem: Problem) -> Iterator[Iterate]:
     phi = np.where(gain.free, np.exp(1j * (np.angle(along[-1]) - np.angle(along[:-1]))), held)
     while True:
         E = gain.channel.effective(phi)
-        step = SurfaceStep(gain.channel, gain.B, mrt(E, 1).conj().T, gain.free)
-        yield Iterate(Pattern(phi), mrt(E, problem.tx_power), step.value(phi))
+        step = SurfaceStep(gain.channel, gain.B, mrt_precoder(E, 1).conj().T, gain.free)
+        yield Iterate(Pattern(phi), mrt_precoder(E, problem.tx_power), step.value(phi))
         phi = step.exact(phi)
 
 
 def _finish(problem: Problem, pattern: Pattern, iterations: int) -> Solution:
     pattern = _switch_off_harmful(problem, pattern)
-    W = mrt(problem.channel.effective(pattern.phi), problem.tx_power)
+    W = mrt_precoder(problem.channel.effective(pattern.phi), problem.tx_power)
     return Iterate(pattern, W, 0).solution(problem, iterations)
 
 

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, Real
 
 _MAX_GRADIENT_STEPS = 5000
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import risd_protocol as rp
-from risd.common._text import printable
+from risd.common import printable
 from risd.surfaces.conformance._probe import Breach, Port, PortLost, Probe, Unchecked
 from risd.surfaces.conformance._rules import RULES, Rule
 

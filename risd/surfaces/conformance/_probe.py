@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
 import risd_protocol as rp
-from risd.common._errors import RisdError
-from risd.common._limits import MAX_ELEMENTS
+from risd.common import MAX_ELEMENTS, RisdError
 from risd.surfaces.drivers._risd import LONGEST_SETTLING_US
-from risd_protocol._codec import KINDS
+from risd_protocol import KINDS
 
 _REPLY_ALLOWANCE = 0.020
 _READ_TIMEOUT = 0.002

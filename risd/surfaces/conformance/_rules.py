@@ -13,7 +13,7 @@ from cobs import cobs
 
 import risd_protocol as rp
 from risd.surfaces.conformance._probe import Breach, PortLost, Probe, Unchecked, describe, require
-from risd_protocol._codec import MIN_FRAME_LIMIT, OVERHEAD, TYPES, is_identity
+from risd_protocol import MIN_FRAME_LIMIT, OVERHEAD, TYPES, is_identity
 
 _ADAPTER_LATENCY = 0.020
 _UNASSIGNED_TYPE = 0x00

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from risd.model._arrays import States
+from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
 
 

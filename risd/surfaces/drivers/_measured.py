@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.model._alphabet import Alphabet
+from risd.common import InputError
+from risd.model import Alphabet
 from risd.surfaces._settings import polar
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from pydantic import field_validator
 
-from risd.model._arrays import States
+from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import Driver, Event
 

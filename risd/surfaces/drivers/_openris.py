@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
-from risd.common._settings import Settings
-from risd.model._alphabet import Alphabet
-from risd.model._arrays import States
+from risd.common import Settings
+from risd.model import Alphabet, States
 from risd.surfaces._layout import board_order
 from risd.surfaces._settings import Rotation, SurfaceSettings
 from risd.surfaces.drivers._driver import Done, Driver, Event, Failed, Garbled, Write

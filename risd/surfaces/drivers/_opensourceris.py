@@ -14,8 +14,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from risd.model._alphabet import Alphabet
-from risd.model._arrays import States
+from risd.model import Alphabet, States
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import (
     Described,

@@ -7,9 +7,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, SerializeAsAny, field_validator
 
-from risd.common._errors import InputError
-from risd.common._settings import Settings
-from risd.common._text import printable
+from risd.common import InputError, Settings, printable
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import Driver
 from risd.surfaces.drivers._none import NoDriver

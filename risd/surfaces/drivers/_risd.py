@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field, StrictInt, field_validator
 
 import risd_protocol as rp
-from risd.model._arrays import States
+from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import (
     Described,

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import serial
 
-from risd.common._errors import RisdError
-from risd.common._text import printable
+from risd.common import RisdError, printable
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.link._address import is_path, is_tcp, tcp_address
 

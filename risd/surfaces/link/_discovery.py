@@ -8,7 +8,7 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 from serial.tools.list_ports_common import ListPortInfo
 
-from risd.common._text import printable
+from risd.common import printable
 from risd.surfaces.link._connect import LATENCY_CURE, PERMISSION_CURE, latency_timer_ms
 
 _LINKS = Path("/dev/serial")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Protocol
 
-from risd.common._text import printable
+from risd.common import printable
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.link._connect import Connection, PortError, connect
 

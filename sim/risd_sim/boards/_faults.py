@@ -3,8 +3,7 @@
 import math
 from random import Random
 
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable
 
 _RATES = ("bit-errors", "losses", "stray-text", "late-replies", "reboots", "unplugs", "stalls")
 _DIRECTIONS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}

@@ -11,8 +11,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from risd.common._errors import InputError, RisdError
-from risd.common._text import printable
+from risd.common import InputError, RisdError, printable
 from risd_sim.boards._board import Board, Latched, Outage, Output
 from risd_sim.boards._firmware import Crash, HangUp
 from risd_sim.boards._ports import Port

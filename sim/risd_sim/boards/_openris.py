@@ -6,7 +6,7 @@ its state here is from 0 to 3: twice its first digit, plus its second.
 
 from collections.abc import Iterable
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd_sim.boards._firmware import Action, Build, Crash, Firmware, HangUp, Latch, Send, Timing
 
 _SIDE = 16

@@ -9,7 +9,7 @@ import re
 import string
 from collections.abc import Iterable
 
-from risd.common._errors import InputError
+from risd.common import InputError
 from risd_sim.boards._firmware import Action, Build, Firmware, Latch, Reboot, Send, Timing
 
 _SIDE = 16

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from pathlib import Path
 
-from risd.common._errors import InputError
+from risd.common import InputError
 
 _READ_SIZE = 4096
 

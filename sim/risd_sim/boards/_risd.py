@@ -5,9 +5,8 @@ import re
 from collections.abc import Iterable
 
 import risd_protocol as rp
-from risd.common._errors import InputError
-from risd.common._limits import MAX_ELEMENTS
-from risd_protocol._codec import KINDS, MIN_FRAME_LIMIT, OVERHEAD, REPLY_BIT, TYPES, is_identity
+from risd.common import MAX_ELEMENTS, InputError
+from risd_protocol import KINDS, MIN_FRAME_LIMIT, OVERHEAD, REPLY_BIT, TYPES, is_identity
 from risd_sim.boards._firmware import Action, Build, Firmware, Latch, Send, Timing
 
 _PIECE = re.compile(rb"\0*[^\0]+\0?|\0+")

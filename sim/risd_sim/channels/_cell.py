@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from risd.common._limits import MAX_USERS
-from risd.model._arrays import Complex
+from risd.common import MAX_USERS
+from risd.model import Complex
 from risd_sim.channels._fading import Law, phasor
 from risd_sim.channels._site import Exponent, Metres, RicianFactor, Site
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common._errors import InputError
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.common import InputError
+from risd.model import Channel, Complex, Real
 
 SPEED_OF_LIGHT = 299_792_458.0
 _MAX_BYTES = 2 << 30

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from risd.common._errors import InputError
-from risd.model._arrays import Complex
-from risd.model._channel import Channel
+from risd.common import InputError
+from risd.model import Channel, Complex
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, phasor
 

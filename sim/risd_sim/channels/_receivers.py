@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from risd.common._settings import Settings
-from risd.model._alphabet import Alphabet
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.common import Settings
+from risd.model import Alphabet, Channel, Complex, Real
 from risd_sim.channels._fading import gaussian
 
 

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from pydantic import ValidationError, field_validator
 
-from risd.common._errors import InputError
-from risd.common._settings import Settings, explain, read_toml
+from risd.common import InputError, Settings, explain, read_toml
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._receivers import ReceiverSettings
 from risd_sim.channels._single_user import SingleUser

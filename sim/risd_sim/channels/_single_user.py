@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risd.model._arrays import Complex
+from risd.model import Complex
 from risd_sim.channels._fading import Law
 from risd_sim.channels._site import Exponent, Metres, RicianFactor, Side, Site
 

@@ -9,11 +9,8 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from risd.common._limits import MAX_ANTENNAS, MAX_ELEMENTS
-from risd.common._settings import Settings
-from risd.model._arrays import Complex
-from risd.model._channel import Channel
-from risd.model._units import dbm_to_watts
+from risd.common import MAX_ANTENNAS, MAX_ELEMENTS, Settings
+from risd.model import Channel, Complex, dbm_to_watts
 from risd_sim.channels._fading import Fading, Geometry, Law
 
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]

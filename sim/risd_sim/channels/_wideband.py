@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
+from risd.model import Channel, Complex, Real
 from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, gaussian, phasor
 from risd_sim.channels._site import Site
 

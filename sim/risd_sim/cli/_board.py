@@ -2,26 +2,40 @@
 
 from dataclasses import replace
 from enum import StrEnum
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from risd.common._errors import InputError
-from risd_sim.boards._board import Board
-from risd_sim.boards._faults import Faults
-from risd_sim.boards._firmware import Build, Firmware, Timing
-from risd_sim.boards._host import Host, unescape
-from risd_sim.boards._ports import Port, Pty, Tcp
+from risd.common import InputError
+from risd_sim.boards import (
+    Board,
+    Build,
+    Faults,
+    Firmware,
+    Host,
+    OpenRisFirmware,
+    OpenSourceRisFirmware,
+    Port,
+    Pty,
+    RisdFirmware,
+    Tcp,
+    Timing,
+    unescape,
+)
 
 
 class Make(StrEnum):
-    """Each is the class `Model` in the module of that name in `risd_sim.boards`."""
-
     RISD = "risd"
     OPENSOURCERIS = "opensourceris"
     OPENRIS = "openris"
+
+
+_FIRMWARES: dict[Make, type[Firmware]] = {
+    Make.RISD: RisdFirmware,
+    Make.OPENSOURCERIS: OpenSourceRisFirmware,
+    Make.OPENRIS: OpenRisFirmware,
+}
 
 
 def command(
@@ -68,7 +82,7 @@ def command(
     The defaults shown are those of the risd model. Type reboot, unplug, plug, stall or resume to
     make that happen.
     """
-    firmware: type[Firmware] = import_module(f"risd_sim.boards._{model}").Model
+    firmware = _FIRMWARES[model]
     usual = firmware.usual_timing
     if baud == 0:
         usual = Timing()

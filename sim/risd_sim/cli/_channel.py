@@ -9,12 +9,11 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from risd.common._text import printable
-from risd_sim.channels._scenario import load_scenario
+from risd.common import printable
+from risd_sim.channels import load_scenario
 from risd_sim.cli import _stage_options as options
 from risd_sim.cli._emulator_view import progress_line, summary_view
-from risd_sim.emulator._run import CONFIG_NAME, emulate
-from risd_sim.emulator._settings import EmulatorSettings
+from risd_sim.emulator import CONFIG_NAME, EmulatorSettings, emulate
 
 
 def command(

@@ -11,12 +11,10 @@ from rich.live import Live
 from rich.text import Text
 from typer import Abort, Option
 
-from risd_sim.channels._scenario import load_scenario
+from risd_sim.channels import load_scenario
 from risd_sim.cli import _stage_options as options
 from risd_sim.cli._emulator_view import describe, live_view, summary_view
-from risd_sim.emulator._demo import run_demo
-from risd_sim.emulator._run import Event
-from risd_sim.emulator._settings import EmulatorSettings
+from risd_sim.emulator import EmulatorSettings, Event, run_demo
 
 _INTERVALS = 1000
 # Probes follow one another as fast as the board and the receiver allow.

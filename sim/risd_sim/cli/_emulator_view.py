@@ -4,9 +4,8 @@ from rich.bar import Bar
 from rich.console import Group, RenderableType
 from rich.table import Table
 
-from risd.cli._status_view import SurfaceDrawings, duration
-from risd_sim.emulator._run import Event
-from risd_sim.emulator._settings import EmulatorSettings
+from risd.cli import SurfaceDrawings, duration
+from risd_sim.emulator import EmulatorSettings, Event
 
 _RIVALS = {
     "achieved": "risd, as latched",

@@ -1,6 +1,6 @@
 """The entry point of `risd-sim`."""
 
-from risd.cli._dispatch import dispatch
+from risd.cli import dispatch
 
 _COMMANDS = ("demo", "board", "channel", "study")
 

@@ -6,12 +6,9 @@ from typing import Annotated
 
 import typer
 
-from risd.common._errors import InputError
-from risd.common._text import printable
-from risd_sim.channels._scenario import load_scenario
-from risd_sim.studies._catalogue import STUDIES, set_up
-from risd_sim.studies._run import run_studies
-from risd_sim.studies._workers import cluster_workers, local_workers
+from risd.common import InputError, printable
+from risd_sim.channels import load_scenario
+from risd_sim.studies import STUDIES, cluster_workers, local_workers, run_studies, set_up
 
 
 def command(

@@ -1,1 +1,5 @@
 """The radio world around a running daemon, and the demo built on it."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

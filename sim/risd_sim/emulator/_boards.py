@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from risd.common._errors import RisdError
-from risd.model._arrays import Complex
-from risd.surfaces.drivers._registry import parse_surface
+from risd.common import RisdError
+from risd.model import Complex
+from risd.surfaces import parse_surface
 from risd_sim.emulator._child import child
 from risd_sim.emulator._settings import Table
 

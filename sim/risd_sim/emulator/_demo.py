@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from risd.common._errors import RisdError
-from risd.daemon._config import load_config
+from risd.common import RisdError
+from risd.daemon import load_config
 from risd_sim.emulator._child import child
 from risd_sim.emulator._run import CONFIG_NAME, Event
 from risd_sim.emulator._settings import EmulatorSettings

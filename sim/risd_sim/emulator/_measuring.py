@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from risd.messages._clients import Publisher, Subscriber
-from risd.model._arrays import Complex
-from risd.model._channel import Channel
-from risd.model._events import Decision
-from risd.solvers._solve import solve
-from risd_sim.channels._receivers import (
+from risd.messages import Publisher, Subscriber
+from risd.model import Channel, Complex, Decision
+from risd.solvers import solve
+from risd_sim.channels import (
     Reading,
     Receiver,
     ReceiverSettings,

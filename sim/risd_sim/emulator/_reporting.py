@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from risd.messages._clients import Publisher, Subscriber
-from risd.model._channel import Channel
-from risd.model._events import Decision
-from risd_sim.channels._moving import MovingCell
+from risd.messages import Publisher, Subscriber
+from risd.model import Channel, Decision
+from risd_sim.channels import MovingCell
 from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._score import Scoreboard
 from risd_sim.emulator._settings import EmulatorSettings

@@ -6,10 +6,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from risd.common._errors import InputError
-from risd.messages._clients import Publisher, Subscriber
-from risd.solvers._solve import warm_up
-from risd_sim.channels._receivers import ReceiverSettings
+from risd.common import InputError
+from risd.messages import Publisher, Subscriber
+from risd.solvers import warm_up
+from risd_sim.channels import ReceiverSettings
 from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._measuring import Measurer
 from risd_sim.emulator._reporting import Reporter

@@ -5,13 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from risd.model._alphabet import Alphabet
-from risd.model._arrays import Complex, Real
-from risd.model._channel import Channel
-from risd.model._events import Decision
-from risd.model._rates import user_rates
-from risd.solvers._solve import precode, solve
-from risd_sim.channels._site import Radio
+from risd.model import Alphabet, Channel, Complex, Decision, Real, user_rates
+from risd.solvers import precode, solve
+from risd_sim.channels import Radio
 
 _REMEMBERED_LATENCIES = 10_000
 

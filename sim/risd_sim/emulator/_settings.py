@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from risd_sim.channels._cell import Cell
+from risd_sim.channels import Cell
 
 Table = dict[str, Any]
 

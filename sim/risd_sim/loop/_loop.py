@@ -13,18 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from risd.admin._requests import Pause, Pin, Request, Resume, Sound, Unpin
-from risd.common._errors import InputError, RisdError
-from risd.control._controller import Controller
-from risd.daemon._commands import steer
-from risd.daemon._config import Config
-from risd.daemon._supervisor import Supervisor
-from risd.model._arrays import Complex
-from risd.model._channel import Channel
-from risd.model._events import Decision, Measurement, Report
-from risd.surfaces._board import Board, BoardState
-from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.drivers._risd import RisdDriver, RisdSettings
+from risd.admin import Pause, Pin, Request, Resume, Sound, Unpin
+from risd.common import InputError, RisdError
+from risd.control import Controller
+from risd.daemon import Config, Supervisor, steer
+from risd.model import Channel, Complex, Decision, Measurement, Report
+from risd.surfaces import Board, BoardState, RisdDriver, RisdSettings, SurfaceSettings
 from risd_sim.loop._planner import Costs, StatedPlanner
 from risd_sim.loop._surface import SimulatedPort, SimulatedSurface, firmware_for
 

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from risd.control._planner import Plan, Planner
-from risd.estimation._modes import Learner
-from risd.model._arrays import States
-from risd.model._events import Snapshot
-from risd.model._surfaces import Patterns, SurfaceSet
-from risd.solvers._problem import Solution
+from risd.control import Plan, Planner
+from risd.estimation import Learner
+from risd.model import Patterns, Snapshot, States, SurfaceSet
+from risd.solvers import Solution
 
 
 @dataclass(frozen=True)

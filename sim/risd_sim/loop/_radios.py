@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from risd.model._channel import Channel
-from risd.model._events import Decision, Measurement
-from risd_sim.channels._receivers import Receiver, ReceiverSettings
+from risd.model import Channel, Decision, Measurement
+from risd_sim.channels import Receiver, ReceiverSettings
 from risd_sim.loop._loop import ClosedLoop
 
 #: A channel that never changes, or one for each time, such as `MovingCell.at`.

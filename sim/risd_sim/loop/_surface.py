@@ -9,18 +9,22 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common._errors import InputError, RisdError
-from risd.model._arrays import Complex, States
-from risd.surfaces._layout import board_order
-from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.drivers._openris import OpenRisSettings
-from risd.surfaces.link._connect import Connection, PortError
-from risd_sim.boards._board import Board, Latched, Outage
-from risd_sim.boards._faults import Faults
-from risd_sim.boards._firmware import Build, Crash, Firmware, HangUp
-from risd_sim.boards._openris import OpenRisFirmware
-from risd_sim.boards._opensourceris import OpenSourceRisFirmware
-from risd_sim.boards._risd import RisdFirmware
+from risd.common import InputError, RisdError
+from risd.model import Complex, States
+from risd.surfaces import Connection, OpenRisSettings, PortError, SurfaceSettings, board_order
+from risd_sim.boards import (
+    Board,
+    Build,
+    Crash,
+    Faults,
+    Firmware,
+    HangUp,
+    Latched,
+    OpenRisFirmware,
+    OpenSourceRisFirmware,
+    Outage,
+    RisdFirmware,
+)
 
 _TILE_SIDE = 16
 # Long enough ago for any make to have booted.

@@ -4,12 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.estimation._modes import Learner, SoundingSettings, make_learner
-from risd.model._alphabet import Alphabet
-from risd.model._aperture import Aperture
-from risd.model._arrays import Complex, Real, States
-from risd.model._channel import Channel
-from risd_sim.channels._receivers import Receiver, ReceiverSettings
+from risd.estimation import Learner, SoundingSettings, make_learner
+from risd.model import Alphabet, Aperture, Channel, Complex, Real, States
+from risd_sim.channels import Receiver, ReceiverSettings
 
 ONE_BIT = Alphabet.uniform(1, off=False)
 #: What one pattern takes on an OpenSourceRIS board. It sets how far a receiver drifts in a round.

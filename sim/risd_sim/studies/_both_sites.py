@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
-from risd_sim.channels._cell import Cell
-from risd_sim.channels._single_user import SingleUser
-from risd_sim.channels._site import Site
+from risd_sim.channels import Cell, SingleUser, Site
 from risd_sim.studies._comparison import GAIN, gains
 from risd_sim.studies._study import Axes, Means, Point, Study
 

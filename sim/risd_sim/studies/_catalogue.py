@@ -4,9 +4,8 @@ from pkgutil import resolve_name
 
 from pydantic import ValidationError
 
-from risd.common._errors import InputError
-from risd.common._settings import explain
-from risd_sim.channels._scenario import Scenario
+from risd.common import InputError, explain
+from risd_sim.channels import Scenario
 from risd_sim.studies._study import Study
 
 #: Name → "module:class" in this package, imported on first use.

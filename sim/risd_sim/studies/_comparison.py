@@ -5,12 +5,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from risd.common._errors import SolverError
-from risd.model._alphabet import MAX_BITS, Alphabet
-from risd.model._channel import Channel
-from risd.solvers._solve import solve
-from risd.solvers._table import SOLVERS, find_solver
-from risd_sim.channels._site import Site
+from risd.common import SolverError
+from risd.model import MAX_BITS, Alphabet, Channel
+from risd.solvers import SOLVERS, find_solver, solve
+from risd_sim.channels import Site
 from risd_sim.studies._study import Means, Point, curve, gain_percent
 
 BitCount = Annotated[int, Field(ge=1, le=MAX_BITS)]

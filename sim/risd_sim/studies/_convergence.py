@@ -6,17 +6,9 @@ from itertools import islice, tee
 import numpy as np
 from pydantic import Field
 
-from risd.model._alphabet import Alphabet
-from risd.model._aperture import Aperture
-from risd.model._channel import Channel
-from risd.model._precoders import regularised_zf
-from risd.model._rates import user_rates
-from risd.solvers._problem import Problem
-from risd.solvers._solve import solve
-from risd.solvers.reference._alternate import iterates, settle
-from risd.solvers.reference._risma import closed_form_move, exact_move
-from risd.solvers.reference._step import SurfaceStep
-from risd_sim.channels._cell import Cell
+from risd.model import Alphabet, Aperture, Channel, regularised_zf_precoder, user_rates
+from risd.solvers import Problem, SurfaceStep, closed_form_move, exact_move, iterates, settle, solve
+from risd_sim.channels import Cell
 from risd_sim.studies._comparison import BitCount
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study
 
@@ -64,10 +56,10 @@ def printed_rates(channel: Channel, P: float, noise: float) -> Iterator[float]:
     Dividing v by its norm also scales v_{N+1}, so W is made for a direct path that does not exist.
     """
     phi = np.ones(channel.elements, np.complex128)
-    W = regularised_zf(channel.effective(phi), P, noise)
+    W = regularised_zf_precoder(channel.effective(phi), P, noise)
     while True:
         step = SurfaceStep.for_precoder(channel, W, np.full(channel.elements, True))
         phi = step.closed_form(np.zeros_like(phi), noise)
         last = 1 / np.hypot(np.linalg.norm(phi), 1)
-        W = regularised_zf(last * channel.effective(phi), P, noise)
+        W = regularised_zf_precoder(last * channel.effective(phi), P, noise)
         yield float(user_rates(channel.effective(last * phi), W, noise).sum())

@@ -5,12 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from risd.model._alphabet import Alphabet
-from risd.model._channel import Channel
-from risd.solvers._solve import precode
-from risd.solvers._table import SOLVERS
-from risd_sim.channels._cell import Cell, Users
-from risd_sim.channels._site import Antennas, Dbm, Metres
+from risd.model import Alphabet, Channel
+from risd.solvers import SOLVERS, precode
+from risd_sim.channels import Antennas, Cell, Dbm, Metres, Users
 from risd_sim.studies._comparison import GAIN, NO_SURFACE, BitCount, CellSolvers, gains, sum_rate
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep, crossing, curve
 

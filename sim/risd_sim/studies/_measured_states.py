@@ -6,10 +6,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from risd.model._alphabet import Alphabet
-from risd.model._rates import user_rates
-from risd.solvers._solve import precode, solve
-from risd.surfaces.drivers._opensourceris import measured_alphabet
+from risd.model import Alphabet, user_rates
+from risd.solvers import precode, solve
+from risd.surfaces import measured_alphabet
 from risd_sim.studies._both_sites import BothSites
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Sweep
 

@@ -5,9 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from risd.model._alphabet import Alphabet
-from risd_sim.channels._single_user import SingleUser
-from risd_sim.channels._site import Dbm, Metres
+from risd.model import Alphabet
+from risd_sim.channels import Dbm, Metres, SingleUser
 from risd_sim.studies._comparison import BitCount, Solvers, sum_rate
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep, crossing
 

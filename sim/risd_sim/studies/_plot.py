@@ -11,7 +11,7 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from risd.solvers._table import SOLVERS
+from risd.solvers import SOLVERS
 from risd_sim.studies._comparison import NO_SURFACE
 from risd_sim.studies._study import Axes, Study
 from risd_sim.studies._summary import Row

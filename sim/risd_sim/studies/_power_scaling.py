@@ -7,12 +7,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from risd.common._limits import MAX_ELEMENTS
-from risd.model._alphabet import Alphabet
-from risd.model._channel import Channel
-from risd.solvers._solve import solve
-from risd_sim.channels._fading import Law, gaussian
-from risd_sim.channels._single_user import SingleUser
+from risd.common import MAX_ELEMENTS
+from risd.model import Alphabet, Channel
+from risd.solvers import solve
+from risd_sim.channels import Law, SingleUser, gaussian
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep
 
 _POWER, _RATIO = "Received power", "Relative to the paper's formula"

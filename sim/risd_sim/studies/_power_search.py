@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from risd.model._arrays import States
-from risd_sim.channels._receivers import ReceiverSettings, gaussian_links
+from risd.model import States
+from risd_sim.channels import ReceiverSettings, gaussian_links
 from risd_sim.studies._bench import ONE_BIT, LearningBench, strongest_pattern
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study, Sweep
 

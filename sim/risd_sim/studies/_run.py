@@ -10,9 +10,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from risd.common._atomic import replacing
-from risd.common._errors import InputError
-from risd.common._text import printable
+from risd.common import InputError, printable, replacing
 from risd_sim.studies._store import Store, open_store
 from risd_sim.studies._study import Draw, Study
 from risd_sim.studies._summary import summarise, write_csv

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from risd.common._errors import InputError, RisdError, SolverError
+from risd.common import InputError, RisdError, SolverError
 from risd_sim.studies._study import Point, Sample
 
 _FORMAT = 1

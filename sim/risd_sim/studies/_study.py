@@ -7,8 +7,7 @@ from typing import Annotated, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 
-from risd.common._errors import SolverError
-from risd.common._settings import Settings
+from risd.common import Settings, SolverError
 
 _T = TypeVar("_T")
 #: The values that a study goes through, in order and each once.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from risd.model._arrays import Real
+from risd.model import Real
 from risd_sim.studies._study import Point, Study
 
 _GROUPS = 50

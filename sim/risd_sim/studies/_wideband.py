@@ -6,10 +6,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from risd.model._alphabet import Alphabet
-from risd.model._channel import Channel
-from risd.solvers._solve import precode, solve
-from risd_sim.channels._wideband import draw_wideband
+from risd.model import Alphabet, Channel
+from risd.solvers import precode, solve
+from risd_sim.channels import draw_wideband
 from risd_sim.studies._both_sites import BothSites
 from risd_sim.studies._comparison import BitCount
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Sweep

@@ -13,7 +13,7 @@ from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from risd.common._errors import InputError, RisdError
+from risd.common import InputError, RisdError
 from risd_sim.studies._study import Draw, Sample, Study
 
 _CLUSTER_TIMEOUT = 10

@@ -1,0 +1,10 @@
+from .common import InputError as InputError, RisdError as RisdError, SolverError as SolverError
+from .files import load_channels as load_channels
+from .messages import Publisher as Publisher, Subscriber as Subscriber
+from .model import (
+    Alphabet as Alphabet,
+    Aperture as Aperture,
+    Channel as Channel,
+    Decision as Decision,
+)
+from .solvers import Solution as Solution, solve as solve

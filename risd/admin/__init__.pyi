@@ -1,0 +1,13 @@
+from ._client import ask as ask, default_socket as default_socket
+from ._requests import (
+    GetChannel as GetChannel,
+    GetStatus as GetStatus,
+    Pause as Pause,
+    Pin as Pin,
+    Request as Request,
+    Resume as Resume,
+    SetSolver as SetSolver,
+    Sound as Sound,
+    Unpin as Unpin,
+)
+from ._server import AdminServer as AdminServer

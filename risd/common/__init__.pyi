@@ -1,0 +1,27 @@
+from ._atomic import replacing as replacing
+from ._errors import (
+    ConfigError as ConfigError,
+    InputError as InputError,
+    RisdError as RisdError,
+    SolverError as SolverError,
+    describe_error as describe_error,
+)
+from ._limits import (
+    MAX_ANTENNAS as MAX_ANTENNAS,
+    MAX_CHANNEL_ENTRIES as MAX_CHANNEL_ENTRIES,
+    MAX_ELEMENTS as MAX_ELEMENTS,
+    MAX_SUBCARRIERS as MAX_SUBCARRIERS,
+    MAX_USERS as MAX_USERS,
+)
+from ._settings import (
+    Number as Number,
+    Settings as Settings,
+    SettingsPath as SettingsPath,
+    explain as explain,
+    read_toml as read_toml,
+)
+from ._text import (
+    decode_text as decode_text,
+    detect_encoding as detect_encoding,
+    printable as printable,
+)

@@ -1,0 +1,17 @@
+from ._describe import (
+    describe_gains as describe_gains,
+    describe_reading as describe_reading,
+    list_files as list_files,
+)
+from ._load import load_channels as load_channels, open_set as open_set
+from ._options import (
+    CSV_CHOICES as CSV_CHOICES,
+    LEGEND as LEGEND,
+    ROLES as ROLES,
+    Options as Options,
+)
+from ._output import check_output as check_output
+from ._plot import write_plot as write_plot
+from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
+from ._save import save_channel as save_channel
+from ._set import ChannelSet as ChannelSet

@@ -1,0 +1,44 @@
+from ._board import Board as Board, BoardState as BoardState
+from ._diagnosis import describe as describe
+from ._layout import board_order as board_order
+from ._session import (
+    connected as connected,
+    read_back as read_back,
+    round_trip as round_trip,
+    serve_until as serve_until,
+    show as show,
+    wait_for as wait_for,
+)
+from ._settings import SurfaceSettings as SurfaceSettings
+from ._steering import (
+    parse_pitch as parse_pitch,
+    steer_beam as steer_beam,
+    usual_pitch as usual_pitch,
+)
+from .conformance._conform import conform as conform
+from .drivers._driver import (
+    Described as Described,
+    Done as Done,
+    Driver as Driver,
+    Event as Event,
+    Failed as Failed,
+    Garbled as Garbled,
+    Incompatible as Incompatible,
+    Rebooted as Rebooted,
+    Showing as Showing,
+    Write as Write,
+)
+from .drivers._openris import OpenRisSettings as OpenRisSettings
+from .drivers._opensourceris import measured_alphabet as measured_alphabet
+from .drivers._registry import (
+    Surface as Surface,
+    find_driver as find_driver,
+    parse_surface as parse_surface,
+)
+from .drivers._risd import RisdDriver as RisdDriver, RisdSettings as RisdSettings
+from .link._connect import (
+    Connection as Connection,
+    PortError as PortError,
+    open_serial as open_serial,
+)
+from .link._discovery import find_ports as find_ports
