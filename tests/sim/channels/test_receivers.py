@@ -69,3 +69,45 @@ def test_the_optimum_and_the_mean_are_those_of_an_exhaustive_search(alphabet):
         best = channel.effective(values[strongest_pattern(channel, alphabet)])
         assert abs(best.item()) ** 2 == pytest.approx(power.max())
         assert mean_power(channel, values) == pytest.approx([power.mean()])
+
+
+def shown_db(**faults):
+    return np.array([reading.power_db for reading in readings(**faults)])
+
+
+EXACT_DB = 20 * np.log10(np.abs(EXACT[..., 0]))
+RANDOM_DB = 10 * np.log10(mean_power(CHANNEL, np.array([1, -1])))
+
+
+def test_the_gain_steps_once():
+    steps = shown_db(gain_step_db=-6, gain_step_after=40) - EXACT_DB
+    assert np.allclose(steps[:40], 0)
+    assert np.allclose(steps[40:], -6)
+
+
+def test_a_floor_adds_power_and_a_clamp_and_a_ceiling_limit_it():
+    added = 10 ** (shown_db(floor_db=10) / 10) - 10 ** (EXACT_DB / 10)
+    assert np.allclose(added, 10 ** (RANDOM_DB / 10 + 1))
+    limited = shown_db(clamp_db=-3, ceiling_db=3)
+    assert np.allclose(limited, np.clip(EXACT_DB, RANDOM_DB - 3, RANDOM_DB + 3))
+
+
+def test_lag_and_smear_show_the_pattern_before():
+    assert np.allclose(shown_db(lag=1)[1:], EXACT_DB[:-1])
+    smeared, power = readings(smear=0.5)[1:], 10 ** (EXACT_DB / 10)
+    assert np.allclose([10 ** (r.power_db / 10) for r in smeared], (power[1:] + power[:-1]) / 2)
+    assert np.allclose([r.E for r in smeared], (EXACT[1:] + EXACT[:-1]) / 2)
+
+
+def test_weak_patterns_read_minus_infinity_or_nan_or_are_lost():
+    weak = EXACT_DB < RANDOM_DB
+    assert np.array_equal(np.isneginf(shown_db(sensitivity_db=0)), weak)
+    assert np.array_equal(np.isnan(shown_db(sensitivity_db=0, when_weak="nan")), weak)
+    lost = [reading is None for reading in readings(sensitivity_db=0, when_weak="nothing")]
+    assert np.array_equal(lost, weak.all(axis=1))
+
+
+def test_only_noise_is_heard_while_the_transmitter_is_off():
+    found = np.array([reading.E for reading in readings(transmitter_off=(100, 1400))])
+    assert power_db(found[100:1400]) == pytest.approx(RANDOM_DB - 30, abs=0.4)
+    assert np.allclose(found[[99, 1400]], EXACT[[99, 1400]])
