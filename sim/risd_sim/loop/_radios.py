@@ -49,6 +49,8 @@ class MeasuringReceiver:
         self.channel, self.silent = channel, False
         #: How many readings it has taken, lost ones too.
         self.readings = 0
+        #: The pattern of the last measurement that it sent.
+        self.answered: int | None = None
         self._loop = loop
         self._receiver = Receiver(ReceiverSettings(**flaws), seed, loop.config.surface[0].alphabet)
         self._newest = 0
@@ -73,6 +75,7 @@ class MeasuringReceiver:
     def _deliver(self, measurement: Measurement) -> None:
         self._busy = False
         if not self.silent:
+            self.answered = measurement.pattern
             self._loop.send(measurement)
         if self._newest != measurement.pattern:
             self._measure()

@@ -75,11 +75,12 @@ class SimulatedSurface:
         self.board.reboot(_SWITCHED_ON_AT)
         self.advance()
 
-    def states(self, time: float = math.inf) -> States:
-        """Return the states (N,) that were latched at `time`, row by row as mounted."""
+    def states(self, time: float = math.inf, mounting: SurfaceSettings | None = None) -> States:
+        """Return the states (N,) latched at `time`, row by row as mounted, or as in `mounting`."""
         self.advance()
         place = max(0, bisect_right(self.latches, time, key=attrgetter("time")) - 1)
-        latched, settings = np.array(self.latches[place].states, np.int16), self.settings
+        latched = np.array(self.latches[place].states, np.int16)
+        settings = mounting or self.settings
         if isinstance(settings, OpenRisSettings):
             latched = _from_tiles(settings, latched)
         order = board_order(settings.rows, settings.columns, settings.rotation, settings.mirror)
@@ -88,8 +89,12 @@ class SimulatedSurface:
         return mounted
 
     def phi(self, time: float = math.inf) -> Complex:
-        """Return the reflection coefficients (N,) at `time`, with stuck and dead elements."""
-        states, stuck = self.states(time), self.settings.stuck_elements
+        """Return the reflection coefficients (N,) at `time`."""
+        return self.reflection(self.states(time))
+
+    def reflection(self, states: States) -> Complex:
+        """Return the coefficients (N,) that `states` give, with stuck and dead elements."""
+        states, stuck = states.copy(), self.settings.stuck_elements
         states[list(stuck)] = list(stuck.values())
         phi: Complex = np.array(self.settings.alphabet.values, np.complex128)[states]
         phi[self.settings.dead_elements] = 0
