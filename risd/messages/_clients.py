@@ -1,5 +1,6 @@
 """The two ends that a testbed writes against: a publisher of reports, a subscriber to decisions."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Self
@@ -102,12 +103,16 @@ class Publisher(_Client):
         weights: ArrayLike | None = None,
         tx_power_dbm: float | None = None,
         noise_dbm: float | None = None,
+        sampled_at: float | None = None,
     ) -> int:
         """Send one report without blocking, and return its `seq`, which counts up from 0.
 
         With `users`, one id for each user of `channel`, it updates just those users. Without, it
-        replaces all of them.
+        replaces all of them. `sampled_at` is when the channel was measured, in seconds on any
+        steady clock. It lets the daemon predict the channel.
         """
+        if sampled_at is not None and not math.isfinite(sampled_at):
+            raise InputError(f"sampled_at must be a finite number of seconds, not {sampled_at}")
         if weights is not None:
             weights = np.asarray(weights, dtype=np.float64)
         for name, values in (("users", users), ("weights", weights)):
@@ -124,6 +129,7 @@ class Publisher(_Client):
             tx_power_dbm,
             noise_dbm,
             time.time(),
+            sampled_at,
         )
         self._publish(CSI, encode_event(report))
         self._seq += 1
@@ -132,7 +138,10 @@ class Publisher(_Client):
     def send_measurement(
         self, pattern: int, *, E: ArrayLike | None = None, power_db: ArrayLike | None = None
     ) -> None:
-        """Send what was measured under `pattern`: the channel E (K, M), or `power_db` (K,)."""
+        """Send what was measured under `pattern`: the channel E (K, M), or `power_db` (K,).
+
+        A power may be None or NaN if there is no reading, and -inf if nothing was heard.
+        """
         if (E is None) == (power_db is None):
             raise InputError("a measurement needs E or power_db, and not both")
         if E is None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from risd.common import InputError, printable
-from risd.messages._messages import LINK_AXES
+from risd.messages._links import LINK_AXES
 from risd.messages._settings import GnuRadioSettings
 from risd.messages._wire import require_finite, widen
 from risd.model import Complex, Report

@@ -16,7 +16,7 @@ class Inbound:
     """Where reports and measurements come in."""
 
     def __init__(self, settings: CsiSettings, keys: Keys | None, elements: int, now: float) -> None:
-        self._settings = settings
+        self._settings, self._elements = settings, elements
         self._sockets = Sockets(keys)
         try:
             self.subscriptions = [
@@ -36,7 +36,7 @@ class Inbound:
         if self._vectors is not None and topic != MEASUREMENT:
             return self._vectors.read(parts)
         if topic == CSI:
-            return self._fresh(decode_report(parts[1]))
+            return self._fresh(decode_report(parts[1], self._elements))
         if topic == MEASUREMENT:
             return decode_measurement(parts[1])
         if topic is None:

@@ -1,11 +1,15 @@
 """The `csi`, `measurement` and `decision` messages: bytes in, checked events out, and back."""
 
-from typing import Annotated
+import math
+import sys
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, Meta, UnsetType
 
-from risd.common import MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBCARRIERS, MAX_USERS, InputError
+from risd.common import MAX_USERS, InputError
+from risd.messages._links import read_links
 from risd.messages._wire import (
     Decoder,
     Encoding,
@@ -15,46 +19,72 @@ from risd.messages._wire import (
     read_array,
     require_finite,
 )
-from risd.model import Complex, Decision, Measurement, Real, Report
+from risd.model import Decision, Measurement, Report, Schedule, UserId
 
 CSI = b"csi"
 MEASUREMENT = b"measurement"
 DECISION = b"decision"
 
-#: The axes of each link. In a wideband report, each has the axis S before them.
-LINK_AXES = {"G": "NM", "h_r": "NK", "cascade": "KNM", "h_d": "MK", "E": "KM"}
-_AXES = {
-    "N": ("elements", MAX_ELEMENTS),
-    "M": ("antennas", MAX_ANTENNAS),
-    "K": ("users", MAX_USERS),
-    "S": ("subcarriers", MAX_SUBCARRIERS),
-}
+_T = TypeVar("_T")
 
-_PER_USER = msgspec.Meta(min_length=1, max_length=MAX_USERS)
-_Integer = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
-_UserId = _Integer | Annotated[str, msgspec.Meta(max_length=128)]
-_Decibels = Annotated[float, msgspec.Meta(ge=-300, le=300)]
+# MATLAB writes 1720787 as 1.720787E+6, and a list of one as its entry. The types allow for both.
+_PER_USER = Meta(min_length=1, max_length=MAX_USERS)
+_Integer = (
+    Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+    | Annotated[float, Meta(ge=-(2**53), le=2**53, multiple_of=1)]
+)
+_UserId = _Integer | Annotated[str, Meta(max_length=128)]
+_Weight = Annotated[float, Meta(ge=0)]
+_Decibels = Annotated[float, Meta(ge=-300, le=300)]
+_Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+_Power = float | Literal["nan", "-inf"] | None
+
+_EACH = f"one for each of at most {MAX_USERS} users"
+_NEEDS = {
+    "version": "1",
+    "seq": "a whole number of at most 64 bits",
+    "pattern": "the whole number that the decision gave",
+    "users": f"a list of whole numbers or texts of up to 128 characters, {_EACH}",
+    "weights": f"a list of numbers that are not negative, {_EACH}",
+    "tx_power_dbm": "a number from -300 to 300",
+    "noise_dbm": "a number from -300 to 300",
+    "time": "a Unix time in seconds",
+    "sampled_at": "a finite number of seconds",
+    "power_db": f"a list of numbers from -300 to 300, or nil, NaN or -inf, {_EACH}",
+    "shape": "a list of up to 4 positive integers",
+    "dtype": '"<c8" or "<c16"',
+    "data": "bytes, which JSON spells in base64",
+} | dict.fromkeys(
+    ("G", "h_r", "cascade", "h_d", "E"), "a map with re and im, or with shape, dtype and data"
+)
 
 
 class _ReportBody(msgspec.Struct, gc=False):
-    version: int
+    version: _Integer
     seq: _Integer
     G: WireArray | None = None
     h_r: WireArray | None = None
     cascade: WireArray | None = None
     h_d: WireArray | None = None
-    users: Annotated[tuple[_UserId, ...], _PER_USER] | None = None
-    weights: Annotated[list[Annotated[float, msgspec.Meta(ge=0)]], _PER_USER] | None = None
+    users: Annotated[list[_UserId], _PER_USER] | _UserId | None = None
+    weights: Annotated[list[_Weight], _PER_USER] | _Weight | None = None
     tx_power_dbm: _Decibels | None = None
     noise_dbm: _Decibels | None = None
-    time: Annotated[float, msgspec.Meta(ge=0, le=1e18)] | None = None
+    time: Annotated[float, Meta(ge=0, le=1e18)] | None = None
+    sampled_at: _Finite | None = None
 
 
 class _MeasurementBody(msgspec.Struct, gc=False):
-    version: int
+    version: _Integer
     pattern: _Integer
     E: WireArray | None = None
-    power_db: Annotated[list[_Decibels], _PER_USER] | None = None
+    power_db: Annotated[list[_Power], _PER_USER] | _Power | UnsetType = UNSET
+
+
+class _ScheduleBody(msgspec.Struct, gc=False):
+    at: list[float]
+    W: WireArray
+    rates: list[list[float]]
 
 
 class _DecisionBody(msgspec.Struct, gc=False):
@@ -70,61 +100,71 @@ class _DecisionBody(msgspec.Struct, gc=False):
     latency_us: int
     seq: int | None = None
     W: WireArray | None = None
-    users: tuple[_UserId, ...] | None = None
+    users: tuple[UserId, ...] | None = None
     rates: list[float] | None = None
     sum_rate: float | None = None
+    schedule: _ScheduleBody | None = None
 
 
-_REPORTS = Decoder(_ReportBody)
-_MEASUREMENTS = Decoder(_MeasurementBody)
-_DECISIONS = Decoder(_DecisionBody)
+_REPORTS = Decoder(_ReportBody, _NEEDS)
+_MEASUREMENTS = Decoder(_MeasurementBody, _NEEDS)
+_DECISIONS = Decoder(_DecisionBody, _NEEDS)
 
 
-def decode_report(payload: bytes) -> Report:
+def decode_report(payload: bytes, elements: int | None = None) -> Report:
+    """Read a report. The surfaces' number of `elements` helps to restore lost axes."""
     body = _REPORTS.decode(payload)
     if (body.h_r is None) == (body.cascade is None):
         raise InputError("a report needs h_r or cascade, and not both")
-    links = _Links(encoding_of(payload))
-    report = Report(
-        body.seq,
-        links.read("G", body.G),
-        links.read("h_r", body.h_r),
-        links.read("cascade", body.cascade),
-        links.read("h_d", body.h_d),
-        body.users,
-        None if body.weights is None else _real("weights", body.weights),
-        body.tx_power_dbm,
-        body.noise_dbm,
-        body.time,
-    )
-    K = links.sizes["K"]
-    for name, values in (("users", body.users), ("weights", body.weights)):
+    users = weights = None
+    expected = {} if elements is None else {"N": elements}
+    if body.weights is not None:
+        weights = np.array(_listed(body.weights))
+        require_finite("weights", weights)
+        expected["K"] = len(weights)
+    if body.users is not None:
+        ids = body.users if isinstance(body.users, list) else [body.users]
+        users = tuple(int(user) if isinstance(user, float) else user for user in ids)
+        expected["K"] = len(users)
+    arrays = {"G": body.G, "h_r": body.h_r, "cascade": body.cascade, "h_d": body.h_d}
+    links, sizes = read_links(arrays, encoding_of(payload), expected)
+    K = sizes["K"]
+    for name, values in (("users", users), ("weights", weights)):
         if values is not None and len(values) != K:
             raise InputError(f"{name} has {len(values)} entries, but the channel has {K} users")
-    if body.users is not None and len(set(body.users)) != K:
+    if users is not None and len(set(users)) != K:
         raise InputError("users names the same user twice")
-    return report
+    G, h_r, cascade, h_d = map(links.get, arrays)
+    radio, times = (body.tx_power_dbm, body.noise_dbm), (body.time, body.sampled_at)
+    return Report(int(body.seq), G, h_r, cascade, h_d, users, weights, *radio, *times)
 
 
 def decode_measurement(payload: bytes) -> Measurement:
     body = _MEASUREMENTS.decode(payload)
-    E = _Links(encoding_of(payload)).read("E", body.E)
-    if E is not None and body.power_db is None:
-        return Measurement(body.pattern, E)
-    if E is None and body.power_db is not None:
-        return Measurement(body.pattern, _real("power_db", body.power_db))
-    raise InputError("a measurement needs E or power_db, and not both")
+    if body.E is not None and body.power_db in (None, UNSET):
+        links, _ = read_links({"E": body.E}, encoding_of(payload), {})
+        return Measurement(int(body.pattern), links["E"])
+    if body.E is not None or body.power_db is UNSET:
+        raise InputError("a measurement needs E or power_db, and not both")
+    powers = [math.nan if power is None else float(power) for power in _listed(body.power_db)]
+    for power in powers:
+        if abs(power) > 300 and power != -math.inf:
+            raise InputError(f"power_db holds {power:g}, but must be {_NEEDS['power_db']}")
+    return Measurement(int(body.pattern), np.array(powers))
 
 
 def decode_decision(payload: bytes) -> Decision:
-    body = _DECISIONS.decode(payload)
+    body, encoding = _DECISIONS.decode(payload), encoding_of(payload)
     fields = msgspec.structs.asdict(body)
     del fields["version"]
     fields["states"] = {name: np.array(s, dtype=np.int16) for name, s in body.states.items()}
     if body.W is not None:
-        fields["W"] = read_array("W", body.W, encoding_of(payload))
+        fields["W"] = read_array("W", body.W, encoding)
     if body.rates is not None:
         fields["rates"] = np.array(body.rates)
+    if (schedule := body.schedule) is not None:
+        W = read_array("schedule.W", schedule.W, encoding)
+        fields["schedule"] = Schedule(np.array(schedule.at), W, np.array(schedule.rates))
     return Decision(**fields)
 
 
@@ -138,45 +178,5 @@ def encode_measurement(measurement: Measurement) -> bytes:
     return encode({"pattern": measurement.pattern, key: measurement.value})
 
 
-class _Links:
-    """Reads the arrays of one message, holding them to the limits and to each other's sizes."""
-
-    def __init__(self, encoding: Encoding) -> None:
-        self._encoding = encoding
-        self._wideband: bool | None = None
-        self.sizes: dict[str, int] = {}
-
-    def read(self, name: str, array: WireArray | None) -> Complex | None:
-        if array is None:
-            return None
-        # Bytes declare their shape, so they can be refused before any memory is spent.
-        if array.shape:
-            self._check(name, array.shape)
-        values = read_array(name, array, self._encoding)
-        if values.shape != array.shape:
-            self._check(name, values.shape)
-        return values
-
-    def _check(self, name: str, shape: tuple[int, ...]) -> None:
-        axes = LINK_AXES[name]
-        if self._wideband is None:
-            self._wideband = len(shape) == len(axes) + 1 and name != "E"
-        if self._wideband:
-            axes = "S" + axes
-        if len(shape) != len(axes):
-            raise InputError(f"{name} must have shape ({', '.join(axes)}), not {shape}")
-        for axis, size in zip(axes, shape, strict=True):
-            meaning, limit = _AXES[axis]
-            if size > limit:
-                raise InputError(f"{name} has {size} {meaning}, over the limit of {limit}")
-            if self.sizes.setdefault(axis, size) != size:
-                raise InputError(
-                    f"{name} has shape {shape}, read as ({', '.join(axes)}), "
-                    f"but the other links have {self.sizes[axis]} {meaning}"
-                )
-
-
-def _real(name: str, numbers: list[float]) -> Real:
-    values = np.array(numbers, dtype=np.float64)
-    require_finite(name, values)
-    return values
+def _listed(value: list[_T] | _T) -> list[_T]:
+    return value if isinstance(value, list) else [value]

@@ -1,6 +1,9 @@
 """The two encodings of a message, MessagePack and JSON, and complex arrays in each."""
 
 import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Generic, Literal, TypeVar
 
 import msgspec
@@ -18,8 +21,13 @@ _MAX_JSON_VALUES = 1 << 21
 _MAX_PACKED_LIST_BYTES = 4 << 20
 
 _Body = TypeVar("_Body", bound=msgspec.Struct)
-_Nested = list[float | list[float | list[float | list[float]]]]
+_Nested = float | list[float | list[float | list[float | list[float]]]]
 _Shape = Annotated[tuple[Annotated[int, msgspec.Meta(ge=1)], ...], msgspec.Meta(max_length=4)]
+
+# JSON has no such numbers, but Python and MATLAB write them. Texts are matched to pass over them.
+_TEXT_OR_NOT_FINITE = re.compile(rb'"(?:[^"\\]|\\.)*+"?|NaN|-?Inf(?:inity)?', re.DOTALL)
+_AS_TEXT = {b"N": b'"nan"', b"I": b'"inf"', b"-": b'"-inf"'}
+_KEY_AT_FAULT = re.compile(r"at `\$\.([\w.]+)[^`]*`$|missing required field `(\w+)`$")
 
 
 class WireArray(msgspec.Struct, gc=False):
@@ -37,26 +45,57 @@ class _Versioned(msgspec.Struct):
 
 
 class Decoder(Generic[_Body]):
-    """Reads one kind of message from either encoding, and skips keys that it does not know."""
+    """Reads one kind of message from either encoding, and skips keys that it does not know.
 
-    def __init__(self, body: type[_Body]) -> None:
+    `needs` says what each key must be, in words that follow "must be".
+    """
+
+    def __init__(self, body: type[_Body], needs: Mapping[str, str]) -> None:
         self._json = msgspec.json.Decoder(body)
         self._msgpack = msgspec.msgpack.Decoder(body)
+        self._needs = needs
 
     def decode(self, payload: bytes) -> _Body:
         is_json = encoding_of(payload) == "json"
         if is_json and payload.count(b",") + payload.count(b"[") > _MAX_JSON_VALUES:
             raise InputError(f"over {_MAX_JSON_VALUES} JSON values; send arrays as bytes")
         try:
-            body = (self._json if is_json else self._msgpack).decode(payload)
+            body = self._read_json(payload) if is_json else self._msgpack.decode(payload)
         except RecursionError:
             raise InputError("the message is nested too deeply") from None
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise InputError(_diagnose(payload, error)) from None
+            raise InputError(self._diagnose(payload, error)) from None
         version = getattr(body, "version", None)
         if version != VERSION:
             raise InputError(_unknown_version(version))
         return body
+
+    def _read_json(self, payload: bytes) -> _Body:
+        try:
+            return self._json.decode(payload)
+        except msgspec.DecodeError:
+            is_spelled = b"NaN" in payload or b"Inf" in payload
+            # The substitution is slow, and a message of numbers has few texts.
+            if not is_spelled or payload.count(b'"') > 10_000:
+                raise
+        return self._json.decode(_TEXT_OR_NOT_FINITE.sub(_as_text, payload))
+
+    def _diagnose(self, payload: bytes, error: Exception) -> str:
+        """Name the key and the cause. A later version may fail in any way, so that comes first."""
+        is_json = encoding_of(payload) == "json"
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            codec = msgspec.json if is_json else msgspec.msgpack
+            if (version := codec.decode(payload, type=_Versioned).version) != VERSION:
+                return _unknown_version(version)
+        if not isinstance(error, msgspec.ValidationError):
+            return f"not a valid {encoding_of(payload)} message: {printable(str(error))}"
+        if not (found := _KEY_AT_FAULT.search(str(error))):
+            return "not a valid msgpack message: it must be a map, or JSON that starts with {"
+        if found[2] == "version":
+            return f"not a valid {encoding_of(payload)} message: it has no version"
+        key = found[1] or found[2]
+        need = self._needs.get(key.rpartition(".")[2], "as docs/messages.md describes it")
+        return f"{key} must be {need}" if found[1] else f"{key} is missing; it must be {need}"
 
 
 def encoding_of(payload: bytes) -> Encoding:
@@ -82,6 +121,10 @@ def read_array(name: str, array: WireArray, encoding: Encoding) -> Complex:
             raise InputError(f"{name}.re has shape {real.shape} but {name}.im has {imag.shape}")
         values = real.astype(np.complex128)
         values.imag = imag
+        if array.shape and _squeezed(array.shape) == _squeezed(values.shape):
+            values = values.reshape(array.shape)
+        elif array.shape:
+            raise InputError(f"{name}.shape is {array.shape}, but its lists are {values.shape}")
     else:
         raise InputError(f"{name} needs either shape, dtype and data, or re and im")
     require_finite(name, values)
@@ -120,8 +163,9 @@ def _from_lists(name: str, raw: msgspec.Raw, encoding: Encoding) -> Real:
         raise InputError(f"{name} is over {_MAX_PACKED_LIST_BYTES >> 20} MiB; send it as bytes")
     try:
         values = np.array(_LIST_DECODERS[encoding].decode(raw), dtype=np.float64)
-    except msgspec.DecodeError as error:
-        raise InputError(f"{name} must be lists of numbers, at most 4 deep: {error}") from None
+    except msgspec.DecodeError:
+        need = "lists of numbers, at most 4 deep, with no nil, NaN or infinity"
+        raise InputError(f"{name} must be {need}") from None
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
     if values.size == 0:
@@ -129,18 +173,12 @@ def _from_lists(name: str, raw: msgspec.Raw, encoding: Encoding) -> Real:
     return values
 
 
-def _diagnose(payload: bytes, error: Exception) -> str:
-    """Name the root cause: a later version may fail in any way, and JSON cannot spell NaN."""
-    codec = msgspec.json if encoding_of(payload) == "json" else msgspec.msgpack
-    try:
-        version = codec.decode(payload, type=_Versioned).version
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        version = VERSION
-    if version != VERSION:
-        return _unknown_version(version)
-    if codec is msgspec.json and (b"NaN" in payload or b"Infinity" in payload):
-        return "the message holds NaN or infinity"
-    return f"not a valid {encoding_of(payload)} message: {printable(str(error))}"
+def _squeezed(shape: tuple[int, ...]) -> list[int]:
+    return [size for size in shape if size != 1]
+
+
+def _as_text(found: re.Match[bytes]) -> bytes:
+    return _AS_TEXT.get(found[0][:1], found[0])
 
 
 def _unknown_version(version: object) -> str:

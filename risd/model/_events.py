@@ -8,7 +8,12 @@ from risd.model._channel import Channel
 
 @dataclass(slots=True, eq=False)
 class Report:
-    """One `csi` message. Its arrays are finite and agree with each other in shape."""
+    """One `csi` message. Its arrays are finite and agree with each other in shape.
+
+    Attributes:
+        time: when it was sent, in Unix seconds.
+        sampled_at: when the channel was measured, in seconds on the publisher's own clock.
+    """
 
     seq: int
     G: Complex | None = None
@@ -20,11 +25,15 @@ class Report:
     tx_power_dbm: float | None = None
     noise_dbm: float | None = None
     time: float | None = None
+    sampled_at: float | None = None
 
 
 @dataclass(slots=True, eq=False)
 class Measurement:
-    """One `measurement` message: complex E (K, M), or real power in dB (K,)."""
+    """One `measurement` message: complex E (K, M), or real power in dB (K,).
+
+    E is finite. A power is NaN where a receiver has no reading, and -inf where it heard nothing.
+    """
 
     pattern: int
     value: Complex | Real
@@ -49,6 +58,26 @@ class Snapshot:
         return Report(self.seq or 0, *links, self.users, self.weights, *radio)
 
 
+@dataclass(slots=True, eq=False)
+class Schedule:
+    """J precoders for one pattern. Entry j holds from `at[j]` until the next entry or decision.
+
+    Attributes:
+        at: (J,) rising times, on the clock of the newest report's `sampled_at`.
+        W: (J, M, K), or (J, S, M, K) if wideband.
+        rates: (J, K), expected with each precoder, in bit/s/Hz.
+    """
+
+    at: Real
+    W: Complex
+    rates: Real
+
+    def precoder(self, time: float) -> Complex:
+        """Return the precoder that holds at `time`. Before `at[0]`, that is the first."""
+        W: Complex = self.W[max(0, int(self.at.searchsorted(time, side="right")) - 1)]
+        return W
+
+
 @dataclass(slots=True, eq=False, kw_only=True)
 class Decision:
     """One `decision` message: what the surfaces were told, and the precoder for what they did.
@@ -64,6 +93,7 @@ class Decision:
         W: (M, K), or (S, M, K) if wideband, for the states really in force. It is None when there
             is no channel, and so are `users`, `rates` (K,) and `sum_rate` (bit/s/Hz).
         latency_us: from the report's arrival until the boards had answered.
+        schedule: precoders for the moments to come, if the channel was predicted.
     """
 
     seq: int | None
@@ -80,3 +110,4 @@ class Decision:
     users: tuple[UserId, ...] | None = None
     rates: Real | None = None
     sum_rate: float | None = None
+    schedule: Schedule | None = None

@@ -5,12 +5,15 @@ from dataclasses import replace
 import msgpack
 import numpy as np
 import pytest
+import zmq
 from hypothesis import given, strategies as st
 
-from risd import Decision, InputError
+from risd import Decision, InputError, Publisher
 from risd.messages._messages import decode_decision, decode_measurement, decode_report, encode_event
-from tests.support.daemon import random_channel
+from risd.model import Schedule
+from tests.support.daemon import PATIENCE, free_port, random_channel
 from tests.support.messages import MALFORMED, as_bytes, as_json, as_lists, from_bytes, packed
+from tests.support.sockets import raw_socket
 
 CHANNEL = random_channel()
 
@@ -104,5 +107,94 @@ def test_a_decision_has_the_documented_keys_in_both_encodings():
 
 def test_a_decision_without_a_channel_leaves_the_precoder_out():
     message = msgpack.unpackb(encode_event(replace(decision(), seq=None)))
-    assert not {"W", "users", "rates", "sum_rate"} & set(message)
+    assert not {"W", "users", "rates", "sum_rate", "schedule"} & set(message)
     assert message["seq"] is None
+
+
+@pytest.mark.parametrize("band", [(), (5,)], ids=["narrowband", "wideband"])
+def test_a_schedule_in_both_encodings(band):
+    W = np.arange(3 * np.prod(band, dtype=int) * 8).reshape(3, *band, 4, 2) * (1 + 2j)
+    sent = decision(schedule=Schedule(np.array([7.0, 7.5, 8.0]), W, np.arange(6.0).reshape(3, 2)))
+    lists = {"at": [7, 7.5, 8], "rates": [[0, 1], [2, 3], [4, 5]]}
+    assert msgpack.unpackb(encode_event(sent))["schedule"] == lists | {"W": as_bytes(W)}
+    assert json.loads(encode_event(sent, "json"))["schedule"] == lists | {"W": as_lists(W)}
+    for encoding in ("msgpack", "json"):
+        schedule = decode_decision(encode_event(sent, encoding)).schedule
+        assert schedule.rates.tolist() == lists["rates"]
+        for time, entry in (6, 0), (7, 0), (7.49, 0), (7.5, 1), (99, 2):
+            np.testing.assert_array_equal(schedule.precoder(time), W[entry])
+
+
+def test_a_publisher_sends_sampled_at_and_missing_powers():
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    with Publisher(endpoint) as publisher, raw_socket(zmq.SUB) as daemon:
+        daemon.subscribe(b"")
+        daemon.connect(endpoint)
+        assert publisher.wait_for_subscriber(PATIENCE)
+        with pytest.raises(InputError, match="sampled_at must be a finite number"):
+            publisher.send(CHANNEL, sampled_at=np.inf)
+        for sampled_at in (None, 0, -2.5, np.float32(3.5)):
+            publisher.send(CHANNEL, sampled_at=sampled_at)
+            payload = daemon.recv_multipart()[1]
+            assert decode_report(payload).sampled_at == sampled_at
+            assert ("sampled_at" in msgpack.unpackb(payload)) == (sampled_at is not None)
+        publisher.send_measurement(1, power_db=[None, -np.inf])
+        powers = decode_measurement(daemon.recv_multipart()[1]).value
+        np.testing.assert_array_equal(powers, [np.nan, -np.inf])
+
+
+@pytest.mark.parametrize("encode", [msgpack.packb, lambda body: json.dumps(body).encode()])
+def test_no_reading_is_kept_apart_from_nothing_heard(encode):
+    def powers(given):
+        body = {"version": 1, "note": 'NaN "Inf', "pattern": 7, "power_db": given}
+        return decode_measurement(encode(body)).value
+
+    np.testing.assert_array_equal(
+        powers([None, np.nan, -np.inf, -3]), [np.nan, np.nan, -np.inf, -3]
+    )
+    np.testing.assert_array_equal(powers(None), [np.nan])
+    for wrong in (np.inf, [0, -1000], "loud", []):
+        with pytest.raises(InputError, match=r"power_db .*must be a list of numbers from -300"):
+            powers(wrong)
+
+
+def squeezed(values):
+    return as_lists(np.squeeze(values))
+
+
+def test_a_measurement_as_matlab_spells_it():
+    start = b'{"version":1,"pattern":1.720787E+6,'
+    power = decode_measurement(start + b'"power_db":-40}')
+    assert (repr(power.pattern), power.value.tolist()) == ("1720787", [-40])
+    assert decode_measurement(start + b'"E":{"re":1,"im":2}}').value.tolist() == [[1 + 2j]]
+    flat = start + b'"E":{"re":[1,2],"im":[0,0]'
+    assert decode_measurement(flat + b',"shape":[2,1]}}').value.tolist() == [[1], [2]]
+    with pytest.raises(InputError, match=r"E may have shape \(2, 1\) or \(1, 2\).*add its shape"):
+        decode_measurement(flat + b"}}")
+
+
+@pytest.mark.parametrize("N", [1, 4])
+@pytest.mark.parametrize("M", [1, 2])
+@pytest.mark.parametrize("K", [1, 3])
+def test_the_lost_axes_of_a_report_are_restored(N, M, K):
+    channel = random_channel(N, M, K)
+    links = {name: getattr(channel, name) for name in ("G", "h_r", "h_d")}
+    links["cascade"] = channel.h_r.conj().T[:, :, None] * channel.G
+    ids = {"users": np.squeeze(np.arange(K) + 2e6).tolist(), "weights": 2 if K == 1 else [2] * K}
+    for names in ("G", "h_r", "h_d"), ("G", "h_r"), ("h_r",), ("cascade", "h_d"), ("cascade",):
+        body = {"version": 1, "seq": 3e6} | ids | {name: squeezed(links[name]) for name in names}
+        report = decode_report(json.dumps(body).encode(), N)
+        assert repr((report.seq, report.users[0])) == "(3000000, 2000000)"
+        for name in names:
+            np.testing.assert_array_equal(getattr(report, name), links[name], strict=True)
+
+
+def test_a_wideband_report_of_one_user_keeps_its_band():
+    G, h_r = np.ones((3, 4, 2)), np.ones((3, 4, 1))
+    assert decode_report(as_json(G=squeezed(G), h_r=squeezed(h_r), h_d=None)).h_r.shape == h_r.shape
+
+
+def test_lost_axes_that_nothing_settles_are_not_guessed():
+    body = {"version": 1, "seq": 0, "cascade": squeezed(np.ones((1, 4, 4)))}
+    with pytest.raises(InputError, match="cascade may have shape"):
+        decode_report(json.dumps(body).encode(), 4)
