@@ -19,7 +19,8 @@ from risd.messages._wire import (
     read_array,
     require_finite,
 )
-from risd.model import Decision, Measurement, Report, Schedule, UserId
+from risd.model import Decision, Measurement, Report, UserId
+from risd.model._events import Schedule
 
 CSI = b"csi"
 MEASUREMENT = b"measurement"
