@@ -8,6 +8,11 @@ from ._receivers import (
     gaussian_links as gaussian_links,
     mean_power as mean_power,
 )
+from ._reports import (
+    ChannelEstimator as ChannelEstimator,
+    Estimate as Estimate,
+    ReportSettings as ReportSettings,
+)
 from ._scenario import Scenario as Scenario, load_scenario as load_scenario
 from ._single_user import SingleUser as SingleUser
 from ._site import Antennas as Antennas, Dbm as Dbm, Metres as Metres, Radio as Radio, Site as Site

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from pydantic import ValidationError, field_validator
+from pydantic import ValidationError, ValidationInfo, field_validator
 
 from risd.common import InputError, Settings, explain, read_toml
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._receivers import ReceiverSettings
+from risd_sim.channels._reports import ReportSettings
 from risd_sim.channels._single_user import SingleUser
 
 _USUAL_RECEIVER = {
@@ -27,6 +28,10 @@ class Scenario(Settings):
     single_user: SingleUser = SingleUser()
     #: The emulator's, in the sounding and power modes.
     receiver: ReceiverSettings = ReceiverSettings.model_validate(_USUAL_RECEIVER)
+    #: The emulator's, in csi mode.
+    reports: ReportSettings = ReportSettings()
+    #: A file from `risd-sim trace`, or "street", whose walking users take the place of the cell's.
+    trace: Path | None = None
     #: Study name → its options, which that study checks.
     study: dict[str, dict[str, object]] = {}  # noqa: RUF012 (pydantic copies it)
 
@@ -35,13 +40,20 @@ class Scenario(Settings):
     def _keep_other_flaws(cls, table: object) -> object:
         return _USUAL_RECEIVER | table if isinstance(table, dict) else table
 
+    @field_validator("trace")
+    @classmethod
+    def _beside_the_file(cls, path: Path, info: ValidationInfo) -> Path:
+        return (
+            path if path == Path("street") else Path((info.context or {}).get("folder", ""), path)
+        )
+
 
 def load_scenario(path: Path | None) -> Scenario:
     """Read a scenario file, or return the paper's scenario if there is none."""
     if path is None:
         return Scenario()
     try:
-        return Scenario.model_validate(read_toml(path))
+        return Scenario.model_validate(read_toml(path), context={"folder": path.parent})
     except InputError as error:
         raise InputError(f"{path} {error}") from None
     except ValidationError as error:
