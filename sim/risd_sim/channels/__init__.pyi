@@ -13,6 +13,7 @@ from ._reports import (
     Estimate as Estimate,
     ReportSettings as ReportSettings,
 )
+from ._room import Room as Room, RoomSettings as RoomSettings
 from ._scenario import Scenario as Scenario, load_scenario as load_scenario
 from ._single_user import SingleUser as SingleUser
 from ._site import Antennas as Antennas, Dbm as Dbm, Metres as Metres, Radio as Radio, Site as Site
