@@ -1,4 +1,5 @@
 from ._clients import Publisher as Publisher, Subscriber as Subscriber
+from ._gnuradio import samples_offset as samples_offset
 from ._inbound import Inbound as Inbound
 from ._keys import write_key_pair as write_key_pair
 from ._messages import (

@@ -55,11 +55,7 @@ class VectorReader:
         return Report(self._vectors - 1, G, h_r, cascade, h_d)
 
     def _count_vectors(self, payload: bytes) -> int:
-        size = len(payload)
-        if payload.startswith(_MAGIC):
-            # Samples can begin with the magic by chance, so what follows it has the last word.
-            with suppress(LookupError, struct.error):
-                size -= _header_size(payload)
+        size = len(payload) - samples_offset(payload)
         if size > 0 and size % (8 * self._length) == 0:
             return size // (8 * self._length)
         if payload.startswith(_MAGIC) and size == len(payload):
@@ -69,6 +65,15 @@ class VectorReader:
             f"got {size / 8:g} complex values, but csi.gnuradio describes vectors of "
             f"{self._length} ({links}); the sink's Vector Length must be {self._length}"
         )
+
+
+def samples_offset(payload: bytes) -> int:
+    """Return where the samples begin in a stream sink's message: after its tags, if it has any."""
+    if payload.startswith(_MAGIC):
+        # Samples can begin with the magic by chance, so what follows it has the last word.
+        with suppress(LookupError, struct.error):
+            return _header_size(payload)
+    return 0
 
 
 def _header_size(payload: bytes) -> int:
