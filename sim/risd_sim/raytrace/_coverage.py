@@ -1,5 +1,6 @@
 """The coverage map: the SNR of one user at each place, without the surfaces and with them."""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,12 +67,12 @@ def draw_coverage(path: Path, layout: Layout, coverage: Coverage) -> None:
     bare, steered = (np.maximum(snr, top - _SHOWN_DB) for snr in coverage[:2])
     for plot, snr in zip(plots, (bare, steered), strict=False):
         shown = plot.pcolormesh(x, y, np.where(heard, snr, np.nan), vmin=top - _SHOWN_DB, vmax=top)
-    bar = {"location": "bottom", "aspect": 40, "shrink": 0.9}
-    figure.colorbar(shown, ax=plots[:2], label="SNR of a single user (dB)", **bar | {"aspect": 80})
+    scale = partial(figure.colorbar, location="bottom", shrink=0.9)
+    scale(shown, ax=plots[:2], label="SNR of a single user (dB)", aspect=80)
     gain = np.where(heard, steered - bare, np.nan)
     most = max(3, gain[heard].max(initial=0))
     shown = plots[2].pcolormesh(x, y, gain, cmap="Oranges", vmin=0, vmax=most)
-    figure.colorbar(shown, ax=plots[2], label="Gain (dB)", **bar)
+    scale(shown, ax=plots[2], label="Gain (dB)", aspect=40)
     titles = "No surface", "Surfaces steered to each place", "What the surfaces add"
     for plot, title in zip(plots, titles, strict=True):
         _mark(plot, layout, coverage.walls)

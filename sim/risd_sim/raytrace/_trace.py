@@ -86,7 +86,8 @@ def load_trace(path: Path) -> Trace:
     """Read a file that `risd-sim trace` wrote. The bare name `street` is the one that risd has."""
     name = printable(str(path), 4096)
     try:
-        with np.lib.npyio.NpzFile(STREET if path == Path("street") else path) as stored:
+        source = STREET if path == Path("street") else path
+        with source.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
             return _read(stored)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror or error}") from None
