@@ -1,6 +1,7 @@
-from ._board import Board as Board, BoardState as BoardState
+from ._board import Board as Board
 from ._diagnosis import describe as describe
 from ._layout import board_order as board_order
+from ._link_state import BoardState as BoardState
 from ._session import (
     connected as connected,
     read_back as read_back,

@@ -7,7 +7,8 @@ from contextlib import closing, contextmanager
 
 from risd.common import RisdError
 from risd.model import States
-from risd.surfaces._board import Board, BoardState
+from risd.surfaces._board import Board
+from risd.surfaces._link_state import BoardState
 from risd.surfaces._settings import SurfaceSettings
 
 _WELL = (BoardState.CONNECTING, BoardState.READY)

@@ -27,13 +27,22 @@ MAKES = {
 class Bench:
     """`board` is the host's side and `far` the board's. Keywords go into the surface's table."""
 
-    def __init__(self, driver="risd", *, model=None, build=None, timing=None, seed=0, **table):
+    def __init__(
+        self,
+        driver="risd",
+        *,
+        model=None,
+        build=None,
+        timing=None,
+        seed=0,
+        make_driver=None,
+        **table,
+    ):
         usual_model, usual_table = MAKES[driver]
         model = model or usual_model
         self.line = _Line(self)
-        self.board = Board(
-            parse_surface({"name": "east", "driver": driver} | usual_table | table), self.line
-        )
+        settings = parse_surface({"name": "east", "driver": driver} | usual_table | table)
+        self.board = Board(settings, self.line, make_driver)
         firmware = model(Build(**build or {}), replace(model.usual_timing, **timing or {}))
         self.far = simulated.Board(firmware, Faults(seed))
         self.now = 0.0
@@ -87,6 +96,12 @@ class Bench:
 
     def run_for(self, seconds):
         self._run(lambda: False, self.now + seconds)
+
+    def stall(self, seconds):
+        """Let time pass with the board unserved. Nobody is misled while the host stands still."""
+        misled = self.misled
+        self._advance(self.now + seconds)
+        self.misled = misled
 
     def _run(self, condition, end):
         spins = 0

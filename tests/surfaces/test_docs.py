@@ -53,8 +53,7 @@ def test_every_public_name_is_explained():
 def test_the_shortest_driver_works_and_survives_silence():
     names = {}
     exec(re.search(r"```python\n(.*?)```", DRIVERS, re.DOTALL)[1], names)
-    bench = Bench("textboard")
-    bench.board._make_driver = names["TextBoard"]
+    bench = Bench("textboard", make_driver=names["TextBoard"])
     assert bench.show() == bench.states
     bench.fault(losses=1)
     bench.send()
