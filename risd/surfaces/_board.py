@@ -28,6 +28,8 @@ _GREETING_PATIENCE = 3.0
 _REOPEN_AFTER = 10.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 _MOST_READS = 16
+# The share of its hold time that a board is sure to wait, since its clock may be a tenth fast.
+_SURE_HOLD = 0.9
 _COUNTERS = "sent confirmed superseded timeouts failures garbled reboots restored connects"
 
 
@@ -40,6 +42,7 @@ class _Flight:
     pattern: bytes
     started: float
     last_write: bytes = b""
+    written_at: float = 0.0
     #: Bytes so far, both ways.
     size: int = 0
 
@@ -255,7 +258,7 @@ class Board:
 
     def _write(self, flight: _Flight, data: bytes, now: float) -> None:
         self._port.write(data, now)
-        flight.last_write = data
+        flight.last_write, flight.written_at = data, now
         flight.size += len(data)
         self._wait(flight, now)
 
@@ -323,9 +326,10 @@ class Board:
         # Time beyond the deadline was the host's, not the board's.
         seconds = min(now, self._due) - flight.started if flight.size else 0.0
         self._misses, self._unanswered_since, self.round_trip = 0, now, seconds
-        pattern.lapse_at = flight.started + seconds + make.hold_time
         if request is CHECK or request is GREET or not make.checks_when_busy:
             self._check_at = now + make.check_interval
+        if flight.size and make.hold_time < inf:
+            self._renew_hold(flight, now)
         if request is GREET:
             self._in_step = True
             # After a fault, a greeting of no bytes proves nothing.
@@ -341,6 +345,13 @@ class Board:
                 self._recovered(LinkEvent.SERVED)
         if seconds and (advice := self._timing.advise(seconds, flight.size, make.reply_delay)):
             self._link.news.append(BoardEvent("advice", advice))
+
+    def _renew_hold(self, flight: _Flight, now: float) -> None:
+        """The board counts from the request's arrival, however late the reply came or was read."""
+        on_the_wire = min(self._timing.wire_time(len(flight.last_write)), now - flight.written_at)
+        arrived, hold = flight.written_at + on_the_wire, _SURE_HOLD * self._driver.hold_time
+        self._pattern.lapse_at = arrived + hold
+        self._check_at = min(self._check_at, arrived + hold / 2)
 
     def _see(self, pattern: bytes, certain: bool) -> None:
         if self.applied and pattern != self._pattern.in_force:

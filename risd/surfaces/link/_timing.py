@@ -34,6 +34,10 @@ class Timing:
         slack = _MARGIN * self._backoff + 2 * self.link_time
         return 1.5 * size * self.byte_time + reply_delay + slack
 
+    def wire_time(self, size: int) -> float:
+        """Return the seconds that `size` bytes take. A USB link may be quicker than its baud."""
+        return min(size * self.byte_time, self.link_time or math.inf)
+
     def missed(self) -> None:
         self._backoff = min(2 * self._backoff, _MOST_BACKOFF)
 
