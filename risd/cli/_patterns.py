@@ -1,22 +1,19 @@
-"""Patterns as people give them: by name, in hex or in a file."""
+"""Patterns as people type them: by name, as states, in hex, as a file or from a codebook."""
 
-import csv
+import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from risd.common import InputError, decode_text, printable, replacing
+from risd.common import InputError, printable
+from risd.files import PatternCodec, canonical_id, read_codebook, read_pattern, write_pattern
 from risd.model import States
 from risd.surfaces import SurfaceSettings
-from risd_protocol import Geometry
 
-_MAX_FILE_BYTES = 1 << 20
-_HEX_PREFIX = re.compile(r"\s*!?0x", re.IGNORECASE)
-# Commas, semicolons, brackets and quotes cover CSV, MATLAB, JSON and what NumPy prints.
-_WORD = re.compile(r"[^\s,;\[\]\"']+")
+_SPELLED_OUT = re.compile(r"\s*!?0x.*|[\d\s,;\[\]]+|[0-9a-f]{8,}", re.IGNORECASE | re.DOTALL)
 _Grid = NDArray[np.intp]
 
 
@@ -38,11 +35,18 @@ _TEST_PATTERNS: Mapping[str, Callable[[_Grid, _Grid], NDArray[np.generic]]] = {
     "columns": lambda _, column: column % 2,
     "chequer": lambda row, column: (row + column) % 2,
 }
-CHOICES = f"{', '.join(_TEST_PATTERNS)}, off, a state for all elements, 0x and hex, or a file"
+CHOICES = (
+    f"{', '.join(_TEST_PATTERNS)}, off, a state for all elements, a state for each with commas "
+    "between, 0x and hex, a file, or CODEBOOK:ID"
+)
 
 
-def make_pattern(text: str, settings: SurfaceSettings) -> States:
-    """Return the pattern that `text` stands for: any of `CHOICES`."""
+def make_pattern(text: str, settings: SurfaceSettings, config: Path | None = None) -> States:
+    """Return the pattern that `text` stands for: any of `CHOICES`.
+
+    If the surface is one of several in `config`, a codebook may be for all of them.
+    """
+    codec = PatternCodec([settings])
     if text in _TEST_PATTERNS:
         row, column = np.indices((settings.rows, settings.columns))
         return _TEST_PATTERNS[text](row, column).astype(np.int16).ravel()
@@ -50,15 +54,22 @@ def make_pattern(text: str, settings: SurfaceSettings) -> States:
         if not settings.off:
             raise InputError("this surface has no off state; give a state's number, such as 0")
         return np.full(settings.size, 2**settings.bits, np.int16)
-    if text.isdecimal():
-        return np.full(settings.size, _state(text, settings), np.int16)
-    if _HEX_PREFIX.match(text):
-        return _from_hex(text, settings)
+    if text.isdecimal() and len(text) <= 5:
+        return codec.unpack(codec.from_words([text] * settings.size))
+    if not os.path.exists(text):
+        # Either part may hold a colon of its own.
+        for colon in re.finditer(":", text):
+            if os.path.isfile(book := text[: colon.start()]):
+                return _entry(Path(book), text[colon.end() :], settings, config)
+        if _SPELLED_OUT.fullmatch(text):
+            return codec.unpack(codec.parse(text))
     try:
-        with Path(text).open("rb") as file:
-            return _from_file(file.read(_MAX_FILE_BYTES + 1), settings)
+        return read_pattern(Path(text), settings)
     except InputError as error:
-        raise InputError(f"{printable(text)}: {error}") from None
+        hint = f". For an entry of a codebook, give {printable(text)}:ID"
+        raise InputError(
+            f"{printable(text)}: {error}{hint * _is_codebook(text, settings)}"
+        ) from None
     except OSError as error:
         raise InputError(
             f"'{printable(text, 80)}' is no pattern ({error.strerror}); give {CHOICES}"
@@ -66,64 +77,34 @@ def make_pattern(text: str, settings: SurfaceSettings) -> States:
 
 
 def to_hex(states: States, settings: SurfaceSettings) -> str:
-    return "0x" + _geometry(settings).pack(states).hex()
+    return PatternCodec([settings]).to_hex(states)
 
 
-def save_pattern(path: Path, states: States, settings: SurfaceSettings) -> None:
-    """Write a CSV file with a line for each row of the surface."""
+save_pattern = write_pattern
+
+
+def _entry(book: Path, id: str, settings: SurfaceSettings, config: Path | None) -> States:
+    surfaces: Sequence[SurfaceSettings] = [settings]
     try:
-        with replacing(path) as scratch, scratch.open("w", newline="") as file:
-            csv.writer(file).writerows(states.reshape(settings.rows, -1).tolist())
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+        entries = read_codebook(book, surfaces)
+    except InputError:
+        if config is None:
+            raise
+        from risd.daemon import load_config
+
+        surfaces = [settings if s.name == settings.name else s for s in load_config(config).surface]
+        entries = read_codebook(book, surfaces)
+    start = sum(surface.size for surface in surfaces[: surfaces.index(settings)])
+    found = [entry for entry in entries if canonical_id(entry.id) == canonical_id(id)]
+    found = found or [entry for entry in entries if id and entry.description == id]
+    if len(found) != 1:
+        ids = printable(", ".join(entry.id for entry in entries), 120)
+        raise InputError(f"{printable(str(book))} has no entry '{printable(id)}'; it has {ids}")
+    return found[0].states[start : start + settings.size]
 
 
-def _geometry(settings: SurfaceSettings) -> Geometry:
-    return Geometry(settings.rows, settings.columns, settings.bits, settings.off)
-
-
-def _from_hex(text: str, settings: SurfaceSettings) -> States:
-    digits, geometry = "".join(_HEX_PREFIX.sub("", text, count=1).split()), _geometry(settings)
-    if stray := re.search("[^0-9a-fA-F]", digits):
-        raise InputError(f"'{printable(stray[0])}' is not a hex digit")
-    if len(digits) != 2 * geometry.pattern_size:
-        raise InputError(
-            f"a pattern for {geometry} has {2 * geometry.pattern_size} hex digits, "
-            f"not {len(digits)}"
-        )
-    return np.array(geometry.unpack(bytes.fromhex(digits)), np.int16)
-
-
-def _from_file(data: bytes, settings: SurfaceSettings) -> States:
-    if len(data) > _MAX_FILE_BYTES or data.startswith((b"PK", b"\x93NUMPY", b"MATLAB", b"\x89HDF")):
-        raise InputError("this is not a pattern file, which is text with a number for each element")
-    text = decode_text(data)
-    if _HEX_PREFIX.match(text):
-        return _from_hex(text, settings)
-    table = []
-    for number, line in enumerate(text.splitlines(), 1):
-        try:
-            table.append([_state(word, settings) for word in _WORD.findall(line.partition("#")[0])])
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
-    table = [row for row in table if row]
-    count, widths = sum(map(len, table)), {len(row) for row in table}
-    # All in one line or one in each is fine. Any other table is meant for another shape.
-    if count != settings.size or widths not in ({settings.columns}, {count}, {1}):
-        raise InputError(
-            f"the surface has {settings.rows} rows of {settings.columns} elements, but the file "
-            f"has {count} states in {len(table)} line{'s' * (len(table) != 1)}"
-            + (" of unequal length" if len(widths) > 1 else "")
-        )
-    return np.array(table, np.int16).ravel()
-
-
-def _state(word: str, settings: SurfaceSettings) -> int:
-    count = 2**settings.bits + settings.off
+def _is_codebook(path: str, settings: SurfaceSettings) -> bool:
     try:
-        # NumPy and MATLAB save 1 as 1.000000e+00.
-        if (number := float(word)) in range(count):
-            return int(number)
-    except ValueError:
-        pass
-    raise InputError(f"'{printable(word, 40)}' is no state; this surface has 0 to {count - 1}")
+        return bool(read_codebook(Path(path), [settings]))
+    except InputError:
+        return False

@@ -1,4 +1,4 @@
-"""Stored channels and results: reading them without guessing, and writing them safely."""
+"""Channels, results, codebooks and logs on disk: read without guessing, and written safely."""
 
 import lazy_loader
 

@@ -15,3 +15,15 @@ from ._plot import write_plot as write_plot
 from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
 from ._save import save_channel as save_channel
 from ._set import ChannelSet as ChannelSet
+from .sweeps._codebook import (
+    CodebookEntry as CodebookEntry,
+    canonical_id as canonical_id,
+    read_codebook as read_codebook,
+    write_codebook as write_codebook,
+)
+from .sweeps._codec import PatternCodec as PatternCodec
+from .sweeps._columns import COLUMN_ROLES as COLUMN_ROLES
+from .sweeps._log import ANY as ANY, LogRow as LogRow, ReadingLog as ReadingLog
+from .sweeps._means import Mean as Mean, PatternMeans as PatternMeans
+from .sweeps._pattern_file import read_pattern as read_pattern, write_pattern as write_pattern
+from .sweeps._sweep_log import SweepLog as SweepLog

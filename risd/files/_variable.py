@@ -63,7 +63,7 @@ class SourceFile:
             if stat.S_ISDIR(status.st_mode):
                 raise InputError("is a directory: name the files in it")
             if not stat.S_ISREG(status.st_mode):
-                raise InputError("is a pipe or a device: save the channels to a file first")
+                raise InputError("is a pipe or a device: save what it gives to a file first")
         self.size = status.st_size
         self._stamp = _stamp(status)
 

@@ -1,22 +1,24 @@
 """Delimited text → a header and rows of numbers, in whichever dialect it was saved."""
 
-import csv
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from risd.common import InputError, decode_text, detect_encoding, printable
+from risd.common import InputError, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
+from risd.files.formats._lines import (
+    FAILED_FORMULA,
+    Line,
+    declared_separator,
+    read_lines,
+    split_cells,
+)
 from risd.files.formats._numerals import parse_number, plain
 
 _SAMPLE_LINES = 200
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-# A row that starts with a spreadsheet's #NUM!, #N/A or ##### would pass for a comment.
-_FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,;\t]+\"?[-+#\d]))")
-# In "1 + 2i" the spaces separate nothing, and in "1 +2i" they do.
-_SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
 _TWO_WAYS = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER_LIKE = re.compile(r"[-+(]*\.?\d")
@@ -38,49 +40,23 @@ class Table:
 
 
 def read_table(data: bytes, options: Options) -> Table:
-    lines = list(_lines(plain(_decode(data))))
-    if lines and (declared := _DECLARED.fullmatch(lines[0][1].strip(" "))):
-        separator, lines = declared[1], lines[1:]
+    lines = list(_lines(data))
+    if lines and (declared := declared_separator(lines[0][1])):
+        separator, lines = declared, lines[1:]
     else:
         separator = _separator([line for _, line in lines[:_SAMPLE_LINES]], options)
-    rows = [Row(number, _split(line, separator)) for number, line in lines]
+    rows = [Row(number, split_cells(line, separator)) for number, line in lines]
     header, rows = _behead(rows, options)
     header, rows = _rectangular(header, rows)
     _check_marks(rows, separator, options)
     return Table(header, [Row(r.line, [c.replace(",", ".") for c in r.cells]) for r in rows])
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Yield the lines that are neither blank nor comments, with their numbers."""
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        start = line.lstrip(' "')
-        if error := _FAILED_FORMULA.match(start):
+def _lines(data: bytes) -> Iterator[Line]:
+    for number, line in read_lines(io.BytesIO(data)):
+        if error := FAILED_FORMULA.match(line.lstrip(' "')):
             raise not_a_number(number, error[0])
-        if line.strip(' \t,;|"\x1a') and not start.startswith(("#", "%", "//", "```")):
-            yield number, line
-
-
-def _decode(data: bytes) -> str:
-    try:
-        return decode_text(data)
-    except InputError:
-        if detect_encoding(data) != "utf-8-sig":
-            raise
-        # Numbers are the same in every legacy code page, and other text is only ever skipped.
-        return data.decode("cp1252", errors="replace")
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = _SPACED_SUM.sub(r"\1", line.replace("\t", " ")).strip()
-    if '"' not in line:
-        cells = line.split(None if separator == " " else separator)
-    else:
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"is not a table: {error}") from None
-    return [cell.strip() for cell in cells]
+        yield number, plain(line).rstrip("\r\n")
 
 
 def _is_number(cell: str) -> bool:
@@ -91,7 +67,7 @@ def _separator(sample: list[str], options: Options) -> str:
     """Choose the separator that makes the most lines read as numbers."""
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [[_is_number(c) for c in _split(line, separator) if c] for line in sample]
+        rows = [[_is_number(c) for c in split_cells(line, separator) if c] for line in sample]
         return sum(map(all, rows)), sum(map(sum, rows))
 
     separators = ";\t| " if "decimal-comma" in options.csv else ";\t|, "

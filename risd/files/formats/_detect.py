@@ -50,10 +50,7 @@ def list_variables(path: Path, options: Options) -> list[Variable]:
 
 
 def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variable]]:
-    with source.open() as file:
-        head = file.read(4096 + len(_HDF5))
-    if not head:
-        raise InputError("is empty")
+    head = _head(source)
     if head.startswith(b"\x93NUMPY"):
         return "NumPy .npy", read_npy(source)
     if head.startswith((b"PK\3\4", b"PK\5\6")):
@@ -65,17 +62,32 @@ def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variabl
         from risd.files.formats._hdf5 import read_hdf5  # h5py is slow to import.
 
         return "MATLAB v7.3" if head.startswith(b"MATLAB") else "HDF5", read_hdf5(source)
-    for start, cause in _REFUSED.items():
-        if re.match(start, head):
-            raise InputError(cause)
-
-    text = head.decode(detect_encoding(head), errors="replace").lstrip()
     suffix = source.path.suffix.lower()
     if head.startswith(b"MATLAB ") and suffix == ".mat":
         raise InputError("is truncated: it ends inside its header")
-    if re.search(r"[\x00-\x08]", text) or suffix in _BINARY_SUFFIXES:
-        cure = "; from MATLAB, use save -v7 or -v7.3" if suffix == ".mat" else ""
-        raise InputError(f"is damaged, or is not a .mat, .npz, .npy, HDF5, JSON or CSV file{cure}")
-    if suffix in (".json", ".jsonl") or (suffix != ".csv" and text.startswith(("{", "["))):
+    cure = "; from MATLAB, use save -v7 or -v7.3" if suffix == ".mat" else ""
+    if text_format(source, f".mat, .npz, .npy, HDF5, JSON or CSV file{cure}") == "JSON":
         return "JSON", read_json(source)
     return "CSV", read_csv(source, options)
+
+
+def text_format(source: SourceFile, expected: str) -> str:
+    """Return "JSON" or "CSV", or refuse a file that is not text by naming what is `expected`."""
+    head = _head(source)
+    for start, cause in _REFUSED.items():
+        if re.match(start, head):
+            raise InputError(cause)
+    text = head.decode(detect_encoding(head), errors="replace").lstrip()
+    suffix = source.path.suffix.lower()
+    if re.search(r"[\x00-\x08]", text) or suffix in _BINARY_SUFFIXES:
+        cure = "; save a spreadsheet as CSV" if suffix in (".xlsx", ".ods") else ""
+        raise InputError(f"is damaged, or is not a {expected}{cure}")
+    is_json = suffix in (".json", ".jsonl") or (suffix != ".csv" and text.startswith(("{", "[")))
+    return "JSON" if is_json else "CSV"
+
+
+def _head(source: SourceFile) -> bytes:
+    with source.open() as file:
+        if head := file.read(4096 + len(_HDF5)):
+            return head
+    raise InputError("is empty")

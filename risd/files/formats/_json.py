@@ -15,12 +15,13 @@ _SPACE = re.compile(r"\s*")
 
 
 def read_json(source: SourceFile) -> Iterator[Variable]:
-    documents = list(_documents(decode_text(source.text_bytes())))
+    documents = list(json_documents(decode_text(source.text_bytes())))
     value = documents[0] if len(documents) == 1 else documents
     yield from _walk(source, (), value)
 
 
-def _documents(text: str) -> Iterator[object]:
+def json_documents(text: str) -> Iterator[object]:
+    """Yield each JSON value of a text, which may have one to a line."""
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     position = 0
     while (space := _SPACE.match(text, position)) and space.end() < len(text):

@@ -1,0 +1,84 @@
+"""Delimited text a line at a time: its encoding, its comments and its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import BinaryIO
+
+from risd.common import InputError, detect_encoding
+from risd.files._variable import MAX_TEXT_BYTES
+
+#: A line's number, from 1, and its text.
+Line = tuple[int, str]
+
+#: A row that starts with a spreadsheet's #NUM!, #N/A or ##### would pass for a comment.
+FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,;\t]+\"?[-+#\d]))")
+
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+# In "1 + 2i" the spaces separate nothing, and in "1 +2i" they do.
+_SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
+# A spreadsheet that splits at semicolons starts a cell after each, quoted or not.
+_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@'＝＋－＠])")
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]+)?")
+
+
+def read_lines(file: BinaryIO) -> Iterator[Line]:
+    """Yield the lines that are neither blank nor comments, each with its line end."""
+    encoding = detect_encoding(file.read(4))
+    file.seek(0)
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    with io.TextIOWrapper(file, encoding, errors, newline="") as text:
+        number, previous = 0, ""
+        for line in iter(partial(text.readline, MAX_TEXT_BYTES), ""):
+            # Python's csv module ends its lines with \r\r\n on Windows, unless told not to.
+            number += not (line == "\r\n" and previous.endswith("\r"))
+            previous = line
+            if not line.isascii():
+                line = _decoded(line)
+            start = line.lstrip(' "\xa0')
+            is_comment = start.startswith(("#", "%", "//", "```")) and not FAILED_FORMULA.match(
+                start
+            )
+            if not is_comment and line.strip(' \t,;|"\x1a\xa0\r\n'):
+                yield number, line
+
+
+def _decoded(line: str) -> str:
+    """Take a line that is not UTF-8 for Western European. Numbers are alike in all code pages."""
+    data = line.encode(errors="surrogateescape")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def declared_separator(line: str) -> str | None:
+    """Return the separator that a first line such as `sep=;` gives."""
+    declared = _DECLARED.fullmatch(line.strip(" \r\n"))
+    return declared[1] if declared else None
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = _SPACED_SUM.sub(r"\1", line.replace("\t", " ")).strip()
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"is not a table: {error}") from None
+    return [cell.strip() for cell in cells]
+
+
+def text_cell(text: str) -> str:
+    """Return `text` on one line, with an apostrophe wherever a spreadsheet would see a formula."""
+    text = " ".join(text.split())
+    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
+
+
+def cell_text(cell: str) -> str:
+    """Undo `text_cell`."""
+    return re.sub("(^|;)'", r"\1", cell) if "'" in cell else cell

@@ -1,0 +1,186 @@
+"""Codebooks: lists of patterns, each with an id, as CSV or JSON."""
+
+import csv
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from risd.common import InputError, decode_text, printable, replacing
+from risd.files._variable import SourceFile
+from risd.files.formats._detect import text_format
+from risd.files.formats._json import json_documents
+from risd.files.formats._lines import cell_text, read_lines, text_cell
+from risd.files.sweeps._codec import PatternCodec, SurfaceShape
+from risd.files.sweeps._sheet import Sheet, cell_number
+from risd.model import States
+
+VERSION_KEY, VERSION = "risd_codebook", 1
+#: What the id of a pattern is called, in lower case and without spaces, the surest first.
+ID_NAMES = ("patternid", "id", "beamid", "codewordid", "patternindex", "beamindex")
+
+_LABEL_NAMES = (*ID_NAMES, "index", "number", "no", "nr", "name")
+_DESCRIPTION_NAMES = ("description", "desc", "comment", "name")
+_PATTERN_NAMES = ("pattern", "hex", "states", "codeword", "bits")
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class CodebookEntry:
+    """One pattern. `states` (N,) are those of all surfaces, in their order."""
+
+    id: str
+    description: str
+    states: States
+
+
+class _Draft(NamedTuple):
+    """An entry before it is checked. `read` gives its pattern, or raises InputError."""
+
+    id: str
+    description: str
+    place: str
+    read: Callable[[], bytes]
+
+
+def read_codebook(path: Path, surfaces: Sequence[SurfaceShape]) -> list[CodebookEntry]:
+    """Read every entry, or raise InputError with the names of those that do not fit `surfaces`."""
+    source, codec = SourceFile(path), PatternCodec(surfaces)
+    with source.blamed():
+        if text_format(source, "codebook, in CSV or JSON") == "JSON":
+            return _checked(list(_from_json(decode_text(source.text_bytes()), codec)), codec)
+        with source.open() as file:
+            return _checked(list(_from_sheet(Sheet(read_lines(file), codec))), codec)
+
+
+def write_codebook(
+    path: Path, entries: Sequence[CodebookEntry], surfaces: Sequence[SurfaceShape]
+) -> None:
+    """Replace `path` with JSON if its name ends in .json, and else with CSV."""
+    codec = PatternCodec(surfaces)
+    keys = ("id", "description", "pattern")
+    rows = [(entry.id, entry.description, codec.to_hex(entry.states)) for entry in entries]
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        if path.suffix.lower() == ".json":
+            patterns = [dict(zip(keys, row, strict=True)) for row in rows]
+            print(json.dumps({VERSION_KEY: VERSION, "patterns": patterns}, indent=1), file=file)
+        else:
+            table = [(VERSION_KEY, *keys), *((VERSION, *map(text_cell, row)) for row in rows)]
+            csv.writer(file).writerows(table)
+
+
+def canonical_id(text: str) -> str:
+    """Return one spelling for an id: a spreadsheet or NumPy makes 7, 07 and 7.0 of the same one."""
+    number = cell_number(text) if len(text) < 32 and "_" not in text else None
+    if isinstance(number, float) and number.is_integer() and abs(number) < 2**53:
+        return str(int(number))
+    return " ".join(text.split())
+
+
+def _checked(drafts: list[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
+    if not drafts:
+        raise InputError("holds no patterns")
+    entries, faults = [], []
+    seen: Counter[str] = Counter()
+    for id, description, place, read in drafts:
+        seen[canonical_id(id)] += 1
+        try:
+            entries.append(CodebookEntry(" ".join(id.split()), description, codec.unpack(read())))
+            if not id.strip():
+                raise InputError("it has no id")
+            if seen[canonical_id(id)] > 1:
+                raise InputError("an earlier entry has the same id")
+        except InputError as error:
+            about = ", ".join(filter(None, (printable(description, 40), place)))
+            faults.append(f"entry {printable(id, 40)!r}{f' ({about})' * bool(about)}: {error}")
+    if len(faults) > _MOST_NAMED:
+        faults[_MOST_NAMED:] = [f"… and {len(faults) - _MOST_NAMED} more of {len(drafts)} entries"]
+    if faults:
+        raise InputError("\n  ".join(faults))
+    return entries
+
+
+def _from_sheet(sheet: Sheet) -> Iterator[_Draft]:
+    sheet.require_version(VERSION_KEY, VERSION)
+    places = sheet.pattern_columns()
+    if not places:
+        codec = sheet.codec
+        raise InputError(
+            f"has no column of patterns: for {codec} each is {codec.digits} hex digits "
+            f"or {codec.elements} states, and its rows have {sheet.width} cells"
+        )
+    if len(places) > 1:
+        columns = " or ".join(sheet.label(place.start) for place in places[:_MOST_NAMED])
+        raise InputError(f"its patterns may start in column {columns}: name the right one pattern")
+    [at] = places
+    others = [column for column in range(sheet.width) if column not in at]
+    id_column = _id_column(sheet, others)
+    others = [column for column in others if column != id_column]
+    if (about := sheet.named(*_DESCRIPTION_NAMES)) in others:
+        others = [about]
+
+    def read(cells: list[str]) -> bytes:
+        sheet.require_width(cells)
+        return sheet.pattern(cells, at)
+
+    for number, row in enumerate(sheet, 1):
+        texts = [*map(cell_text, row.cells), *[""] * sheet.width]
+        id = str(number) if id_column is None else texts[id_column]
+        description = ", ".join(filter(None, (texts[column] for column in others)))
+        yield _Draft(id, description, f"line {row.line}", partial(read, row.cells))
+
+
+def _id_column(sheet: Sheet, others: list[int]) -> int | None:
+    """Return the column that is named so, or else the one that tells the rows apart, if any."""
+    if (named := sheet.named(*_LABEL_NAMES)) in others:
+        return named
+    distinct = [i for i in others if 2 * len(set(sheet.column(i))) > len(sheet.sample)]
+    whole = [i for i in distinct if sheet.mostly(i, lambda cell: canonical_id(cell).isdecimal())]
+    if len({tuple(sheet.column(i)) for i in whole}) > 1:
+        columns = " or ".join(map(sheet.label, whole))
+        raise InputError(f"its ids may be in column {columns}: name the right one id, in a header")
+    unique = [i for i in distinct if len(set(sheet.column(i))) == len(sheet.sample)]
+    return next(iter(whole or unique), None)
+
+
+def _from_json(text: str, codec: PatternCodec) -> Iterator[_Draft]:
+    documents = list(json_documents(text))
+    for id, member in _members(documents[0] if len(documents) == 1 else documents):
+        description, pattern = "", member
+        if isinstance(member, dict):
+            fields = {re.sub(r"[\W_]", "", key.lower()): value for key, value in member.items()}
+            id = str(_field(fields, _LABEL_NAMES, id))
+            description = str(_field(fields, _DESCRIPTION_NAMES, ""))
+            pattern = _field(fields, _PATTERN_NAMES, None)
+        yield _Draft(id, description, "", partial(_json_pattern, pattern, codec))
+
+
+def _members(book: object) -> list[tuple[str, object]]:
+    """Return the entries of a list, of an object around a list, or of an object by id."""
+    if isinstance(book, dict):
+        if book.get(VERSION_KEY, VERSION) != VERSION:
+            raise InputError(f"its {VERSION_KEY} is not {VERSION}: it needs a newer risd")
+        if any(key.lower() in _PATTERN_NAMES for key in book):
+            return [("1", book)]
+        named = [value for key, value in book.items() if key.lower() in ("patterns", "codebook")]
+        lists = [v for v in book.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+        return _members(inner[0]) if len(inner := named or lists) == 1 else list(book.items())
+    if not isinstance(book, list):
+        raise InputError("is not a list of patterns")
+    return [(str(number), member) for number, member in enumerate(book, 1)]
+
+
+def _field(fields: dict[str, object], names: Sequence[str], default: object) -> object:
+    return next((fields[name] for name in names if fields.get(name) is not None), default)
+
+
+def _json_pattern(pattern: object, codec: PatternCodec) -> bytes:
+    if isinstance(pattern, str):
+        return codec.parse(pattern)
+    if isinstance(pattern, list):
+        return codec.parse(re.sub(r"[\[\]\",]", " ", json.dumps(pattern)))
+    raise InputError(f"it has no pattern, as text or a list, under {', '.join(_PATTERN_NAMES)}")

@@ -1,0 +1,214 @@
+"""Logs of patterns and readings: a lab's own, and the one that a sweep writes."""
+
+import cmath
+import csv
+import math
+
+import numpy as np
+import pytest
+
+from risd import InputError
+from risd.files import CodebookEntry, PatternCodec, PatternMeans, ReadingLog, SweepLog
+from risd.surfaces import parse_surface
+
+SURFACES = [
+    parse_surface({"name": "a", "driver": "none", "rows": 4, "columns": 8, "bits": 1, "off": False})
+]
+CODEC = PatternCodec(SURFACES)
+_rng = np.random.default_rng(5)
+BOOK = [CodebookEntry(str(i + 1), "", _rng.integers(0, 2, 32, np.int16)) for i in range(6)]
+POWERS = np.round(_rng.normal(-60, 5, 24), 2).tolist()
+READINGS = [(CODEC.pack(BOOK[i % 6].states), power) for i, power in enumerate(POWERS)]
+
+
+def table(form):
+    rows = []
+    for i, (pattern, db) in enumerate(READINGS):
+        cells = {"i": i, "sweep": i // 6, "id": i % 6 + 1, "hex": pattern.hex(), "db": db}
+        wide = ",".join(map(str, BOOK[i % 6].states))
+        rows.append(form.format(**cells, wide=wide, angle=-27.5 + i // 12, mw=10 ** (db / 10)))
+    return "\n".join(rows) + "\n"
+
+
+@pytest.fixture
+def log(tmp_path):
+    def open_log(text, encoding="utf-8", **options):
+        (tmp_path / "log.csv").write_bytes(text.encode(encoding))
+        return ReadingLog(tmp_path / "log.csv", SURFACES, **{"codebook": BOOK} | options)
+
+    return open_log
+
+
+def readings(log):
+    return [(row.pattern, pytest.approx(row.value)) for row in log]
+
+
+SAME = {
+    "power first": table("{db},0x{hex}"),
+    "bare hex": table("{hex}\t{db}"),
+    "the board's own": table("{i} !0x{hex} {db}"),
+    "decimal commas": table("{db};0x{hex}").replace(".", ","),
+    "quoted decimal commas": table('"{db}",0x{hex}').replace(".", ","),
+    "ids": table("{sweep};{id};5500000000.0;{db}"),
+    "a turntable": table("79.2;{angle};{id};5500000000.0;{db}"),
+    "numpy": table("{id:.6e} {db:.6e}"),
+    "a state in each column": table("{db},{wide}"),
+    "titles": "Messung süd;;\nHz;5.5e9\n\nZeit;Muster;Pegel\n" + table("12:00:{i};0x{hex};{db}"),
+    "names": "Tx power,Noise (dBm),RxPower,Pattern ID\n" + table("{i},-9{id},{db},{id}"),
+    "units": "pattern,power\n,dBm\n" + table("0x{hex},{db} dBm"),
+    "linear": "hex,Power (mW)\n" + table("0x{hex},{mw}"),
+    "pandas": ",0,1,2\n" + table("{i},0x{hex},5.5,{db}"),
+    "appended": ("id,dBm\n" + table("{id},{db}")).replace("\n1,", "\nid,dBm\n1,"),
+    "no last line end": table("0x{hex},{db}").rstrip(),
+}
+
+
+@pytest.mark.parametrize("text", SAME.values(), ids=SAME)
+def test_logs_as_people_save_them(log, text):
+    for encoding, end in (
+        ("utf-8", "\n"),
+        ("utf-16", "\r\n"),
+        ("cp1252", "\r\r\n"),
+        ("utf-8", "\r"),
+    ):
+        found = log(text.replace("\n", end), encoding)
+        assert readings(found) == READINGS
+        assert found.damaged == 0
+
+
+def test_complex_readings(log):
+    for text in (
+        "Im,id,Re\n-2,3,1.5\n",
+        "id,S21\n3,1.5-2j\n",
+        "id,dB,phase_deg\n3,7.9588,-53.13\n",
+    ):
+        [row] = log(text)
+        assert row.value == pytest.approx(1.5 - 2j, abs=1e-4)
+
+
+def test_damaged_rows_are_skipped_counted_and_named(log):
+    lines = table("{id};5.5e9;{db}").splitlines()
+    lines[0], lines[2], lines[3] = "1;5.5e9;", "8;5.5e9;-60.5", "#N/A;5.5e9;-60.5"
+    lines[4], lines[5], lines[6] = "5;5.5e9;9.91e37", "6;5.5e9;-60.5;1;5.5e9;-61", "1;5.5e9;nan"
+    lines[-1] = "6;5.5e9;-6"
+    found = log("\n".join(lines))
+    assert readings(found) == [READINGS[1], *READINGS[7:-1]]
+    assert found.damaged == 7
+    assert found.faults == [
+        "line 1: a cell is empty",
+        "line 3: the codebook has no id '8'",
+        "line 4: the codebook has no id '#N/A'",
+        "line 5: '9.91e37' is no power",
+        "line 6: it has 6 cells, not 3",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "columns"),
+    [
+        (table("{mw:.3f}{id},0x{hex},{db}"), "--column power=3", {"power": "3"}),
+        ("id,dBm A,dBm B\n" + table("{id},{db},{mw}"), "'power=dBm A'", {"power": "dbm a"}),
+        (table("0x{hex},{mw}"), "--column linear=2", {"linear": "2"}),
+        (table("{sweep},{id},{db}").replace("\n0,", "\n4,"), "--column id=2", {"id": "2"}),
+        (table("0x0000000{id},0x{hex},{db}"), "--column pattern=2", {"pattern": "2"}),
+        (table("0,{wide},{db}"), "--column pattern=2", {"pattern": "2"}),
+    ],
+    ids=range(6),
+)
+def test_ambiguous_columns_are_asked_about(log, text, option, columns):
+    with pytest.raises(InputError) as caught:
+        list(log(text))
+    assert option in str(caught.value)
+    assert readings(log(text, columns=columns)) == READINGS
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (table("{id},{db}"), {"codebook": None}, "add --codebook FILE"),
+        (table("0x{hex}00,{db}"), {}, "line 1: a pattern for 4 × 8, 1 bit, no off state has 8 hex"),
+        (table("0x{hex}"), {}, "has no column of powers"),
+        (table("{id},{db}"), {"columns": {"power": "3"}}, "a number from 1 to 2"),
+        (table("{angle},{id},{db}"), {"where": {"1": "4"}}, "column 1 has -27.5, -26.5"),
+        ("risd_sweep,pattern,power_db\n" + table("2,0x{hex},{db}"), {}, "needs a newer risd"),
+        ("id,Hz,power\n" + table("{id},{db}"), {}, "the header has 3 cells"),
+    ],
+    ids=range(7),
+)
+def test_what_cannot_be_read_says_why(log, text, options, cause):
+    with pytest.raises(InputError) as caught:
+        list(log(text, **options))
+    assert cause in str(caught.value)
+
+
+def test_rows_are_chosen_by_a_setting(log):
+    found = log(table("{angle};{id};{db}").replace(".", ","))
+    assert len(list(found)) == 24
+    assert found.pooled == {"1": ["-27,5", "-26,5"]}
+    assert readings(log(table("{angle};{id};{db}"), where={"1": "-26.50"})) == READINGS[12:]
+
+
+def test_a_sweep_resumes_wherever_its_log_was_cut(tmp_path):
+    def sweep():
+        with SweepLog(path, SURFACES, BOOK) as log:
+            for i, power in enumerate(POWERS[:12]):
+                step = {"receiver": "=süd", "sweep": i // 6, "position": "-5"}
+                if not log.has(BOOK[i % 6], **step):
+                    log.add(BOOK[i % 6], **step, value=power)
+            return log
+
+    path = tmp_path / "log.csv"
+    sweep()
+    whole = path.read_bytes()
+    for length in range(0, len(whole) + 1, 29):
+        path.write_bytes(whole[:length])
+        log = sweep()
+        assert log.resumed == max(0, whole[:length].count(b"\n") - 1)
+        assert readings(ReadingLog(path, SURFACES)) == READINGS[:12]
+        assert log.mean_db("=süd", "-5")["2"] == pytest.approx((POWERS[1] + POWERS[7]) / 2)
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert {(row["risd_sweep"], row["receiver"], row["position"]) for row in rows} == {
+        ("1", "'=süd", "-5")
+    }
+
+
+def test_each_kind_of_reading_comes_back_for_its_receiver(tmp_path):
+    path = tmp_path / "log.csv"
+    with SweepLog(path, SURFACES, BOOK) as log:
+        for entry, value in zip(BOOK, [None, math.nan, -math.inf, -50.0], strict=False):
+            log.add(entry, receiver="desk", sweep=0, value=value)
+            log.add(entry, receiver="vna", sweep=0, value=cmath.rect(1e-3, 2))
+        assert len(path.read_text().splitlines()) == 9
+        assert [log.has(e, receiver="desk", sweep=0) for e in BOOK[:4]] == [0, 0, 1, 1]
+    first = ReadingLog(path, SURFACES)
+    assert [row.value for row in first] == [-math.inf, -50]
+    assert (first.missed, first.damaged) == (2, 0)
+    assert first.chosen == {"receiver": ("desk", ["desk", "vna"])}
+    values = [row.value for row in ReadingLog(path, SURFACES, where={"receiver": "vna"})]
+    assert values == pytest.approx([cmath.rect(1e-3, 2)] * 4, rel=1e-4)
+
+
+def test_a_sweep_adds_to_no_other_file(tmp_path):
+    path = tmp_path / "log.csv"
+    with SweepLog(path, SURFACES, BOOK) as log:
+        log.add(BOOK[0], receiver="desk", sweep=0, value=-50.0)
+    other = [CodebookEntry("1", "", BOOK[1].states)]
+    for data, cause in {
+        path.read_bytes() + b"1,2026": "id '1' has another pattern",
+        b"my notes": "is not a log",
+        path.read_bytes().replace(b",", b";"): "is not a log",
+    }.items():
+        path.write_bytes(data)
+        with pytest.raises(InputError, match=cause):
+            SweepLog(path, SURFACES, other)
+        assert path.read_bytes() == data
+
+
+def test_too_many_patterns_are_sampled_with_all_their_readings():
+    means = PatternMeans()
+    for value in (-60.0, -62.0):
+        for number in range(3000):
+            means.add(number.to_bytes(8192), value)
+    assert means.is_sample
+    assert 1300 < len(means.by_pattern) < 1700
+    assert {(mean.count, mean.power_db) for mean in means.by_pattern.values()} == {(2, -61)}
