@@ -12,11 +12,15 @@ def command(
     conj: _reading.Conjugated = None,
     no_conj: _reading.Unconjugated = None,
     csv: _reading.CsvWords = None,
+    flat: _reading.Flat = None,
+    flat_order: _reading.FlatBy = _reading.FlatOrder.COLUMNS,
 ) -> None:
     """Show how stored channels will be read, and the gain of each link."""
-    channels = _reading.open_files(files, draw_axis, var, axes, conj, no_conj, csv)
+    channels = _reading.open_files(
+        files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
+    )
     print(list_files(channels.variables), describe_reading(channels), sep="\n\n")
-    print("  in E = h_rᴴ diag(phi) G + h_dᴴ, where cascade[k] = diag(h_r[:, k]ᴴ) G\n", flush=True)
+    print(flush=True)
     with _reading.progress(channels, len(channels), "Reading") as draws:
         gains = describe_gains(draws)
     print(gains)

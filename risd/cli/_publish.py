@@ -61,9 +61,13 @@ def command(
     conj: _reading.Conjugated = None,
     no_conj: _reading.Unconjugated = None,
     csv: _reading.CsvWords = None,
+    flat: _reading.Flat = None,
+    flat_order: _reading.FlatBy = _reading.FlatOrder.COLUMNS,
 ) -> None:
     """Play stored channels to a daemon, one report for each draw."""
-    channels = _reading.open_files(files, draw_axis, var, axes, conj, no_conj, csv)
+    channels = _reading.open_files(
+        files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
+    )
     print(describe_reading(channels))
     rounds = itertools.count() if loop else range(1)
     reports = _paced((draw for _ in rounds for draw in channels.weighted()), interval_ms / 1e3)

@@ -21,6 +21,11 @@ class End(StrEnum):
     LAST = "last"
 
 
+class FlatOrder(StrEnum):
+    COLUMNS = "columns"
+    ROWS = "rows"
+
+
 Files = Annotated[
     list[Path],
     typer.Argument(metavar="FILE", help="One set: .mat, .npz, .npy, HDF5, JSON or CSV."),
@@ -47,6 +52,11 @@ CsvWords = Annotated[
         help=f"What a CSV file leaves open: {'; '.join(map(', '.join, CSV_CHOICES))}.",
     ),
 ]
+Flat = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Each row is a draw's matrix, flattened; N elements."),
+]
+FlatBy = Annotated[FlatOrder, typer.Option(help="How the matrices were flattened.")]
 
 
 def open_files(
@@ -57,15 +67,19 @@ def open_files(
     conjugated: list[str] | None,
     unconjugated: list[str] | None,
     csv: list[str] | None,
+    flat: int | None,
+    flat_order: FlatOrder,
 ) -> ChannelSet:
     for link in set(conjugated or ()) & set(unconjugated or ()):
         raise InputError(f"--conj {link} and --no-conj {link} contradict each other")
     options = Options(
-        _assignments("--var", variables),
-        _assignments("--axes", axes),
+        assignments("--var", variables),
+        assignments("--axes", axes),
         dict.fromkeys(conjugated or (), True) | dict.fromkeys(unconjugated or (), False),
         None if draw_axis is None else draw_axis.value,
         frozenset(csv or ()),
+        flat,
+        flat_order.value,
         as_flags=True,
     )
     return open_set(files, options)
@@ -90,12 +104,13 @@ def progress(items: Iterable[_Item], total: int | None, verb: str) -> Iterator[I
         yield bar.track(items, total, description=verb)
 
 
-def _assignments(flag: str, words: list[str] | None) -> dict[str, str]:
+def assignments(flag: str, words: list[str] | None, key: str = "LINK") -> dict[str, str]:
+    """Read the values of an option that is given as KEY=VALUE."""
     values: dict[str, str] = {}
     for word in words or ():
         link, equals, value = word.partition("=")
         if not equals:
-            raise InputError(f"{flag} takes LINK=…, not {word!r}")
+            raise InputError(f"{flag} takes {key}=…, not {word!r}")
         if values.setdefault(link, value) != value:
             raise InputError(f"{flag} is given twice for {link}")
     return values

@@ -1,18 +1,42 @@
 """`risd solve`."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
 
 from risd.cli import _reading
 from risd.common import InputError, SolverError, printable
-from risd.files import WRITERS, Results, Settings, check_output, describe_reading
-from risd.model import MAX_BITS, Alphabet, dbm_to_watts
+from risd.files import (
+    PLOT_SUFFIXES,
+    WRITERS,
+    ChannelSet,
+    Results,
+    Settings,
+    check_output,
+    describe_reading,
+    describe_result,
+    result_legend,
+)
+from risd.model import MAX_BITS, Alphabet, Real, dbm_to_watts
 from risd.solvers import SOLVERS, find_solver
 
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_COMPARED_DRAWS = 5
+_MUCH_MORE = 1.15
+
+
+class _Power(NamedTuple):
+    watts: float
+    dbm: float
+    label: str
+
+
+def _check_linear(value: float | None) -> float | None:
+    if value is not None and not 1e-33 <= value <= 1e27:
+        raise typer.BadParameter("must be from 1e-33 to 1e27")
+    return value
 
 
 def command(
@@ -33,39 +57,54 @@ def command(
     no_off: Annotated[bool, typer.Option("--no-off", help="Elements cannot be off.")] = False,
     continuous: Annotated[bool, typer.Option("--continuous", help="Any phase.")] = False,
     tx_power_dbm: Annotated[
-        float, typer.Option(callback=_reading.check_dbm, help="Total transmit power.")
-    ] = 24,
+        float | None,
+        typer.Option(callback=_reading.check_dbm, help="Total transmit power.  [default: 24]"),
+    ] = None,
     noise_dbm: Annotated[
-        float, typer.Option(callback=_reading.check_dbm, help="Noise power at each user.")
-    ] = -80,
+        float | None,
+        typer.Option(callback=_reading.check_dbm, help="Noise at each user.  [default: -80]"),
+    ] = None,
+    tx_power: Annotated[
+        float | None, typer.Option(callback=_check_linear, help="The same, linear: ‖W‖².")
+    ] = None,
+    noise: Annotated[
+        float | None, typer.Option(callback=_check_linear, help="The same, linear, as in 1.")
+    ] = None,
     draw_axis: _reading.DrawAxis = None,
     var: _reading.Variables = None,
     axes: _reading.Axes = None,
     conj: _reading.Conjugated = None,
     no_conj: _reading.Unconjugated = None,
     csv: _reading.CsvWords = None,
+    flat: _reading.Flat = None,
+    flat_order: _reading.FlatBy = _reading.FlatOrder.COLUMNS,
 ) -> None:
     """Solve stored channels, draw by draw."""
     find_solver(solver)
     alphabet, states = _alphabet(bits, no_off, continuous)
-    for path, suffixes in ((out, WRITERS), (plot, _PLOT_SUFFIXES)):
+    power = _power("--tx-power", tx_power, tx_power_dbm, 24)
+    noise_power = _power("--noise", noise, noise_dbm, -80)
+    for path, suffixes in ((out, WRITERS), (plot, PLOT_SUFFIXES)):
         if path is not None:
             check_output(path, suffixes, files)
-    channels = _reading.open_files(files, draw_axis, var, axes, conj, no_conj, csv)
-    setting = f"{solver}, {states}, {tx_power_dbm:g} dBm, noise {noise_dbm:g} dBm"
+    channels = _reading.open_files(
+        files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
+    )
+    setting = f"{solver}, {states}, {power.label}, noise {noise_power.label}"
     print(describe_reading(channels), setting, sep="\n", flush=True)
 
     # Not at the top: a file that is refused should not wait for numba.
     from risd.solvers import solve
 
-    powers = dbm_to_watts(tx_power_dbm), dbm_to_watts(noise_dbm)
     settings: Settings = {
         "solver": solver,
-        "tx_power_dbm": tx_power_dbm,
-        "noise_dbm": noise_dbm,
+        "tx_power_dbm": power.dbm,
+        "noise_dbm": noise_power.dbm,
         "alphabet": np.array(alphabet.values, complex),
     }
-    with Results(out, len(channels), settings) as results:
+    powers = power.watts, noise_power.watts
+    legend = result_legend(channels, *powers)
+    with Results(out, len(channels), settings, legend) as results:
         with _reading.progress(channels.weighted(), len(channels), "Solving") as draws:
             start = None
             for draw, (channel, weights) in enumerate(draws):
@@ -83,12 +122,45 @@ def command(
     print(f"  sum rate {total.mean():.5g} bit/s/Hz, from {total.min():.5g} to {total.max():.5g}")
     if channels.weights is not None:
         print(f"  weighted {(rates * channels.weights).sum(axis=1).mean():.5g} bit/s/Hz")
+    print(describe_result(*powers), flush=True)
+    if solver == "lo-risma":
+        _compare_with_sum_rate(channels, rates, alphabet, powers)
     if plot is not None:
         from risd.files import write_plot  # matplotlib is slow to import.
 
         write_plot(plot, rates, f"{channels.summary()}\n{setting}")
     for path in filter(None, (out, plot)):
         print("Saved", printable(str(path), 4096))
+
+
+def _compare_with_sum_rate(
+    channels: ChannelSet, rates: Real, alphabet: Alphabet, powers: tuple[float, float]
+) -> None:
+    """Say if serving every user, as the least squared error does, costs much of the sum rate."""
+    from risd.solvers import solve
+
+    draws = np.unique(np.linspace(0, len(channels) - 1, _COMPARED_DRAWS).astype(int))
+    weights = np.ones_like(rates) if channels.weights is None else channels.weights
+    try:
+        best = [solve(channels[t], alphabet, *powers, "sum-rate", weights[t]).rates for t in draws]
+    except SolverError:
+        return
+    ours, theirs = (np.vdot(weights[draws], r) / len(draws) for r in (rates[draws], best))
+    if theirs > _MUCH_MORE * ours:
+        kind = "sum rate" if channels.weights is None else "weighted sum rate"
+        print(
+            f"Note: --solver sum-rate gives a {kind} of {theirs:.3g} against {ours:.3g}, on "
+            f"{len(draws)} of these draws. It may leave weak users out, which lo-risma avoids."
+        )
+
+
+def _power(flag: str, watts: float | None, dbm: float | None, default_dbm: float) -> _Power:
+    if watts is None:
+        dbm = default_dbm if dbm is None else dbm
+        return _Power(dbm_to_watts(dbm), dbm, f"{dbm:g} dBm")
+    if dbm is not None:
+        raise InputError(f"{flag} and {flag}-dbm contradict each other")
+    return _Power(watts, 10 * math.log10(watts) + 30, f"{watts:g} W")
 
 
 def _alphabet(bits: int | None, no_off: bool, continuous: bool) -> tuple[Alphabet, str]:

@@ -1,7 +1,9 @@
 from ._describe import (
     describe_gains as describe_gains,
     describe_reading as describe_reading,
+    describe_result as describe_result,
     list_files as list_files,
+    result_legend as result_legend,
 )
 from ._load import load_channels as load_channels, open_set as open_set
 from ._options import (
@@ -10,7 +12,7 @@ from ._options import (
     ROLES as ROLES,
     Options as Options,
 )
-from ._output import check_output as check_output
+from ._output import PLOT_SUFFIXES as PLOT_SUFFIXES, check_output as check_output
 from ._plot import write_plot as write_plot
 from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
 from ._save import save_channel as save_channel

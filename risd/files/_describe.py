@@ -13,6 +13,7 @@ from risd.files.layout._segment import Link
 from risd.model import Channel
 
 _MOST_LISTED = 60
+_ASCII = str.maketrans({"ᴴ": "^H", "ᵀ": "^T", "Φ": "diag(phi)", "φ": "phi"})
 
 
 def list_files(variables: Sequence[Variable]) -> str:
@@ -22,8 +23,8 @@ def list_files(variables: Sequence[Variable]) -> str:
     lines = []
     for _, group in groupby(shown, key=lambda variable: variable.sources):
         members = list(group)
-        source, partner = members[0].source, members[0].partner
-        paths = dict.fromkeys(printable(str(s.path)) for s in (source, partner or source))
+        source, parts = members[0].source, members[0].parts or members[:1]
+        paths = dict.fromkeys(printable(str(part.source.path)) for part in parts)
         lines.append(f"{' and '.join(paths)} ({source.format})")
         lines += [f"  {printable(v.name, 60):<{width}}  {v.summary}" for v in members]
     if len(variables) > len(shown):
@@ -32,15 +33,40 @@ def list_files(variables: Sequence[Variable]) -> str:
 
 
 def describe_reading(channels: ChannelSet) -> str:
-    """Give the sizes, and the variable, axes and conjugation of each link."""
-    links = channels.segments[0].links
+    """Give the sizes, how each link is read, the formula that this makes, and any doubts."""
+    first = channels.segments[0]
+    links = first.links
     rows = {role: _describe_link(link) for role, link in links.items()}
     if not rows.keys() & {"h_d", "stacked"}:
         rows["h_d"] = "none: there is no direct link"
     if channels.weights is not None:
         rows["weights"] = " ".join(f"{weight:.3g}" for weight in channels.weights[0, :8])
         rows["weights"] += " …" * (channels.weights.shape[1] > 8)
-    return _table(channels.summary(), rows)
+    rows |= {"formula": first.formula, "": first.other_formula}
+    lines = [_table(channels.summary(), rows), *(f"Note: {note}" for note in channels.notes)]
+    return "\n".join(lines + [f"Warning: {channels.warning}"] * bool(channels.warning))
+
+
+def describe_result(tx_power: float, noise: float) -> str:
+    """Say how a solution goes into the formula, and in which units."""
+    lines = [
+        "  Φ = diag(φ), where φ is phi as saved, not its conjugate; x = W s",
+        f"  ‖W‖² ≤ {tx_power:.4g} and the noise is {noise:.4g}, both in watts",
+    ]
+    if not math.isclose(noise, 1):
+        lines[-1] += f"; where the noise is 1, use W × {noise**-0.5:.6g}"
+    return "\n".join(lines)
+
+
+def result_legend(channels: ChannelSet, tx_power: float, noise: float) -> dict[str, str | float]:
+    """Return the same for a file of results, in ASCII wherever the file's names are."""
+    received = channels.segments[0].formula.translate(_ASCII)
+    return {
+        "tx_power": tx_power,
+        "noise": noise,
+        "formula": f"{received} + n, x = W s, rates = log2(1 + SINR)",
+        "units": "watts: |W|_F^2 <= tx_power, E|n_k|^2 = noise, E|s_k|^2 = 1. Rates in bit/s/Hz",
+    }
 
 
 def describe_gains(channels: Iterable[Channel]) -> str:

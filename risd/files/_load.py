@@ -1,8 +1,7 @@
 """Open a set of channel files."""
 
-import math
 import os
-import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -16,14 +15,14 @@ from risd.files._parts import pair_parts
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.formats._detect import list_variables
+from risd.files.layout._flat import flat_warning
 from risd.files.layout._layout import settle
 from risd.files.layout._roles import Roles, UnknownLinksError, assign_roles, split_by_file
 from risd.files.layout._segment import Segment
 from risd.files.layout._structure import is_stacked
+from risd.files.layout._unused import question_direct_link, question_parts, unused_notes
 
 File = str | os.PathLike[str]
-
-_CHANNEL_LIKE = re.compile(r"^[hg](?![a-z]{3})|^chan|dir(ect|$)", re.IGNORECASE)
 
 
 def load_channels(
@@ -34,6 +33,8 @@ def load_channels(
     conjugate: Mapping[str, bool] | None = None,
     draw_axis: Literal["first", "last"] | None = None,
     csv: str | Iterable[str] = (),
+    flat: int | None = None,
+    flat_order: Literal["columns", "rows"] = "columns",
 ) -> ChannelSet:
     """Open stored channels as a sequence of `Channel`, one for each draw, read on demand.
 
@@ -50,6 +51,11 @@ def load_channels(
         draw_axis: the end at which the links have their draws.
         csv: what a CSV file leaves open: "interleaved", "halves" or "real"; "header" or
             "no-header"; "decimal-comma" or "decimal-point".
+        flat: the number of elements, if each row holds one draw's matrix, flattened.
+        flat_order: whether by "columns", as MATLAB's `H(:)`, or by "rows", as NumPy's `ravel`.
+
+    Warns:
+        UserWarning: the sizes are such that the rows may be flattened matrices.
 
     Raises:
         InputError: a file is damaged, or the layout is not certain. The message then lists the
@@ -57,8 +63,13 @@ def load_channels(
     """
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     words = frozenset([csv] if isinstance(csv, str) else csv)
-    options = Options(variables or {}, axes or {}, conjugate or {}, draw_axis, words)
-    return open_set([Path(path) for path in paths], options)
+    options = Options(
+        variables or {}, axes or {}, conjugate or {}, draw_axis, words, flat, flat_order
+    )
+    channels = open_set([Path(path) for path in paths], options)
+    if channels.warning:
+        warnings.warn(channels.warning, stacklevel=2)
+    return channels
 
 
 def open_set(paths: Sequence[Path], options: Options) -> ChannelSet:
@@ -69,12 +80,12 @@ def open_set(paths: Sequence[Path], options: Options) -> ChannelSet:
             raise InputError(f"{printable(path)} is given twice")
     variables = pair_parts([v for path in paths for v in list_variables(path, options)])
     try:
-        return ChannelSet(_segments(variables, options), variables)
+        return _settled_set(variables, options)
     except UnsettledError as error:
         raise InputError(f"cannot tell how to read\n{list_files(variables)}\n{error}") from None
 
 
-def _segments(variables: list[Variable], options: Options) -> list[Segment]:
+def _settled_set(variables: list[Variable], options: Options) -> ChannelSet:
     try:
         roles = assign_roles(variables, options)
     except UnknownLinksError:
@@ -86,6 +97,9 @@ def _segments(variables: list[Variable], options: Options) -> list[Segment]:
         options = replace(options, axes={"stacked": "NMKT", **options.axes})
 
     used = {variable for chosen in roles.values() for variable in chosen}
+    used |= {part for variable in used for part in variable.parts}
+    unused = [variable for variable in variables if variable not in used]
+    question_parts(roles, unused, options)
     _require_every_file(variables, used, options)
     # MATLAB's way to say that the direct link is blocked.
     is_blocked = "h_d" in roles and all(0 in variable.shape for variable in roles["h_d"])
@@ -97,13 +111,16 @@ def _segments(variables: list[Variable], options: Options) -> list[Segment]:
     segments = [settle(piece, options) for piece in split_by_file(roles)]
     _require_alike(segments, roles)
     if not (is_blocked or roles.keys() & {"h_d", "stacked"} or "h_d" in options.variables):
-        _question_direct_link([v for v in variables if v not in used], segments, options)
-    return segments
+        question_direct_link(unused, segments, options)
+    links = {role: link.variable for role, link in segments[0].links.items()}
+    warning = flat_warning(links, segments[0].sizes, options)
+    return ChannelSet(segments, variables, warning, list(unused_notes(unused, segments, options)))
 
 
 def _proven_stack(variables: list[Variable], options: Options) -> str | None:
     """Name the one complex variable of the set, if its values prove it to be a stacked cascade."""
     candidates = [variable for variable in variables if variable.is_complex]
+    candidates = [variable for variable in candidates if not variable.is_cell] or candidates
     if options.variables.keys() - {"weights"} or len({v.name for v in candidates}) != 1:
         return None
     return candidates[0].name if is_stacked(candidates[0]) else None
@@ -139,23 +156,3 @@ def _require_alike(segments: list[Segment], roles: Roles) -> None:
         G = first.links["G"]
         if "T" in G.axes and G.variable.shape[G.axes.index("T")] > 1:
             raise UnsettledError("G has draws of its own, so it cannot serve several files of h_r.")
-
-
-def _question_direct_link(
-    unused: list[Variable], segments: list[Segment], options: Options
-) -> None:
-    """Going without a direct link that is there under a strange name gives a plausible answer."""
-    counts = {
-        math.prod(segment.sizes[letter] for letter in letters)
-        for segment in segments
-        for letters in ("MK", "MKT", "MKTS")
-    }
-    for variable in unused:
-        fits = math.prod(variable.shape) in counts and variable.is_complex
-        is_array = variable.is_complex or variable.fault or math.prod(variable.shape) in counts
-        if fits or (is_array and _CHANNEL_LIKE.search(variable.leaf)):
-            raise UnsettledError(
-                f"{printable(variable.name)} may be the direct link. Add "
-                f"{options.spell(variables={'h_d': variable.name})} if it is, or "
-                f"{options.spell(variables={'h_d': NONE})} if there is none."
-            )

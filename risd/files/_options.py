@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from risd.common import InputError, printable
 
@@ -28,6 +29,8 @@ class Options:
     conjugate: Mapping[str, bool] = field(default_factory=dict)
     draw_axis: str | None = None
     csv: frozenset[str] = frozenset()
+    flat: int | None = None
+    flat_order: str = "columns"
     as_flags: bool = False
 
     def __post_init__(self) -> None:
@@ -44,6 +47,10 @@ class Options:
                 )
         if self.draw_axis not in (None, "first", "last"):
             raise InputError(f"the draw axis must be 'first' or 'last', not {self.draw_axis!r}")
+        if self.flat is not None and not (isinstance(self.flat, Integral) and self.flat > 0):
+            raise InputError(f"flat must be the number of elements, not {self.flat!r}")
+        if self.flat_order not in ("columns", "rows"):
+            raise InputError(f"the flat order must be 'columns' or 'rows', not {self.flat_order!r}")
         words = [word for choice in CSV_CHOICES for word in choice]
         for word in self.csv.difference(words):
             raise InputError(f"{word!r} is not a CSV setting: choose from {', '.join(words)}")
@@ -59,6 +66,8 @@ class Options:
         conjugate: Mapping[str, bool] | None = None,
         draw_axis: str | None = None,
         csv: str | None = None,
+        flat: int | None = None,
+        flat_order: str | None = None,
     ) -> str:
         """Write further options as the user would type them."""
         if not self.as_flags:
@@ -68,6 +77,8 @@ class Options:
                 "axes": axes and {**self.axes, **axes},
                 "conjugate": conjugate and {**self.conjugate, **conjugate},
                 "csv": csv and sorted({*self.csv, csv}),
+                "flat": flat,
+                "flat_order": flat_order,
             }
             return ", ".join(f"{key}={value!r}" for key, value in keywords.items() if value)
         words = [w for item in (variables or {}).items() for w in ("--var", "=".join(item))]
@@ -76,6 +87,8 @@ class Options:
         for role, conjugated in (conjugate or {}).items():
             words += ["--conj" if conjugated else "--no-conj", role]
         words += ["--csv", csv] if csv else []
+        words += ["--flat", str(flat)] if flat else []
+        words += ["--flat-order", flat_order] if flat_order else []
         return printable(shlex.join(words), 1000)
 
 

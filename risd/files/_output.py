@@ -11,6 +11,8 @@ from risd.files._save import FORMAT_KEY
 from risd.files.formats._detect import list_variables
 from risd.files.layout._roles import role_of
 
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
 
 def check_output(path: Path, suffixes: Collection[str], inputs: Sequence[Path]) -> None:
     folder = path.resolve().parent

@@ -47,11 +47,11 @@ def join_variables(name: str, real: Variable, imaginary: Variable) -> Variable:
     if not fault and (real.shape, real.axes) != (imaginary.shape, imaginary.axes):
         fault = f"has parts that differ: {real.summary} and {imaginary.summary}"
     if fault:
-        return Variable(real.source, name, fault=fault, partner=imaginary.source)
+        return Variable(real.source, name, fault=fault, parts=(real, imaginary))
 
     def fetch(index: Index) -> Numbers:
         return join_parts(real.read(index), imaginary.read(index))
 
     return Variable(
-        real.source, name, real.shape, True, fetch, axes=real.axes, partner=imaginary.source
+        real.source, name, real.shape, True, fetch, axes=real.axes, parts=(real, imaginary)
     )

@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from risd.common import InputError, replacing
 from risd.files._save import FORMAT_KEY, FORMAT_VERSION
+from risd.files.formats._lines import text_cell
 from risd.solvers import Solution
 
 Array = NDArray[Any]
@@ -44,9 +46,15 @@ class _Column:
 
 
 class Results:
-    """The solutions of `draws` draws, to be saved at `path`, or only summed up if that is None."""
+    """The solutions of `draws` draws, to be saved at `path`, or only summed up if that is None.
 
-    def __init__(self, path: Path | None, draws: int, settings: Settings) -> None:
+    `legend` is saved like `settings`, but in a CSV file it stands after the results.
+    """
+
+    def __init__(
+        self, path: Path | None, draws: int, settings: Settings, legend: Mapping[str, str | float]
+    ) -> None:
+        self._legend = legend
         self._path = path
         self._draws = draws
         self._settings = {FORMAT_KEY: FORMAT_VERSION, **settings}
@@ -98,7 +106,7 @@ class Results:
                     np.lib.format.write_array_header_1_0(member, header)
                     column.file.seek(0)
                     shutil.copyfileobj(column.file, member)
-            for name, value in self._settings.items():
+            for name, value in {**self._settings, **self._legend}.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     np.save(member, np.asarray(value), allow_pickle=False)
 
@@ -106,7 +114,7 @@ class Results:
         from scipy.io import savemat  # Slow to import.
 
         with path.open("wb") as file:
-            savemat(file, self._settings, oned_as="column")
+            savemat(file, {**self._settings, **self._legend}, oned_as="column")
             # Further calls append, so only one array is in memory at a time.
             for name in self._columns:
                 savemat(file, {name: self.array(name)}, oned_as="column")
@@ -120,11 +128,12 @@ class Results:
             header += [entry + part for entry in entries for part in parts]
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(header)
+            writer.writerow([*header, *self._legend])
+            legend = [text_cell(str(value)) for value in self._legend.values()]
             columns = (column.rows() for column in self._columns.values())
             for draw, row in enumerate(zip(*columns, strict=True)):
                 cells = (values.ravel().view(values.real.dtype).tolist() for values in row)
-                writer.writerow([*settings.values(), draw, *(x for cell in cells for x in cell)])
+                writer.writerow([*settings.values(), draw, *chain(*cells), *legend])
 
 
 WRITERS: Mapping[str, Callable[[Results, Path], None]] = {

@@ -22,9 +22,18 @@ class ChannelSet(Sequence[Channel]):
 
     Attributes:
         weights: (T, K), the users' weights in each draw, or None if the files have none.
+        warning: why the reading may be wrong, or "".
+        notes: on variables that are not used, though they have the size of a link or the weights.
     """
 
-    def __init__(self, segments: Sequence[Segment], variables: Sequence[Variable]) -> None:
+    def __init__(
+        self,
+        segments: Sequence[Segment],
+        variables: Sequence[Variable],
+        warning: str,
+        notes: Sequence[str],
+    ) -> None:
+        self.warning, self.notes = warning, notes
         self.segments = segments
         self.variables = variables
         self._starts = [0, *accumulate(segment.sizes["T"] for segment in segments)]

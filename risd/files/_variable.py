@@ -94,7 +94,9 @@ class SourceFile:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{printable(str(self.path))}: {error}") from None
+            # A variable that is made of others reads them inside its own read.
+            prefix = f"{printable(str(self.path))}: "
+            raise InputError(prefix + str(error).removeprefix(prefix)) from None
         except _DAMAGE as error:
             if isinstance(error, OSError) and error.strerror:
                 cause = f"cannot be read: {error.strerror}"
@@ -121,8 +123,9 @@ class Variable:
         fetch: reads the values, or is None if they are not numbers.
         fault: why it cannot be read, as the end of a sentence that starts with its name.
         axes: the letters of its axes, if the file itself labels them.
-        needs_form: whether it is a table whose real columns may be the parts of complex ones.
-        partner: the file of its imaginary part, if it was joined from two variables.
+        link_fault: like `fault`, for a table of real numbers that may yet be a part or weights.
+        parts: the real and the imaginary one, if it was joined from two variables.
+        is_cell: whether it was joined from the cells of a cell array or a struct array.
     """
 
     source: SourceFile
@@ -132,8 +135,9 @@ class Variable:
     fetch: Callable[[Index], Numbers] | None = None
     fault: str = ""
     axes: str | None = None
-    needs_form: bool = False
-    partner: SourceFile | None = None
+    link_fault: str = ""
+    parts: tuple["Variable", ...] = ()
+    is_cell: bool = False
 
     def read(self, index: Index = ()) -> Numbers:
         with self.source.blamed():
@@ -143,7 +147,7 @@ class Variable:
 
     @property
     def sources(self) -> set[SourceFile]:
-        return {self.source, self.partner or self.source}
+        return {self.source, *(part.source for part in self.parts)}
 
     @property
     def leaf(self) -> str:

@@ -64,14 +64,14 @@ def test_many_compressed_files_hold_no_descriptors_open(tmp_path):
 
 def test_files_from_matlab_itself_read_as_scipy_reads_them():
     samples = sorted(
-        (Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_[67].*.mat")
+        (Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_[467].*.mat")
     )
     if not samples:
         pytest.skip("this SciPy comes without its sample files")
     compared = 0
     for path in samples:
         for variable in list_variables(path, Options()):
-            if not variable.fault and "hdf5" not in path.name:
+            if not (variable.fault or variable.is_cell) and "hdf5" not in path.name:
                 top, *fields = variable.name.split(".")
                 expected = scipy.io.loadmat(path)[top]
                 for field in fields:
@@ -88,6 +88,7 @@ def test_the_octave_example_and_the_other_ways_that_octave_saves(tmp_path):
         phi = exp(1i * (0:N-1).^2);
         E = h_r(:, :, T)' * diag(phi) * G(:, :, T) + h_d(:, :, T)';
         save -v6 E.mat E; save -v6 v6.mat G h_r h_d; save -hdf5 a.h5 G h_r h_d; save text.mat G;
+        C = num2cell(G, [1 2]); save -v7 cells.mat C h_r h_d; save -hdf5 cells.h5 C h_r h_d;
         G = G(:, 1:3, T); h_r = h_r(:, :, T); h_d = h_d(1:3, :, T);
         csvwrite('G.csv', G); dlmwrite('h_r.csv', h_r, ' '); dlmwrite('h_d.csv', h_d, ';');
     """
@@ -95,10 +96,12 @@ def test_the_octave_example_and_the_other_ways_that_octave_saves(tmp_path):
         ["octave-cli", "--norc", "--no-history", "--eval", script], cwd=tmp_path, check=True
     )
     E, phi = scipy.io.loadmat(tmp_path / "E.mat")["E"], np.exp(1j * np.arange(100) ** 2)
+    axes = {"G": "NMT", "h_r": "NKT", "h_d": "MKT"}
     for channels in (
         load_channels(tmp_path / "channels.mat"),
         load_channels(tmp_path / "v6.mat", draw_axis="last"),
         load_channels(tmp_path / "a.h5", draw_axis="last"),
+        *(load_channels(f, variables={"G": "C"}, axes=axes) for f in tmp_path.glob("cells.*")),
     ):
         assert len(channels) == 20
         np.testing.assert_allclose(channels[-1].effective(phi), E)
@@ -190,10 +193,57 @@ def test_hdf5_data_that_is_unwritten_or_elsewhere(tmp_path):
     assert "elsewhere" in refusal(path)
 
 
-def test_a_cell_array_says_how_to_join_it(tmp_path):
-    cells = np.empty(2, object)
-    cells[:] = [np.ones((8, 2))] * 2
-    assert "cat(3" in refusal(save(tmp_path / "a.mat", {"G": np.ones((8, 3)), "h_r": cells}))
+def as_cells(values):
+    cells = np.empty(len(values), object)
+    cells[:] = list(values)
+    return cells
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_one_draw_in_each_cell_or_struct(tmp_path, compress):
+    arrays = make_set()
+    arrays["h_d"][0] = arrays["h_d"][0].real
+    cells = {name: as_cells(values) for name, values in arrays.items()}
+    cells["h_d"][0] = cells["h_d"][0].real
+    structs = np.array(list(zip(*cells.values(), strict=True)), [(n, object) for n in cells])
+    for saved in (cells, {"runs": structs}):
+        channels = load_channels(save(tmp_path / "a.mat", saved, compress))
+        assert_same(channels, arrays)
+        np.testing.assert_array_equal(channels[5].h_r, arrays["h_r"][5])
+
+
+def test_cells_in_a_v73_file(tmp_path):
+    arrays = make_set()
+    with h5py.File(save(tmp_path / "a.v73.mat", {}), "a") as file:
+        for name, values in arrays.items():
+            cells = file.create_dataset(name, (7, 1), h5py.ref_dtype)
+            for t, matrix in enumerate(values):
+                cell = file.create_dataset(f"#refs#/{name}{t}", data=matrix.T)
+                cell.attrs["MATLAB_class"] = np.bytes_("double")
+                cells[t, 0] = cell.ref
+    assert_same(load_channels(tmp_path / "a.v73.mat"), arrays)
+
+
+def test_cells_that_differ_or_hold_results(tmp_path):
+    arrays = make_set()
+    odd = as_cells([*arrays["h_r"][:6], np.ones((8, 3))])
+    path = save(tmp_path / "a.mat", draw_last(arrays) | {"h_r": odd})
+    assert "h_r has 8 × 2 complex in cell 1, but 8 × 3 real in cell 7" in refusal(path)
+    runs = np.array([(G,) for G in arrays["G"]], [("G", object)])
+    results = {"W": as_cells(arrays["h_d"]), "runs": runs, "names": as_cells(["a", "bc"])}
+    path = save(tmp_path / "b.mat", draw_last(without_direct(arrays)) | results)
+    channels = load_channels(path, draw_axis="last")
+    assert_same(channels, without_direct(arrays))
+    assert channels.notes[0].startswith("W is not used")
+
+
+def test_matlab_v4(tmp_path):
+    arrays = make_set(T=1)
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {n: v[0] for n, v in arrays.items()} | {"note": "x"}, format="4")
+    assert_same(load_channels(path), arrays)
+    path.write_bytes(path.read_bytes()[:100])
+    assert "is truncated" in refusal(path)
 
 
 def test_nan_is_named_with_its_draw(tmp_path):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import shlex
 import signal
 import subprocess
@@ -18,7 +19,15 @@ from risd.cli._main import main
 from risd.messages._keys import write_key_pair
 from risd.messages._messages import decode_report
 from tests.support.boards import simulated_board
-from tests.support.channel_files import cascade_of, draw_last, make_set, renamed, save, stacked_of
+from tests.support.channel_files import (
+    cascade_of,
+    draw_last,
+    make_set,
+    renamed,
+    save,
+    stacked_of,
+    without_direct,
+)
 from tests.support.daemon import PATIENCE, RISD, Daemon, free_port, on_a_terminal, surface
 from tests.support.sockets import raw_socket
 
@@ -117,6 +126,34 @@ def test_a_wideband_set_in_each_format_of_results(risd, tmp_path):
     assert float(rows[5]["sum_rate"]) == out["sum_rate"][5]
     assert int(rows[5]["states_7"]) == out["states"][5, 7]
     assert float(rows[5]["W_3_2_0_im"]) == out["W"][5, 3, 2, 0].imag
+
+
+def test_the_output_says_how_to_use_it(risd, tmp_path):
+    save(tmp_path / "a.mat", renamed(draw_last(make_set())))
+    printed = risd("solve a.mat --tx-power 5 --noise 1 --out linear.npz")
+    assert "y = (H_IUᴴ Φ H_BI + H_BUᴴ) x" in printed
+    assert "for y = (H_IUᵀ Φ H_BI + H_BUᵀ) x, use --conj h_r --conj h_d" in printed
+    printed = risd(f"solve a.mat --tx-power-dbm {10 * np.log10(5)} --noise-dbm 0 --out dbm.mat")
+    scale = float(re.search(r"where the noise is 1, use W × (\S+)", printed)[1])
+    in_dbm = scipy.io.loadmat(tmp_path / "dbm.mat", squeeze_me=True)
+    with np.load(tmp_path / "linear.npz") as out:
+        np.testing.assert_allclose(np.linalg.norm(out["W"], axis=(1, 2)) ** 2, 5)
+        np.testing.assert_allclose(in_dbm["W"] * scale, out["W"], atol=1e-4)
+        assert (out["tx_power"], out["noise"], out["noise_dbm"]) == (5, 1, 30)
+        assert str(out["formula"]).startswith("y = (H_IU^H diag(phi) H_BI + H_BU^H) x + n")
+        assert "watts" in in_dbm["units"]
+    assert "contradict" in risd("solve a.mat --noise 1 --noise-dbm 0", code=1)
+    assert "must be from" in risd("solve a.mat --noise 0", code=2)
+
+
+def test_solve_says_when_sum_rate_would_give_much_more(risd, tmp_path):
+    arrays = without_direct(make_set(T=3, K=3))
+    # One path to the surface carries one stream, so serving all three users is wasteful.
+    arrays["G"] = arrays["G"][..., :1] * arrays["G"][:, :1]
+    save(tmp_path / "one_path.npz", arrays)
+    save(tmp_path / "one_user.npz", make_set(T=3, K=1))
+    assert "--solver sum-rate gives" in risd(f"solve one_path.npz {POWERS}")
+    assert "Note" not in risd(f"solve one_user.npz {POWERS}")
 
 
 def test_the_plot(risd, tmp_path):

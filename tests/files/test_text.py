@@ -103,6 +103,9 @@ REFUSED = {
     "may be row numbers": numbered(CELLS, 1),
     "do not give each of them once": LONG.removesuffix("1,1,1.5,2.0\n"),
     "holds no numbers": HEADER,
+    "'re' but none for the imaginary part": "n,m,re\n0,0,1.5\n1,0,2.5\n",
+    "'Im 1' but none for the real part": "Im 1,Im 2\n1.5,2\n2.5,3\n",
+    "no column for an imaginary part": "n,m,value\n0,0,1.5\n1,0,2.5\n",
 }
 
 

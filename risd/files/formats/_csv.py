@@ -41,8 +41,31 @@ def read_csv(source: SourceFile, options: Options) -> Iterator[Variable]:
         _refuse_disorder(table.header)
         values, axes = _values(table, options), None
     _refuse_cut_off(data, table.rows)
-    needs_form = values.dtype.kind != "c" and "real" not in options.csv
-    yield replace(in_memory(source, source.path.stem, values), axes=axes, needs_form=needs_form)
+    is_settled = values.dtype.kind == "c" or "real" in options.csv
+    fault = "" if is_settled else _why_real(table.header, 1 if axes else values.shape[1], options)
+    yield replace(in_memory(source, source.path.stem, values), axes=axes, link_fault=fault)
+
+
+def _why_real(header: list[str], columns: int, options: Options) -> str:
+    """Say what a table of real numbers lacks to be a link."""
+    if_real = f"{options.spell(csv='real')} if the link is real"
+    for name in header:
+        if part := split_part(name):
+            kind, word = ("real", "re") if part[1] else ("imaginary", "im")
+            return (
+                f"has the column {printable(name, 40)!r} but none for the {kind} part. "
+                f"Add a column {word}, or {if_real}"
+            )
+    if columns % 2:
+        return (
+            "holds only real numbers, with no column for an imaginary part. Give that too, as in "
+            f"G_re.csv and G_im.csv or the columns re and im, or add {if_real}"
+        )
+    return (
+        f"holds only real numbers. Add {options.spell(csv='interleaved')} if its columns are "
+        f"re, im, re, im, …, {options.spell(csv='halves')} if all real parts come first, "
+        f"or {if_real}"
+    )
 
 
 def _columns(table: Table, keep: list[int]) -> Table:

@@ -13,6 +13,7 @@ from risd.files._variable import MAX_VARIABLES, SourceFile, Variable
 from risd.files.formats._csv import read_csv
 from risd.files.formats._json import read_json
 from risd.files.formats._matlab import read_mat
+from risd.files.formats._matlab4 import is_mat4, read_mat4
 from risd.files.formats._numpy import read_npy, read_npz
 
 NPZ = "NumPy .npz"
@@ -57,6 +58,8 @@ def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variabl
         return NPZ, read_npz(source)
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "MATLAB v5", read_mat(source)
+    if is_mat4(head):
+        return "MATLAB v4", read_mat4(source)
     # HDF5 may follow a block of its writer's own, which is where MATLAB puts its header.
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         from risd.files.formats._hdf5 import read_hdf5  # h5py is slow to import.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import TypeAlias
 
 import h5py
 import numpy as np
@@ -16,8 +17,13 @@ from risd.files._variable import (
     expansion_fault,
     join_parts,
 )
-from risd.files.formats._matlab import CELL_FAULT, SPARSE_FAULT
+from risd.files.formats._cells import MAX_CELLS, join_cells
+from risd.files.formats._matlab import SPARSE_FAULT
 
+#: A path, or a reference, since finding the path of a reference means searching the whole file.
+_Location: TypeAlias = str | h5py.Reference
+
+_MAX_CELL_DEPTH = 2
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MAX_CHUNK_BYTES = 256 << 20
 _ELSEWHERE = "points to data elsewhere, which risd does not follow; name that file or variable"
@@ -45,7 +51,7 @@ def _group(
             continue
         item = group[key]
         if isinstance(item, h5py.Dataset):
-            yield _dataset(source, name, item)
+            yield from _array(source, name, item, item.name, 0)
         elif "MATLAB_sparse" in item.attrs:
             yield Variable(source, name, fault=SPARSE_FAULT)
         elif isinstance(item, h5py.Group):
@@ -60,13 +66,53 @@ def _subgroup(
     # Octave wraps each variable in a group that holds its "type" and its "value".
     elif not isinstance(group.get("value", getlink=True), h5py.HardLink):
         yield Variable(source, ".".join(path), fault=_ELSEWHERE)
-    elif isinstance(value := group["value"], h5py.Group):
-        yield from _group(source, value, path, seen)
+    elif isinstance(value := group["value"], h5py.Dataset):
+        yield _dataset(source, ".".join(path), value, value.name)
+    elif (
+        "dims" in value
+        and all(key == "dims" or key[1:].isdecimal() for key in value)
+        and value not in seen
+    ):
+        seen.add(value)
+        yield from _octave_cells(source, value, path, seen)
     else:
-        yield _dataset(source, ".".join(path), value)
+        yield from _group(source, value, path, seen)
 
 
-def _dataset(source: SourceFile, name: str, data: h5py.Dataset) -> Variable:
+def _octave_cells(
+    source: SourceFile, cells: h5py.Group, path: tuple[str, ...], seen: set[h5py.Group]
+) -> Iterator[Variable]:
+    if not all(isinstance(cells.get(key, getlink=True), h5py.HardLink) for key in cells):
+        yield Variable(source, ".".join(path), fault=_ELSEWHERE)
+        return
+    # The cells are _00, _01, …, and their dimensions count from the other end.
+    keys = sorted(key for key in cells if key != "dims")
+    shape = tuple(int(size) for size in cells["dims"][:MAX_DEPTH][::-1])
+    contents = (_subgroup(source, cells[key], path, seen) for key in keys)
+    yield from join_cells(source, ".".join(path), shape, contents)
+
+
+def _array(
+    source: SourceFile, name: str, data: h5py.Dataset, location: _Location, depth: int
+) -> Iterator[Variable]:
+    """Yield a dataset. MATLAB's cells, and the fields of its struct arrays, are references."""
+    is_cells = h5py.check_dtype(ref=data.dtype) is h5py.Reference and "#refs#" in data.file
+    if not is_cells or data.external or data.is_virtual or data.shape is None:
+        yield _dataset(source, name, data, location)
+        return
+
+    def cell(reference: h5py.Reference) -> Iterator[Variable]:
+        item = data.file[reference]
+        if isinstance(item, h5py.Dataset) and depth < _MAX_CELL_DEPTH:
+            yield from _array(source, name, item, reference, depth + 1)
+        else:
+            yield Variable(source, name, fault="is not a numeric array")
+
+    references = np.ravel(data[()]) if data.size <= MAX_CELLS else ()
+    yield from join_cells(source, name, data.shape[::-1], map(cell, references))
+
+
+def _dataset(source: SourceFile, name: str, data: h5py.Dataset, location: _Location) -> Variable:
     if fault := _fault(data):
         return Variable(source, name, fault=fault)
     # MATLAB and Octave count axes from the other end.
@@ -74,15 +120,13 @@ def _dataset(source: SourceFile, name: str, data: h5py.Dataset) -> Variable:
     shape = data.shape[::-1] if reverse else data.shape
     if "MATLAB_empty" in data.attrs or "OCTAVE_EMPTY_MATRIX" in data.attrs:
         shape = (0, 0)  # What is stored is its dimensions.
-    fetch = partial(_fetch, source, data.name, reverse)
+    fetch = partial(_fetch, source, location, reverse)
     return Variable(source, name, shape, data.dtype.kind in "cV", fetch)
 
 
 def _fault(data: h5py.Dataset) -> str:
     if data.external or data.is_virtual:
         return _ELSEWHERE
-    if h5py.check_dtype(ref=data.dtype):
-        return CELL_FAULT
     is_number = data.dtype.kind in "iufc" or _parts(data.dtype) is not None
     matlab_class = str(np.asarray(data.attrs.get("MATLAB_class", "double")).astype(str))
     if not is_number or data.shape is None or not _is_numeric_class(matlab_class):
@@ -116,7 +160,7 @@ def _parts(dtype: np.dtype[np.void]) -> tuple[str, str] | None:
     return None
 
 
-def _fetch(source: SourceFile, location: str, reverse: bool, index: Index) -> Numbers:
+def _fetch(source: SourceFile, location: _Location, reverse: bool, index: Index) -> Numbers:
     with source.open() as file, h5py.File(file) as root:
         values = np.asarray(root[location][index[::-1] if reverse else index])
     if parts := _parts(values.dtype):

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -24,11 +25,12 @@ from risd.files._variable import (
     expansion_fault,
     join_parts,
 )
+from risd.files.formats._cells import MAX_CELLS, join_cells
 from risd.files.formats._raw_bytes import Inflated, RawBytes
 
-CELL_FAULT = "is a cell or struct array; join its matrices first, as with cat(3, H{:})"
 SPARSE_FAULT = "is sparse; save full(…) of it"
 
+_TOO_DEEP = "is nested too deeply"
 _HEADER_BYTES = 128
 _MAX_FIELD_BYTES = 1 << 20
 # Types of element.
@@ -46,8 +48,8 @@ _DTYPES = {
     13: "u8",
 }
 # Classes of matrix, and their flags.
-_STRUCT, _OPAQUE, _NUMERIC = 2, 17, range(6, 16)
-_FAULTS = {1: CELL_FAULT, _STRUCT: CELL_FAULT, 4: "is text", 5: SPARSE_FAULT}
+_CELL, _STRUCT, _OPAQUE, _NUMERIC = 1, 2, 17, range(6, 16)
+_FAULTS = {_CELL: _TOO_DEEP, _STRUCT: _TOO_DEEP, 4: "is text", 5: SPARSE_FAULT}
 _COMPLEX, _LOGICAL = 0x800, 0x200
 
 
@@ -74,6 +76,11 @@ class _Element:
 
     def following(self) -> "_Element":
         return self.at(self.store, self.endian, self.end)
+
+    def successors(self) -> Iterator["_Element"]:
+        element = self
+        while True:
+            yield (element := element.following())
 
     def body(self) -> bytes:
         if self.size > _MAX_FIELD_BYTES:
@@ -129,8 +136,10 @@ def _chunks(source: SourceFile, start: int, left: int, size: int) -> Generator[b
                 raise EOFError("compressed data ends early")
 
 
-def _matrix(source: SourceFile, matrix: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
-    """Yield a matrix, or the fields of a struct. `path` is empty unless it is itself a field."""
+def _matrix(
+    source: SourceFile, matrix: _Element, path: tuple[str, ...], depth: int = 1
+) -> Iterator[Variable]:
+    """Yield a matrix, or what a struct or a cell array holds. `path` is empty at the top."""
     if matrix.kind != _MATRIX:
         raise ValueError(f"a variable of unknown type {matrix.kind}")
     if matrix.size == 0:
@@ -146,22 +155,32 @@ def _matrix(source: SourceFile, matrix: _Element, path: tuple[str, ...]) -> Iter
     name = ".".join(path)
     if not name:
         return  # MATLAB's own bookkeeping for objects.
-    if kind == _STRUCT and math.prod(shape) == 1 and len(path) < MAX_DEPTH:
-        yield from _fields(source, label.following(), path)
+    if kind == _STRUCT and depth < MAX_DEPTH:
+        structs = _structs(source, label.following(), math.prod(shape), path, depth + 1)
+        yield from (
+            next(structs) if math.prod(shape) == 1 else join_cells(source, name, shape, structs)
+        )
+    elif kind == _CELL and depth < MAX_DEPTH:
+        elements = islice(label.successors(), min(math.prod(shape), MAX_CELLS))
+        cells = (_matrix(source, cell, path, depth + 1) for cell in elements)
+        yield from join_cells(source, name, shape, cells)
     elif kind in _NUMERIC and not flags & _LOGICAL:
         yield _numeric(source, name, shape, label.following(), bool(flags & _COMPLEX))
     else:
         yield Variable(source, name, fault=_FAULTS.get(kind, "is not a numeric array"))
 
 
-def _fields(source: SourceFile, widths: _Element, path: tuple[str, ...]) -> Iterator[Variable]:
+def _structs(
+    source: SourceFile, widths: _Element, count: int, path: tuple[str, ...], depth: int
+) -> Iterator[list[Variable]]:
+    """Yield the fields of each struct of an array."""
     (width,) = widths.integers()
-    element = widths.following()
-    names = element.body()
-    for start in range(0, len(names), width or 1):
-        name = names[start : start + width].partition(b"\0")[0].decode("latin-1")
-        element = element.following()
-        yield from _matrix(source, element, (*path, name))
+    labels = widths.following()
+    padded, fields = labels.body(), labels.successors()
+    starts = range(0, len(padded), width or 1)
+    names = [padded[i : i + width].partition(b"\0")[0].decode("latin-1") for i in starts]
+    for _ in range(count):
+        yield [v for name in names for v in _matrix(source, next(fields), (*path, name), depth)]
 
 
 def _numeric(

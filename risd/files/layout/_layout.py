@@ -19,30 +19,29 @@ from risd.common import (
 from risd.files._options import LEGEND, LINKS, NONE, Options, UnsettledError
 from risd.files._variable import Variable
 from risd.files.layout._axes import Links, Reading, find_readings, significant, stated_axes
+from risd.files.layout._flat import flat_advice, flat_warning, unflatten
+from risd.files.layout._formula import formula, other_convention, term
 from risd.files.layout._segment import Link, Segment
 from risd.files.layout._structure import cascade_doubt
 from risd.model import Real
 
-_MOST_SHOWN = 8
+# Among more readings than this, a person is better served by one question at a time.
+# Once they have answered one, half as many are too many.
+_MOST_LISTED = 8
 _LIMITS = {
     "N": ("elements", MAX_ELEMENTS),
     "M": ("antennas", MAX_ANTENNAS),
     "K": ("users", MAX_USERS),
     "S": ("subcarriers", MAX_SUBCARRIERS),
 }
-#: Where a transposed link, called X, stands in the user's formula if it is conjugated, and if not.
-_FORMULAS = {
-    "G": ("y = hᴴ Φ Xᴴ x", "y = hᴴ Φ Xᵀ x"),
-    "h_r": ("y = X Φ G x", "y = conj(X) Φ G x"),
-    "h_d": ("y = X x + …", "y = conj(X) x + …"),
-    "cascade": ("y = φᵀ Xᴴ x", "y = φᵀ Xᵀ x"),
-    "stacked": ("y = [φᵀ 1] Xᴴ x", "y = [φᵀ 1] Xᵀ x"),
-}
 
 
 def settle(variables: Mapping[str, Variable], options: Options) -> Segment:
     for role, variable in variables.items():
         _require_numbers(role, variable, options)
+    given = options
+    if options.flat:
+        variables, options = unflatten(variables, options)
     links = {role: variable for role, variable in variables.items() if role in LINKS}
     readings, is_certain = find_readings(links, options)
     if not readings:
@@ -52,14 +51,20 @@ def settle(variables: Mapping[str, Variable], options: Options) -> Segment:
         with next(iter(links.values())).source.blamed():
             raise InputError(f"is too large: {_shown(links, reading)} has {_excess(reading)}")
     if not is_certain:
-        raise UnsettledError(_choices(links, readings, options))
-    _require_conjugation(links, reading, options)
+        possible = [reading for reading in readings if not _excess(reading)]
+        is_long = len(possible) > _MOST_LISTED // (2 if options.draw_axis or options.axes else 1)
+        raise UnsettledError((_next_question if is_long else _choices)(links, possible, options))
+    # The columns of a table with index columns are in no order, so such a link is not transposed.
+    upright = {role: LINKS[role] for role, variable in links.items() if variable.axes}
+    oriented = replace(reading, axes={**reading.axes, **upright})
+    _require_conjugation(links, reading, oriented, given)
 
     weights = variables.get("weights")
     segment = Segment(
         {r: Link(v, reading.axes[r], options.conjugate.get(r, False)) for r, v in links.items()},
         reading.sizes,
         None if weights is None else _weights(weights, reading, options),
+        *_formulas(links, oriented, given),
     )
     if "cascade" in links:
         _question_cascade(segment, options)
@@ -74,12 +79,8 @@ def _require_numbers(role: str, variable: Variable, options: Options) -> None:
             raise InputError(f"{name} {variable.fault}")
         if 0 in variable.shape:
             raise InputError(f"{name} is empty")
-        if variable.needs_form and role in LINKS:
-            raise InputError(
-                f"holds only real numbers. Add {options.spell(csv='interleaved')} if its columns "
-                f"are re, im, re, im, …, {options.spell(csv='halves')} if all real parts come "
-                f"first, or {options.spell(csv='real')} if the link is real"
-            )
+        if variable.link_fault and role in LINKS:
+            raise InputError(variable.link_fault)
 
 
 def _no_fit(links: Links, options: Options) -> str:
@@ -92,7 +93,7 @@ def _no_fit(links: Links, options: Options) -> str:
     where = f"as its {options.draw_axis} axis" if options.draw_axis else "too"
     example = options.spell(axes={role: LINKS[role] + "ST" for role in links})
     lines.append(f"Each may have the draws {where}. For any other layout, letter every axis, as in")
-    return "\n".join([*lines, f"  {example}", f"({LEGEND})"])
+    return "\n".join([*lines, f"  {example}", f"({LEGEND})", flat_advice(links, options)]).rstrip()
 
 
 def _rows(role: str) -> str:
@@ -104,11 +105,35 @@ def _choices(links: Links, readings: list[Reading], options: Options) -> str:
         lines = ["One reading fits, but it is not certain. If it is right, add its options:"]
     else:
         lines = [f"The sizes fit {len(readings)} readings. Add the options of the right one:"]
-    for reading in sorted(readings, key=lambda reading: bool(_excess(reading)))[:_MOST_SHOWN]:
+    for reading in readings:
         lines += [f"  {_cure(links, reading, options)}", f"      {_shown(links, reading)}"]
-    if len(readings) > _MOST_SHOWN:
-        lines.append(f"  … and {len(readings) - _MOST_SHOWN} more, which other letters select")
     return "\n".join([*lines, f"({LEGEND})"])
+
+
+def _next_question(links: Links, readings: list[Reading], options: Options) -> str:
+    """Ask where the draws are or, if that is known, for the axes of one link."""
+    for role, variable in links.items():
+        by_axes: dict[str, Reading] = {}
+        for reading in readings:
+            by_axes.setdefault(significant(variable, reading.axes[role]), reading)
+        if len(by_axes) > 1:
+            break
+    by_end = {}
+    for end in () if options.draw_axis or options.axes else ("first", "last"):
+        found, _ = find_readings(links, replace(options, draw_axis=end))
+        if drawn := [reading for reading in found if reading.sizes["T"] > 1]:
+            by_end[options.spell(draw_axis=end)] = drawn[0]
+    if by_end:
+        question, answers = "First, on which axis are the draws?", by_end
+        example = options.spell(axes={role: readings[0].axes[role]})
+        otherwise = [f"If they are on neither, letter the axes of one link, as {example} does."]
+    else:
+        question, otherwise = f"Which are the axes of {printable(variable.name)}?", []
+        answers = {options.spell(axes={role: r.axes[role]}): r for r in by_axes.values()}
+    lines = [f"The sizes fit several readings. {question} Add one of these:"]
+    for option, reading in answers.items():
+        lines += [f"  {option}", f"      as in {_shown(links, reading)}"]
+    return "\n".join([*lines, *otherwise, f"({LEGEND})"])
 
 
 def _shown(links: Links, reading: Reading) -> str:
@@ -155,10 +180,12 @@ def count_entries(roles: Mapping[str, object], sizes: Mapping[str, int]) -> int:
     return sum(math.prod(sizes[a] for a in "S" + LINKS[role]) for role in {*roles, "h_d"})
 
 
-def _require_conjugation(links: Links, reading: Reading, options: Options) -> None:
+def _require_conjugation(
+    links: Links, reading: Reading, oriented: Reading, options: Options
+) -> None:
     unsaid = [role for role in links if role not in options.conjugate]
     turned = [role for role in unsaid if links[role].is_complex or "C" in reading.axes[role]]
-    turned = [role for role in turned if not reading.is_upright(role)]
+    turned = [role for role in turned if not oriented.is_upright(role)]
     if not turned:
         return
     lines = [
@@ -166,11 +193,24 @@ def _require_conjugation(links: Links, reading: Reading, options: Options) -> No
         "Arrays that lie this way are saved both conjugated and not. Add one option for each:",
     ]
     for role in turned:
-        for conjugate, formula in zip((True, False), _FORMULAS[role], strict=True):
+        for conjugate in (True, False):
             option = options.spell(conjugate={role: conjugate})
-            used = formula.replace("X", printable(links[role].name))
+            if role == "h_d":
+                used = f"y = {term(role, links, oriented, conjugate)} x + …"
+            else:
+                # A link that is still open stands as it is in most papers: rows for the users.
+                others = {"h_r": "h_r" in turned, **options.conjugate, role: conjugate}
+                used = formula({r: v for r, v in links.items() if r != "h_d"}, oriented, others)
             lines.append(f"  {option:<18} if the users receive {used}")
-    raise UnsettledError("\n".join(lines))
+    raise UnsettledError("\n".join([*lines, flat_warning(links, reading.sizes, options)]).rstrip())
+
+
+def _formulas(links: Links, reading: Reading, options: Options) -> tuple[str, str]:
+    """Return the formula that is taken, and the other one with the options that give it."""
+    changes = other_convention(links, options.conjugate)
+    other = formula(links, reading, {**options.conjugate, **changes})
+    taken = formula(links, reading, options.conjugate)
+    return taken, f"for {other}, use {options.spell(conjugate=changes)}"
 
 
 def _question_cascade(segment: Segment, options: Options) -> None:

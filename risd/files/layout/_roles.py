@@ -100,7 +100,10 @@ def _recognise(variables: Sequence[Variable]) -> Roles:
             role = role_of(variable.source.path.stem)
         if role is not None:
             found.setdefault(role, []).append(variable)
-    return found
+    # Beside plain links, a struct array with such fields is a list of results.
+    plain = {role: [v for v in found[role] if not (v.is_cell and "." in v.name)] for role in found}
+    plain = {role: chosen for role, chosen in plain.items() if chosen}
+    return plain if plain.keys() & {"h_r", "cascade", "stacked"} else found
 
 
 def _form(roles: Roles, stated: Roles, options: Options) -> tuple[str, ...]:

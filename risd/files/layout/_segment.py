@@ -42,11 +42,19 @@ class Link:
 
 @dataclass(frozen=True)
 class Segment:
-    """The links of one file, or of the files that hold the same draws. `weights` is (T, K)."""
+    """The links of one file, or of the files that hold the same draws.
+
+    Attributes:
+        weights: (T, K).
+        formula: what the users receive, in the names of the file.
+        other_formula: the other usual one, and the options that give it.
+    """
 
     links: Mapping[str, Link]
     sizes: Mapping[str, int]
     weights: Real | None
+    formula: str
+    other_formula: str
 
     @property
     def is_wideband(self) -> bool:
