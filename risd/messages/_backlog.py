@@ -1,6 +1,7 @@
-"""Tell, without reading their numbers, which waiting reports a newer one makes pointless."""
+"""Pass over the waiting reports that a newer one replaces, without reading their numbers."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 
 import msgspec
 
@@ -25,3 +26,31 @@ def scope_of(payload: bytes) -> Hashable:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return None
     return bytes(scope.users), len(scope.G) > len("null")
+
+
+def serve_newest(scopes: Sequence[Hashable], take: Callable[[int], bool]) -> int:
+    """Take the newest good message of each scope, and return how many were passed over.
+
+    Args:
+        scopes: of each waiting message, oldest first. None if no other can replace it.
+        take: is given a message's index, and says whether that message was accepted.
+    """
+    older: dict[Hashable, list[int]] = defaultdict(list)
+    for index, scope in enumerate(scopes):
+        if scope is not None:
+            older[scope].append(index)
+    newest = {indices.pop() for indices in older.values()}
+    tried: list[int] = []
+    for index, scope in enumerate(scopes):
+        if scope is None:
+            take(index)
+        elif index in newest:
+            candidate = index
+            while not (is_good := take(candidate)) and older[scope]:
+                candidate = older[scope].pop()
+            if is_good:
+                # A report that stands in for a bad one must not have the last word over newer ones.
+                for later in sorted(each for each in tried if each > candidate):
+                    take(later)
+            tried.append(candidate)
+    return sum(map(len, older.values()))

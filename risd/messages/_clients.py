@@ -1,7 +1,10 @@
 """The two ends that a testbed writes against: a publisher of reports, a subscriber to decisions."""
 
 import math
+import threading
 import time
+import weakref
+from collections import deque
 from collections.abc import Sequence
 from typing import Self
 
@@ -19,8 +22,13 @@ from risd.messages._messages import (
     encode_event,
     encode_measurement,
 )
-from risd.messages._sockets import SEND_QUEUE, Sockets
+from risd.messages._sockets import SEND_QUEUE, Socket, Sockets
 from risd.model import Channel, Decision, Measurement, Report, UserId
+
+# What a subscriber keeps of the decisions that it has not read, and how often it sees to that.
+_MOST_UNREAD = 10_000
+_MOST_UNREAD_BYTES = 128 << 20
+_TRIMMING_S = 0.25
 
 
 class _Client:
@@ -43,7 +51,7 @@ class _Client:
         try:
             self._sockets.attach(self._socket, endpoint, bind=bind)
         except InputError:
-            self.close()
+            self._sockets.close()
             raise
 
     def close(self) -> None:
@@ -181,8 +189,10 @@ class Subscriber(_Client):
         secret_key: KeyFile | None = None,
         authorized_keys: Sequence[KeyFile] | None = None,
     ) -> None:
-        super().__init__(zmq.SUB, {}, endpoint, False, secret_key, authorized_keys)
+        super().__init__(zmq.SUB, {zmq.RCVHWM: 0}, endpoint, False, secret_key, authorized_keys)
         self._socket.subscribe(DECISION)
+        self._unread = _Unread(self._socket)
+        self._stop_trimming = weakref.finalize(self, self._unread.stop)
 
     def receive(self, timeout: float | None = None, *, newest: bool = False) -> Decision | None:
         """Return the next decision, or None after `timeout` seconds.
@@ -190,11 +200,62 @@ class Subscriber(_Client):
         With `newest`, skip those that a later one has already replaced.
         """
         deadline = None if timeout is None else time.monotonic() + timeout
-        payload = None
-        while self._readable(deadline):
+        with self._unread.lock:
+            self._unread.fetch()
+            while not self._unread.payloads:
+                if not self._readable(deadline):
+                    return None
+                self._unread.fetch()
+            payload = self._unread.take(newest)
+        return decode_decision(payload)
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._stop_trimming()
+        super().close()
+
+
+class _Unread:
+    """A queue that drops its oldest decisions when it is full. ZeroMQ's would drop the newest.
+
+    So the socket's own queue has no limit, and a thread empties it now and then, in case the
+    subscriber does not. Whoever holds `lock` may use the socket.
+    """
+
+    def __init__(self, socket: Socket) -> None:
+        self.lock = threading.Lock()
+        self.payloads: deque[bytes] = deque()
+        self._socket, self._bytes = socket, 0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._trim, name="risd-subscriber", daemon=True)
+        self._thread.start()
+
+    def fetch(self) -> None:
+        while self._socket.poll(0):
             parts = self._socket.recv_multipart()
             if parts[0] == DECISION and len(parts) == 2:
-                payload, deadline = parts[1], 0
-                if not newest:
-                    break
-        return None if payload is None else decode_decision(payload)
+                while len(self.payloads) >= _MOST_UNREAD or self._bytes > _MOST_UNREAD_BYTES:
+                    self.take(newest=False)
+                self.payloads.append(parts[1])
+                self._bytes += len(parts[1])
+
+    def take(self, newest: bool) -> bytes:
+        while True:
+            payload = self.payloads.popleft()
+            self._bytes -= len(payload)
+            if not (newest and self.payloads):
+                return payload
+
+    def stop(self) -> None:
+        self._stopping.set()
+        # The garbage collector may call this in any thread.
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def _trim(self) -> None:
+        while not self._stopping.wait(_TRIMMING_S):
+            if self.lock.acquire(blocking=False):
+                try:
+                    self.fetch()
+                finally:
+                    self.lock.release()

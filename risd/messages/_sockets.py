@@ -1,6 +1,8 @@
 """ZeroMQ sockets, opened with the options and the authentication that every one of ours needs."""
 
 import errno
+import os
+import socket as plain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -58,7 +60,7 @@ class Sockets:
         socket.set(zmq.IPV6, "[" in endpoint)
         try:
             if bind:
-                _require_no_file(endpoint)
+                _require_free_path(endpoint)
                 socket.bind(endpoint)
             else:
                 socket.connect(endpoint)
@@ -95,8 +97,18 @@ class _AllowList:
         return key in self._keys
 
 
-def _require_no_file(endpoint: str) -> None:
-    """Binding an ipc endpoint deletes whatever is at its path."""
-    path = Path(endpoint.removeprefix("ipc://"))
-    if endpoint.startswith("ipc://") and path.exists() and not path.is_socket():
+def _require_free_path(endpoint: str) -> None:
+    """Binding an ipc endpoint deletes whatever is at its path, even another program's socket."""
+    path = endpoint.removeprefix("ipc://")
+    if path == endpoint or not os.path.exists(path):
+        return
+    if not Path(path).is_socket():
         raise InputError(f"cannot bind {endpoint}: a file that is not a socket is there")
+    # A socket of the other kind finds out whether anyone listens, and the listener never knows.
+    with plain.socket(plain.AF_UNIX, plain.SOCK_DGRAM) as probe:
+        try:
+            code = probe.connect_ex(path)
+        except OSError:
+            code = errno.ENAMETOOLONG
+    if code not in (errno.ECONNREFUSED, errno.ENOENT):
+        raise zmq.ZMQError(errno.EADDRINUSE if code in (0, errno.EPROTOTYPE) else code)

@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from risd.messages._backlog import scope_of
+from risd.messages._backlog import scope_of, serve_newest
 from risd.messages._messages import CSI, MEASUREMENT
 from risd.messages._settings import CsiSettings
 from risd.messages._sockets import Socket, Sockets
@@ -58,23 +58,35 @@ class Subscription:
         peer = index if len(settings.authorized_keys) > 1 else 0
         sockets.attach(self.socket, self.endpoint, bind=settings.bind, peer=peer)
 
-    def receive(self, now: float) -> list[Message]:
-        """Return the message that a poll has found, or in a flood the newest of many."""
+    def serve(self, now: float, take: Callable[[Message, str], bool]) -> None:
+        """Hand over the message that a poll has found, or in a flood the newest of many.
+
+        `take` is given a message and the endpoint, and says whether it accepted the message.
+        """
         busy = time.thread_time()
         self._busy_since = min(self._busy_since, busy)
-        message = self._next()
+        waiting = [self._next()]
         if busy - self._busy_since < _LONGEST_BUSY_S and now >= self._shed_until:
-            return [message]
-        kept: dict[Hashable, Message] = {}
-        while True:
-            scope = self._scope(message)
-            if kept.pop(scope, None) is not None:
-                self.skipped += 1
-                self._shed_until = now + _SHEDDING_S
-            kept[scope] = message
-            if time.thread_time() > busy + _LONGEST_SWEEP_S or not self.socket.poll(0):
-                return list(kept.values())
-            message = self._next()
+            take(waiting[0], self.endpoint)
+            return
+        scopes = [self._scope(waiting[0])]
+        while time.thread_time() < busy + _LONGEST_SWEEP_S and self.socket.poll(0):
+            waiting.append(self._next())
+            scopes.append(self._scope(waiting[-1]))
+        if skipped := serve_newest(scopes, lambda index: take(waiting[index], self.endpoint)):
+            self.skipped += skipped
+            self._shed_until = now + _SHEDDING_S
+
+    def receive(self, now: float) -> list[Message]:
+        """Return what `serve` would hand over if every message were accepted."""
+        messages: list[Message] = []
+
+        def take(message: Message, _: str) -> bool:
+            messages.append(message)
+            return True
+
+        self.serve(now, take)
+        return messages
 
     def note_empty(self) -> None:
         """Call this when a poll has found no more messages."""
@@ -117,11 +129,11 @@ class Subscription:
         return parts
 
     def _scope(self, message: Message) -> Hashable:
-        """Of two messages with the same scope, only the newer matters."""
+        """Of two messages with the same scope, only the newer matters. None is like no other."""
         if self._settings.gnuradio and message[0] != MEASUREMENT:
             return tuple(message[:-1])
         is_report = len(message) == 2 and message[0] == CSI
-        return (is_report and scope_of(message[1])) or self.messages
+        return scope_of(message[1]) if is_report else None
 
     def _set_patience(self, seconds: float) -> None:
         least = self._settings.reconnect_s
