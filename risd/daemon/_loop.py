@@ -116,8 +116,7 @@ class Daemon:
         end = _clock() + _LONGEST_DRAIN_S
         while subscriptions and _clock() < end:
             for subscription in subscriptions:
-                for message in subscription.receive(_clock()):
-                    self._take(message, subscription.endpoint)
+                subscription.serve(_clock(), self._take)
             waiting = dict(
                 zmq.zmq_poll([(subscription.socket, _READ) for subscription in subscriptions], 0)
             )
@@ -128,7 +127,8 @@ class Daemon:
                 subscription for subscription in subscriptions if subscription.socket in waiting
             ]
 
-    def _take(self, message: Message, endpoint: str) -> None:
+    def _take(self, message: Message, endpoint: str) -> bool:
+        """Return whether the message was accepted."""
         runtime, now = self._runtime, _clock()
         try:
             if (event := runtime.inbound.decode(message)) is not None:
@@ -137,6 +137,8 @@ class Daemon:
                 runtime.controller.take(event, now)
         except Exception as error:  # No message may end the daemon, whatever it sets off.
             self._monitor.rejected(endpoint, describe_error(error))
+            return False
+        return True
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):
