@@ -82,8 +82,8 @@ def command(
     """Solve stored channels, draw by draw."""
     find_solver(solver)
     alphabet, states = _alphabet(bits, no_off, continuous)
-    power = _power("--tx-power", tx_power, tx_power_dbm, 24)
-    noise_power = _power("--noise", noise, noise_dbm, -80)
+    power = _power("--tx-power", tx_power, tx_power_dbm, 24.0)
+    noise_power = _power("--noise", noise, noise_dbm, -80.0)
     for path, suffixes in ((out, WRITERS), (plot, PLOT_SUFFIXES)):
         if path is not None:
             check_output(path, suffixes, files)

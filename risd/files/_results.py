@@ -126,14 +126,18 @@ class Results:
             parts = ("_re", "_im") if column.dtype.kind == "c" else ("",)
             entries = ("_".join([name, *map(str, index)]) for index in np.ndindex(column.shape))
             header += [entry + part for entry in entries for part in parts]
+        # Programs take every cell but the solver's for a number, so text goes into a heading.
+        legend = dict(
+            (text_cell(f"{name}: {value}"), 0) if isinstance(value, str) else (name, value)
+            for name, value in self._legend.items()
+        )
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow([*header, *self._legend])
-            legend = [text_cell(str(value)) for value in self._legend.values()]
+            writer.writerow([*header, *legend])
             columns = (column.rows() for column in self._columns.values())
             for draw, row in enumerate(zip(*columns, strict=True)):
                 cells = (values.ravel().view(values.real.dtype).tolist() for values in row)
-                writer.writerow([*settings.values(), draw, *chain(*cells), *legend])
+                writer.writerow([*settings.values(), draw, *chain(*cells), *legend.values()])
 
 
 WRITERS: Mapping[str, Callable[[Results, Path], None]] = {

@@ -123,6 +123,7 @@ def test_a_wideband_set_in_each_format_of_results(risd, tmp_path):
     rows = list(csv.DictReader(io.StringIO((tmp_path / "out.csv").read_text())))
     assert [row["draw"] for row in rows] == list("0123456")
     assert rows[5]["risd_format"] == "1"
+    assert f"formula: {out['formula']}" in rows[5]
     assert float(rows[5]["sum_rate"]) == out["sum_rate"][5]
     assert int(rows[5]["states_7"]) == out["states"][5, 7]
     assert float(rows[5]["W_3_2_0_im"]) == out["W"][5, 3, 2, 0].imag
