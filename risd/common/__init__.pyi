@@ -5,6 +5,7 @@ from ._errors import (
     RisdError as RisdError,
     SolverError as SolverError,
     describe_error as describe_error,
+    require_linux as require_linux,
 )
 from ._limits import (
     MAX_ANTENNAS as MAX_ANTENNAS,

@@ -1,6 +1,7 @@
 """The errors that risd raises on purpose. Each message gives the cause and, if known, the cure."""
 
 import os
+import sys
 import traceback
 
 
@@ -26,3 +27,11 @@ def describe_error(error: Exception) -> str:
         return str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"{error!r} at {os.path.basename(place.filename)}:{place.lineno}"
+
+
+def require_linux(what: str) -> None:
+    """Call this before importing or using anything that other systems lack."""
+    if not sys.platform.startswith("linux"):
+        raise RisdError(
+            f"{what} needs Linux; the file commands, the studies and the clients work anywhere"
+        )
