@@ -222,4 +222,4 @@ def load_layout(path: Path) -> Layout:
 
 
 def _unit(vector: Real | list[float]) -> Real:
-    return np.asarray(vector) / float(np.linalg.norm(vector))
+    return np.asarray(np.divide(vector, np.linalg.norm(vector)))
