@@ -1,0 +1,10 @@
+from ._receiver import (
+    Reading as Reading,
+    Receiver as Receiver,
+    ReceiverError as ReceiverError,
+    ReceiverSettings as ReceiverSettings,
+    decibels as decibels,
+)
+from ._registry import ReceiverTables as ReceiverTables, parse_receiver as parse_receiver
+from ._set import ReceiverSet as ReceiverSet
+from ._worker import ReceiverState as ReceiverState, Request as Request, Worker as Worker

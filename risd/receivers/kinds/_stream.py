@@ -1,0 +1,130 @@
+"""Bytes with a bound on their age, from a source that several receivers may share."""
+
+import math
+import threading
+import time
+from queue import Empty, SimpleQueue
+from typing import NamedTuple
+
+from risd.receivers._receiver import ReceiverError
+from risd.receivers.kinds._transports import Transport, cause_of, open_transport
+
+# Also the most by which a time of arrival is put too early.
+_WAIT_S = 0.005
+# A server may greet a new client with its history.
+_GREETING_S = 0.1
+_MAX_CHUNK_BYTES = 1 << 20
+# A device that is not heard for this long has left, or has come back under another number.
+_DEVICE_GONE_S = 3.0
+
+
+class Chunk(NamedTuple):
+    """Bytes that had not yet arrived at the monotonic time `after`."""
+
+    data: bytes
+    after: float
+
+
+class _Shared:
+    """A UDP port or a serial port can be opened only once, but may tell of many users."""
+
+    def __init__(self) -> None:
+        self.turn = threading.Lock()
+        self.queues: list[SimpleQueue[Chunk | ReceiverError]] = []
+        self.transport: Transport | None = None
+        self.opened_at = self.empty_at = -math.inf
+
+
+_SHARED: dict[tuple[str, int, str], _Shared] = {}
+_SHARING = threading.Lock()
+
+
+class Stream:
+    """One receiver's view of a source. Whichever receiver has the turn reads for all."""
+
+    def __init__(self, source: str, baud: int = 0, greeting: str = "") -> None:
+        self._key = source, baud, greeting
+        self._queue: SimpleQueue[Chunk | ReceiverError] = SimpleQueue()
+        with _SHARING:
+            self._shared = _SHARED.setdefault(self._key, _Shared())
+            self._shared.queues.append(self._queue)
+
+    def read(self) -> Chunk | None:
+        """Wait a moment for bytes. Raises ReceiverError if the source is absent or lost."""
+        shared, patience = self._shared, _WAIT_S
+        if self._queue.empty() and shared.turn.acquire(blocking=False):
+            try:
+                self._fetch()
+            finally:
+                shared.turn.release()
+            patience = 0
+        try:
+            item = self._queue.get(timeout=patience)
+        except Empty:
+            return None
+        if isinstance(item, ReceiverError):
+            raise ReceiverError(str(item))
+        return item
+
+    def close(self) -> None:
+        with _SHARING:
+            self._shared.queues.remove(self._queue)
+            if not self._shared.queues:
+                del _SHARED[self._key]
+                self._drop()
+
+    def _fetch(self) -> None:
+        shared = self._shared
+        item: Chunk | ReceiverError | None
+        try:
+            if shared.transport is None:
+                shared.transport = open_transport(*self._key)
+                shared.opened_at, shared.empty_at = time.monotonic(), -math.inf
+            item = self._drain(shared.transport)
+        except ReceiverError as error:
+            item = error
+        except OSError as error:
+            self._drop()
+            item = ReceiverError(f"lost {self._key[0]} ({cause_of(error)}); check that it runs")
+        if item is not None:
+            for queue in shared.queues.copy():
+                queue.put(item)
+
+    def _drain(self, transport: Transport) -> Chunk | None:
+        """Date the bytes by the last look that found none, which holds however late we are."""
+        shared, data = self._shared, bytearray()
+        after = shared.empty_at
+        transport.wait(_WAIT_S)
+        while len(data) < _MAX_CHUNK_BYTES:
+            now = time.monotonic()
+            if not (more := transport.take()):
+                if now > shared.opened_at + _GREETING_S:
+                    shared.empty_at = now
+                break
+            data += more
+        return Chunk(bytes(data), after) if data else None
+
+    def _drop(self) -> None:
+        transport, self._shared.transport = self._shared.transport, None
+        if transport is not None:
+            transport.close()
+
+
+class DeviceFilter:
+    """Keeps one device's records: those of the one named, or else of the first that is heard."""
+
+    def __init__(self, wanted: str | None) -> None:
+        self._wanted = self._current = wanted and wanted.lower()
+        self._heard_at = -math.inf
+        #: The last device that was passed over.
+        self.other: str | None = None
+
+    def accepts(self, device: str) -> bool:
+        device, now = device.lower(), time.monotonic()
+        if not self._wanted and now - self._heard_at > _DEVICE_GONE_S:
+            self._current = device
+        if device != self._current:
+            self.other = device
+            return False
+        self._heard_at = now
+        return True

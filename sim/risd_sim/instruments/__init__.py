@@ -1,0 +1,5 @@
+"""Emulated analysers, SDRs and cellular stacks: one for each kind of `[[receiver]]`."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

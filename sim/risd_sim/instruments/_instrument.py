@@ -1,0 +1,80 @@
+"""What all emulated instruments share: a thread, a noisy view of the link, and faults."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+#: The received amplitude in √mW, at a monotonic time that is not in the future.
+Gain = Callable[[float], complex]
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """How far an instrument is from ideal.
+
+    Attributes:
+        noise_db: the standard deviation of each reading.
+        lag_ms: how old the signal is by the time that it is measured.
+        period_ms: the time of one sweep, or from one line, record or block to the next.
+    """
+
+    noise_db: float = 0.0
+    lag_ms: float = 0.0
+    period_ms: float = 5.0
+
+
+class Instrument(ABC):
+    """Runs on a thread from `plug` until `unplug`, always at the same address.
+
+    Attributes:
+        table: the `[[receiver]]` table that reads it.
+        fault: set it to have the instrument say nothing, or nonsense.
+        readings: how many it has given.
+    """
+
+    table: dict[str, Any]
+
+    def __init__(self, gain: Gain, flaws: Flaws, seed: int) -> None:
+        self.fault: Literal["silent", "nonsense"] | None = None
+        self.readings = 0
+        self._gain, self._noise_db = gain, flaws.noise_db
+        self._lag, self._period = flaws.lag_ms / 1e3, flaws.period_ms / 1e3
+        self._rng = np.random.default_rng(seed)
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def plug(self) -> None:
+        if self._thread is None:
+            self._open()
+            self._stop.clear()
+            self._thread = threading.Thread(target=self._run, name="instrument", daemon=True)
+            self._thread.start()
+
+    def unplug(self) -> None:
+        if self._thread is not None:
+            self._stop.set()
+            self._thread.join()
+            self._thread = None
+            self._close()
+
+    def _sample(self, time: float) -> complex:
+        error_db = self._noise_db * self._rng.standard_normal()
+        return complex(self._gain(time - self._lag) * 10 ** (error_db / 20))
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _run(self) -> None:
+        """Serve until `_stop` is set."""
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+
+def dbm(amplitude: complex) -> float:
+    return float(20 * np.log10(max(abs(amplitude), 1e-10)))

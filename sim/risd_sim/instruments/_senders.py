@@ -1,0 +1,129 @@
+"""Emulated receivers that talk unasked: an SDR, loggers of lines, and srsRAN."""
+
+import json
+import time
+from abc import abstractmethod
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import zmq
+
+from risd_sim.instruments._instrument import Flaws, Gain, Instrument, dbm
+from risd_sim.instruments._outputs import LOOPBACK, Output
+
+_SAMPLE_RATE, _TONE_HZ, _BLOCK = 1e6, 1e5, 4096
+_RNTI = 0x4601
+
+
+class _Sender(Instrument):
+    """Each message tells of the very start of its period: the worst case for a careless client."""
+
+    def __init__(
+        self, gain: Gain, flaws: Flaws, seed: int, output: Output, keys: dict[str, Any]
+    ) -> None:
+        super().__init__(gain, flaws, seed)
+        self._output, self._keys = output, keys
+
+    def _open(self) -> None:
+        self._output.open()
+        address = "endpoint" if self._keys["kind"] == "iq" else "source"
+        self.table = {"name": "desk", **self._keys, address: self._output.source}
+
+    def _close(self) -> None:
+        self._output.close()
+
+    def _run(self) -> None:
+        while True:
+            amplitude = self._sample(time.monotonic())
+            if self._stop.wait(self._period):
+                return
+            if self.fault == "nonsense":
+                self._output.write(b"\xff\xfe{-7" + self._rng.bytes(37).replace(b"\n", b"") + b"\n")
+            elif self.fault is None:
+                self._output.write(self._message(amplitude))
+                self.readings += 1
+
+    @abstractmethod
+    def _message(self, amplitude: complex) -> bytes: ...
+
+
+class _PubSink:
+    def __init__(self, port: int) -> None:
+        self.source = f"tcp://{LOOPBACK}:{port or '*'}"
+
+    def open(self) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUB)
+        try:
+            self._socket.bind(self.source)
+        except zmq.ZMQError as error:
+            self.close()
+            raise OSError(error.errno, error.strerror) from None
+        self.source = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def write(self, data: bytes) -> None:
+        self._socket.send(data)
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+
+class Sdr(_Sender):
+    """A flowgraph that sends a block of a tone in each period. Full scale is 0 dBm."""
+
+    def __init__(self, gain: Gain, flaws: Flaws, seed: int, port: int) -> None:
+        keys = {"kind": "iq", "sample_rate": _SAMPLE_RATE, "tone_hz": _TONE_HZ}
+        super().__init__(gain, flaws, seed, _PubSink(port), keys)
+        self._tone = np.exp(2j * np.pi * _TONE_HZ / _SAMPLE_RATE * np.arange(_BLOCK))
+
+    def _message(self, amplitude: complex) -> bytes:
+        return bytes((amplitude * self._tone).astype("<c8").tobytes())
+
+
+class Logger(_Sender):
+    """Prints a bare number, or the lines of the model in its keys."""
+
+    def _message(self, amplitude: complex) -> bytes:
+        power, count = dbm(amplitude), self.readings
+        match self._keys.get("model"):
+            case "esp32":
+                line = f'CSI_DATA,{count},1a:00:00:00:00:00,{power:.0f},11,-96,4,0,"[3,-8,5,9]"\r'
+            case "oai":
+                line = (
+                    f"UE RNTI {_RNTI:04x} CU-UE-ID 1 in-sync PH 48 dB PCMAX 20 dBm, average RSRP "
+                    f"{power:.0f} (16 meas)\nUE {_RNTI:04x}: dlsch_rounds {count}/0/0/0"
+                )
+            case "pyoranris":
+                line = f"{time.time_ns() // 1000} 1 {power:.1f} 21.5"
+            case _:
+                line = f"{power:.2f}"
+        return f"{line}\n".encode()
+
+
+class Srsran(_Sender):
+    """srsUE if it writes a file, a gNB of 25.04 over UDP, and one of 25.10 over a WebSocket.
+
+    As in the real ones, a late record's timestamp says when it was made.
+    """
+
+    def _run(self) -> None:
+        self._made_at = time.time() - self._lag
+        super()._run()
+
+    def _sample(self, at: float) -> complex:
+        # The period begins at the last record's timestamp, however long writing that took.
+        return super()._sample(at - (time.time() - self._lag - self._made_at))
+
+    def _message(self, amplitude: complex) -> bytes:
+        self._made_at, power = time.time() - self._lag, round(dbm(amplitude), 2)
+        user = {"pci": 1, "rnti": _RNTI, "pusch_snr_db": power + 90, "pusch_rsrp_db": power}
+        record: dict[str, Any] = {"timestamp": self._made_at}
+        if self._output.source.startswith("ws:"):
+            text = datetime.fromtimestamp(self._made_at, UTC).isoformat(timespec="milliseconds")
+            record = {"timestamp": text.removesuffix("+00:00"), "cells": [{"ue_list": [user]}]}
+        elif self._output.source.startswith("udp:"):
+            record["ue_list"] = [{"ue_container": user}]
+        else:
+            record["carrier_list"] = [{"carrier_container": {"pci": 1, "rsrp": power}}]
+        return f"{json.dumps(record, indent=2)}\n".encode()
