@@ -1,3 +1,4 @@
+from ._feed import MeasurementFeed as MeasurementFeed
 from ._receiver import (
     Reading as Reading,
     Receiver as Receiver,

@@ -17,7 +17,7 @@ class ReceiverSet:
     """Settles, averages and times out. It never waits for a receiver, and no fault makes it raise.
 
     Call `request` when the boards have confirmed a pattern. Then call `collect` whenever `fileno()`
-    is readable or `deadline` is due. Times are monotonic seconds.
+    is readable or `deadline()` is due. Times are monotonic seconds.
     """
 
     def __init__(self, tables: Sequence[ReceiverSettings]) -> None:
@@ -33,18 +33,24 @@ class ReceiverSet:
     def is_measuring(self) -> bool:
         return bool(self._requests)
 
-    @property
-    def deadline(self) -> float:
-        """When every receiver that is worth waiting for will have run out of time."""
+    def deadline(self, *, others_answered: bool = False) -> float:
+        """Return when every receiver that is worth waiting for will have run out of time.
+
+        One that stays away must not slow the others down, so it is waited for only if there are
+        none. `others_answered` tells of a reading from outside this set.
+        """
         if not self._requests:
             return math.inf
-        # One that stays away must not slow the others down.
-        waits = {w: r for w, r in self._requests.items() if not self._stays_away(w)}
+        awaited = [worker for worker in self._requests if not self._stays_away(worker)]
+        if not (awaited or others_answered):
+            awaited = self.workers
         return max(
-            0
-            if request.is_full
-            else max(request.since, request.waiting_from) + w.settings.timeout_s
-            for w, request in (waits or self._requests).items()
+            (
+                max(request.since, request.waiting_from) + worker.settings.timeout_s
+                for worker in awaited
+                if not (request := self._requests[worker]).is_full
+            ),
+            default=0,
         )
 
     def fileno(self) -> int:
@@ -71,12 +77,11 @@ class ReceiverSet:
             worker.ask(None)
         self._requests = {}
 
-    def collect(self, now: float) -> list[float | complex] | None:
+    def collect(self, now: float, *, others_answered: bool = False) -> list[float | complex] | None:
         """Return each receiver's value, NaN if it gave none. Return None until then, and after."""
         with suppress(BlockingIOError):
             self._bell.recv(4096)
-        is_full = all(request.is_full for request in self._requests.values())
-        if not self._requests or not (is_full or now >= self.deadline):
+        if now < self.deadline(others_answered=others_answered):
             return None
         found = {w: [reading.value for reading in r.readings] for w, r in self._requests.items()}
         self.cancel()

@@ -38,7 +38,7 @@ def measure(receivers):
     now = time.monotonic()
     receivers.request(now, now)
     while (values := receivers.collect(time.monotonic())) is None:
-        select.select([receivers], [], [], max(0, receivers.deadline - time.monotonic()))
+        select.select([receivers], [], [], max(0, receivers.deadline() - time.monotonic()))
     return values
 
 
