@@ -56,13 +56,13 @@ _POLL_S = 0.001
 _INFINITY = 9.8e37
 
 
-def _one_line(command: str) -> str:
+def check_command(command: str) -> str:
     if not (command.strip() and command.isascii() and command.isprintable()):
         raise ValueError("a command is one line of ASCII text")
     return command
 
 
-_Command = Annotated[str, AfterValidator(_one_line)]
+_Command = Annotated[str, AfterValidator(check_command)]
 
 
 class ScpiSettings(ReceiverSettings):
