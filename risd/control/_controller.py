@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.common import InputError
-from risd.control._dispatch import BoardView, Dispatch, current_pattern, is_free
+from risd.control._dispatch import BoardView, Dispatch, current_pattern, intended_pattern, is_free
 from risd.control._pacer import Pacer
 from risd.control._planner import Plan, Planner
-from risd.control._probing import Probing
-from risd.control._settings import ControlSettings, RadioSettings
+from risd.control._settings import ControlSettings
 from risd.control._source import Source, SourceState
-from risd.control._users import UserTable
-from risd.model import Decision, Measurement, Patterns, Report, Snapshot, SurfaceSet
+from risd.control.modes._mode import Mode, Situation, Uptake
+from risd.model import Decision, Measurement, Patterns, Report, Snapshot
 
 # A change at a board calls for a new decision, but a fresh report is the better reason for one.
 # So wait this long past the interval for a report to bring it.
@@ -32,23 +30,27 @@ class Outcome(NamedTuple):
 
 
 @dataclass
-class Memory:
+class ControlState:
     """What outlives a controller, when a reload replaces it."""
 
-    users: UserTable
+    mode: Mode
     source: Source
     pattern: int
-    probing: Probing | None = None
     #: During a pause, every surface's pattern.
     paused: Patterns = field(default_factory=dict)
     pins: Patterns = field(default_factory=dict)
+    #: For each surface that was last sent a probe, the pattern that it had before the probes.
+    displaced: Patterns = field(default_factory=dict)
     counters: Counter[str] = field(default_factory=Counter)
     decision: Decision | None = None
 
 
 @dataclass(slots=True)
 class _Flight:
+    """A plan whose pattern is on its way, and its times."""
+
     plan: Plan
+    held: list[str]
     dispatch: Dispatch
     asked_at: float
     started_at: float
@@ -56,7 +58,7 @@ class _Flight:
 
 
 class Controller:
-    """Turns reports, measurements and the boards' answers into decisions.
+    """Asks the mode for a plan, sends it to the boards, and makes a decision of their answers.
 
     Call `take` for each message. Call `step` after any event, and at `deadline`.
     """
@@ -64,93 +66,75 @@ class Controller:
     def __init__(
         self,
         settings: ControlSettings,
-        radio: RadioSettings,
-        surfaces: SurfaceSet,
+        planner: Planner,
         boards: Sequence[BoardView],
-        memory: Memory,
+        state: ControlState,
         clock: Callable[[], float],
         on_error: Callable[[Exception], None],
     ) -> None:
-        self.memory = memory
-        self.planner = Planner(surfaces, settings.solver)
-        self._settings, self._radio = settings, radio
-        self._surfaces, self._boards = surfaces, boards
+        self.state, self.planner = state, planner
+        self._settings, self._boards = settings, boards
         self._clock, self._on_error = clock, on_error
-        self._fallback = surfaces.fallback(settings.fallback)
+        self._fallback = planner.surfaces.fallback(settings.fallback)
         self._pacer = Pacer(settings.interval_ms / 1e3)
         self._flight: _Flight | None = None
         #: The boards as the last decision saw them, and those that it had to pass over.
         self._view = self._look()
         self._passed_over: list[BoardView] = []
-        self._outdated = False
+        #: Whether the last decision has stopped being true, and whether a message has come since.
+        self._outdated = self._has_heard = False
         self._launched_at = -math.inf
         self.decide_again()
 
     @property
     def deadline(self) -> float:
         """When `step` has work to do, if nothing happens before."""
-        pacer, flight, probing = self._pacer, self._flight, self.memory.probing
-        if flight is not None:
-            deadline = self._hurry_at(flight)
-        elif pacer.wanted:
-            deadline = pacer.due
+        if self._flight is not None:
+            deadline = self._hurry_at(self._flight)
+        elif self._pacer.wanted:
+            deadline = self._pacer.due
         else:
-            deadline = min(self._refresh_at(), probing.deadline if probing else math.inf)
-        return min(deadline, self.memory.source.deadline)
+            deadline = min(self._refresh_at(), self.state.mode.deadline)
+        return min(deadline, self.state.source.deadline)
 
     def take(self, event: Report | Measurement, now: float) -> None:
         """Take in a message, or raise InputError if it does not fit."""
-        memory = self.memory
-        if isinstance(event, Report) and memory.probing is None:
-            memory.users.add(event, now)
-            memory.source.hear(now)
-            memory.counters["reports"] += 1
+        state, kind = self.state, "reports" if isinstance(event, Report) else "measurements"
+        if self._flight is None:
+            self._watch_boards()
+        uptake = state.mode.take(event, now)
+        if uptake is Uptake.IGNORED:
+            state.counters[f"{kind}_ignored"] += 1
+            return
+        state.counters[kind] += 1
+        state.source.hear(now)
+        if uptake is Uptake.CALLS_FOR_DECISION:
+            self._has_heard = True
             self._pacer.request(now)
-        elif isinstance(event, Measurement) and memory.probing is not None:
-            self._measure(memory.probing, event, now)
-        else:
-            kind = type(event).__name__.lower()
-            raise InputError(f'control.mode = "{self._settings.mode}" has no use for a {kind}')
 
     def decide_again(self) -> None:
-        """Ask for a decision without a new report, as after a pause or a pin."""
+        """Ask for a decision without a new message, as after a pause or a pin."""
+        self._outdated = True
         self._pacer.request(self._clock())
-        if self.memory.probing is not None:
-            self.memory.probing.withdraw()
+        self.state.mode.withdraw()
 
-    def snapshot(self) -> Snapshot | None:
-        """Return the newest channel, reported or learned."""
-        return (self.memory.probing or self.memory.users).snapshot(self._radio)
+    def kept_patterns(self) -> Patterns:
+        """Return the pattern that each surface should keep if it is left alone: never a probe."""
+        intended = {board.name: intended_pattern(board) for board in self._boards}
+        return intended | self.state.displaced
 
     def step(self) -> Outcome | None:
         now = self._clock()
         self._watch_source(now)
-        try:
-            if self._flight is None:
-                if not self._pacer.wanted and (reminder := self._idle(now)):
-                    return Outcome(reminder, None, is_reminder=True)
-                if self._pacer.wanted and now >= self._pacer.due:
-                    self._flight = self._launch(now)
-            return None if self._flight is None else self._follow(self._flight)
-        except Exception as error:  # Whatever a solver raises costs this one interval.
-            self.memory.counters["solver_errors"] += 1
-            self._on_error(error)
-            return None
-
-    def _measure(self, probing: Probing, measurement: Measurement, now: float) -> None:
         if self._flight is None:
-            self._watch_boards()
-        before = probing.learner.probe()
-        if not probing.credit(measurement, now):
-            self.memory.counters["measurements_ignored"] += 1
-            return
-        self.memory.counters["measurements"] += 1
-        self.memory.source.hear(now)
-        if probing.learner.probe() is not before:
-            self.decide_again()
+            if not self._pacer.wanted and (reminder := self._idle(now)):
+                return Outcome(reminder, None, is_reminder=True)
+            if self._pacer.wanted and now >= self._pacer.due:
+                self._flight = self._launch(now)
+        return None if self._flight is None else self._follow(self._flight)
 
     def _watch_source(self, now: float) -> None:
-        source = self.memory.source
+        source = self.state.source
         if now >= source.deadline:
             source.advance(now)
             if source.state is SourceState.FALLBACK:
@@ -163,73 +147,82 @@ class Controller:
         """Notice when the last decision has stopped being true, or could now be better."""
         if self._look() != self._view or any(map(is_free, self._passed_over)):
             self._outdated = True
-            if self.memory.probing is not None:
-                self.memory.probing.withdraw()
+            self.state.mode.withdraw()
 
     def _refresh_at(self) -> float:
         wait = min(self._pacer.interval, _LONGEST_REFRESH_WAIT_S)
         return self._pacer.due + wait if self._outdated else math.inf
 
     def _idle(self, now: float) -> Decision | None:
-        """Look for a reason to decide although no report came, or else to repeat a decision."""
+        """Look for a reason to decide although no message came, or else to repeat a decision."""
         self._watch_boards()
-        probing = self.memory.probing
-        if probing is not None and probing.restart_is_due(now):
-            probing.restart()
+        if self.state.mode.wake(now) or now >= self._refresh_at():
             self.decide_again()
-        elif now >= self._refresh_at():
-            self.decide_again()
-        return None if probing is None else probing.reminder(now)
+        return self.state.mode.reminder(now)
 
     def _launch(self, now: float) -> _Flight | None:
         asked_at = self._pacer.begin(now)
-        self._outdated = False
         self._passed_over = [board for board in self._boards if not is_free(board)]
         self._view = self._look()
-        plan = self._plan()
+        busy = {board.name: current_pattern(board) for board in self._passed_over}
+        held = busy | self.state.paused | self.state.pins
+        plan = self._plan(held, now)
+        self._outdated = self._has_heard = False
         if plan is None:
+            return None
+        if len(plan.patterns) < len(self._boards) or held:
+            plan.patterns = self.kept_patterns() | plan.patterns | held
+        self._note_displaced(plan)
+        solved_at, together = self._clock(), self._settings.synchronise
+        # A pattern that is to be measured must reach every board, however slow.
+        gap = math.inf if plan.is_measured else now - self._launched_at
+        dispatch = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
+        self._launched_at = now
+        return _Flight(plan, list(held), dispatch, asked_at, now, solved_at - now)
+
+    def _plan(self, held: Patterns, now: float) -> Plan | None:
+        """Choose the states, or return None if there is nothing to say yet."""
+        state = self.state
+        is_fallback = state.source.state is SourceState.FALLBACK
+        if is_fallback and not self._has_heard:
+            return Plan(self._fallback)
+        has_news = bool(state.pins or state.displaced) or state.decision is not None
+        try:
+            plan = state.mode.plan(self._situation(held, now))
+        except Exception as error:  # Whatever a solver raises costs this one interval.
+            self._fail(error)
+            if is_fallback:
+                return Plan(self._fallback) if self._outdated else None
+            return Plan({}) if has_news and (self._outdated or state.displaced) else None
+        if plan is None or not (plan.patterns or has_news):
             self._pacer.due = now
             return None
-        solved_at, together = self._clock(), self._settings.synchronise
-        # A probe must reach every board, however slow.
-        gap = now - self._launched_at if self.memory.probing is None else math.inf
-        sent = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
-        self._launched_at = now
-        return _Flight(plan, sent, asked_at, now, solved_at - now)
+        return plan
 
-    def _plan(self) -> Plan | None:
-        """Choose the states, or return None if there is nothing to say yet."""
-        memory, probing = self.memory, self.memory.probing
-        held = self._held()
-        if memory.source.state is SourceState.FALLBACK:
-            return self._plan_without_solver(self._fallback, held)
-        snapshot = self.snapshot()
-        if probing is None:
-            if snapshot is not None:
-                links = [b.link_time for b in self._boards if b.name not in held]
-                return self.planner.solve(snapshot, held, self._pacer.budget(max(links, default=0)))
-        elif (probe := probing.learner.probe()) is not None and self._can_probe():
-            return None if held else Plan(self._surfaces.split(probe), [], snapshot, is_probe=True)
-        elif snapshot is not None:
-            return self.planner.solve_learned(snapshot, probing.learner, held)
-        elif probing.learner.best is not None:
-            return self._plan_without_solver(self._surfaces.split(probing.learner.best), held)
-        has_news = memory.pins or memory.decision is not None
-        return self._plan_without_solver({}, held) if has_news else None
+    def _situation(self, held: Patterns, now: float) -> Situation:
+        state = self.state
+        absent = {
+            board.name: state.displaced.get(board.name, held[board.name])
+            for board in self._passed_over
+            if not board.ready
+        }
+        links = [board.link_time for board in self._boards if board.name not in held]
+        budget = self._pacer.budget(max(links, default=0))
+        return Situation(now, self.planner, held, absent, bool(state.paused or state.pins), budget)
 
-    def _can_probe(self) -> bool:
-        """A probe means something only when every surface takes it."""
-        is_steered = self.memory.paused or self.memory.pins
-        return not is_steered and all(board.ready for board in self._boards)
+    def _note_displaced(self, plan: Plan) -> None:
+        displaced = self.state.displaced
+        if plan.is_probe or displaced:
+            for board in filter(is_free, self._boards):
+                if plan.is_probe:
+                    displaced.setdefault(board.name, intended_pattern(board))
+                else:
+                    displaced.pop(board.name, None)
 
-    def _held(self) -> Patterns:
-        """The surfaces that the solver must work around, and their states."""
-        busy = {board.name: current_pattern(board) for board in self._passed_over}
-        return busy | self.memory.paused | self.memory.pins
-
-    def _plan_without_solver(self, chosen: Patterns, held: Patterns) -> Plan:
-        current = {board.name: current_pattern(board) for board in self._boards}
-        return Plan(current | chosen | held, list(held))
+    def _fail(self, error: Exception) -> None:
+        self.state.counters["solver_errors"] += 1
+        self.state.source.fail()
+        self._on_error(error)
 
     def _hurry_at(self, flight: _Flight) -> float:
         """When to stop waiting for slow boards, because a quick one could have its next pattern."""
@@ -244,39 +237,51 @@ class Controller:
             return None
         self._flight, self._view = None, self._look()
         applied = flight.dispatch.applied()
-        if flight.plan.is_probe and not all(applied.values()):
-            return None
+        if not all(applied[name] or name in flight.held for name in applied):
+            # The boards that took a probe must not be left with it.
+            self._outdated |= flight.plan.is_measured
+            if flight.plan.phase == "probing":
+                return None
         return self._conclude(flight, applied, now)
 
-    def _conclude(self, flight: _Flight, applied: dict[str, bool], now: float) -> Outcome:
-        memory, plan = self.memory, flight.plan
-        in_force = self._surfaces.join({board.name: board.in_force for board in self._boards})
+    def _conclude(self, flight: _Flight, applied: dict[str, bool], answered_at: float) -> Outcome:
+        state, plan = self.state, flight.plan
+        in_force = self.planner.surfaces.join({b.name: b.in_force for b in self._boards})
+        budget = self._pacer.budget(answered_at - flight.started_at)
+        try:
+            solution = self.planner.precode(plan, in_force, budget)
+        except Exception as error:  # A decision without W still ends the one before.
+            self._fail(error)
+            solution = None
+        else:
+            if solution is not None or plan.is_measured:
+                state.source.succeed()
         # With measurements about, a number is never used twice, so that no late one can count.
-        if memory.probing is not None or not _same_states(memory.decision, plan.patterns):
-            memory.pattern += 1
-        decision = Decision(
+        if plan.is_measured or not _same_states(state.decision, plan.patterns):
+            state.pattern += 1
+        now = self._clock()
+        state.decision = decision = Decision(
             seq=None if plan.snapshot is None else plan.snapshot.seq,
-            pattern=memory.pattern,
+            pattern=state.pattern,
             states=plan.patterns,
             applied=applied,
-            held=plan.held,
-            phase="probing" if plan.is_probe else "tracking",
-            source=memory.source.state.value,
+            held=flight.held,
+            phase=plan.phase,
+            source=state.source.state.value,
             solver=self.planner.solver,
-            solve_us=round(flight.solve_time * 1e6),
+            solve_us=round((flight.solve_time + now - answered_at) * 1e6),
             latency_us=round((now - flight.asked_at) * 1e6),
         )
-        if (solution := self.planner.precode(plan, in_force)) and plan.snapshot:
+        if solution is not None and plan.snapshot is not None:
             decision.W, decision.users = solution.W, plan.snapshot.users
             decision.rates, decision.sum_rate = solution.rates, solution.sum_rate
-        memory.decision = decision
-        memory.counters["decisions"] += 1
-        if memory.probing is None and now - flight.started_at > self._pacer.interval:
-            memory.counters["decisions_late"] += 1
+        state.counters["decisions"] += 1
+        if not plan.is_measured and now - flight.started_at > self._pacer.interval:
+            state.counters["decisions_late"] += 1
         if not all(applied.values()):
-            memory.counters["decisions_unconfirmed"] += 1
-        elif memory.probing is not None and not self._pacer.wanted:
-            memory.probing.invite(decision, in_force, now)
+            state.counters["decisions_unconfirmed"] += 1
+        if not self._pacer.wanted:
+            state.mode.announce(plan, decision, in_force, now)
         return Outcome(decision, plan.snapshot)
 
 

@@ -9,49 +9,69 @@ from risd.estimation import Learner
 from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, dbm_to_watts
 from risd.solvers import SOLVERS, Solution, find_solver, precode, solve
 
+# Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.
+_LEARNED_BUDGET_S = 0.5
+
 
 @dataclass(slots=True)
 class Plan:
-    """The states that the surfaces should take."""
+    """The states that the surfaces should take. One that is left out keeps its pattern.
+
+    Attributes:
+        snapshot: the channel that the precoder is to be for, if there is one.
+        solution: the solver's answer, whose precoder is good if its pattern comes into force.
+        phase: what the decision is to say.
+        is_measured: whether receivers may answer the decision.
+        is_probe: whether the pattern is there only to be measured, and must not stay.
+    """
 
     patterns: Patterns
-    held: list[str]
     snapshot: Snapshot | None = None
     solution: Solution | None = None
+    phase: str = "tracking"
+    is_measured: bool = False
     is_probe: bool = False
+
+
+class Numerics:
+    """The calls that take time. A simulation replaces them, to charge that time to its clock."""
+
+    def __init__(self) -> None:
+        self.solve = solve
+        self.precode = precode
 
 
 class Planner:
     """Runs one solver, each time starting from its last answer."""
 
-    def __init__(self, surfaces: SurfaceSet, solver: str) -> None:
-        self.solver = solver
-        self._surfaces = surfaces
+    def __init__(self, surfaces: SurfaceSet, solver: str, numerics: Numerics | None = None) -> None:
+        self.surfaces, self.solver = surfaces, solver
+        self.numerics = numerics or Numerics()
         self._last: Solution | None = None
 
     def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:
         """Optimise the surfaces that are not `held`."""
         solution = self._solve(snapshot, snapshot.channel, held, budget)
         assert solution.states is not None
-        return Plan(self._surfaces.split(solution.states) | held, list(held), snapshot, solution)
+        return Plan(self.surfaces.split(solution.states) | held, snapshot, solution)
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
-        """Like `solve`, for elements tied in groups. Sounding took far longer, so no deadline."""
+        """Like `solve`, for elements tied in groups."""
         assert learner.channel is not None
-        solution = self._solve(snapshot, learner.channel, held, None)
+        solution = self._solve(snapshot, learner.channel, held, _LEARNED_BUDGET_S)
         assert solution.states is not None
-        patterns = self._surfaces.split(learner.tie(solution.states)) | held
-        return Plan(patterns, list(held), snapshot, None if held else solution)
+        patterns = self.surfaces.split(learner.tie(solution.states)) | held
+        return Plan(patterns, snapshot, None if held else solution)
 
-    def precode(self, plan: Plan, in_force: States) -> Solution | None:
+    def precode(self, plan: Plan, in_force: States, budget: float | None = None) -> Solution | None:
         """Return the precoder and the rates for `in_force`, which may not be what was planned."""
         snapshot, solution = plan.snapshot, plan.solution
         if snapshot is None:
             return None
-        phi = self._surfaces.aperture.phi(in_force)
+        phi = self.surfaces.aperture.phi(in_force)
         if solution is not None and np.array_equal(phi, solution.phi):
             return solution
-        return precode(
+        return self.numerics.precode(
             snapshot.channel,
             phi,
             dbm_to_watts(snapshot.tx_power_dbm),
@@ -65,14 +85,16 @@ class Planner:
     def _solve(
         self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None
     ) -> Solution:
-        self._last = solve(
+        # If this solve fails, its start may be the cause.
+        start, self._last = self._last, None
+        self._last = self.numerics.solve(
             channel,
-            self._surfaces.holding(held),
+            self.surfaces.holding(held),
             dbm_to_watts(snapshot.tx_power_dbm),
             dbm_to_watts(snapshot.noise_dbm),
             self.solver,
             snapshot.weights,
-            self._last,
+            start,
             budget=budget,
             users=snapshot.users,
         )

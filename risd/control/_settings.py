@@ -12,10 +12,10 @@ from pydantic import (
     WrapValidator,
 )
 
-from risd.common import Number, Settings, SettingsPath
+from risd.common import MAX_ANTENNAS, Number, Settings, SettingsPath
 from risd.solvers import find_solver
 
-Mode = Literal["csi", "sounding", "power"]
+ModeName = Literal["csi", "sounding", "power"]
 Fallback = Literal["off", "keep"] | dict[str, StrictInt | list[StrictInt]]
 
 
@@ -37,10 +37,12 @@ def _one_fault(value: object, validate: ValidatorFunctionWrapHandler) -> object:
 class RadioSettings(Settings):
     tx_power_dbm: Number = Field(default=24, ge=-300, le=300)
     noise_dbm: Number = Field(default=-80, ge=-300, le=300)
+    max_tx_power_dbm: Number = Field(default=70, ge=-300, le=300)
+    antennas: Annotated[StrictInt, Field(ge=1, le=MAX_ANTENNAS)] | None = None
 
 
 class ControlSettings(Settings):
-    mode: Mode = "csi"
+    mode: ModeName = "csi"
     solver: Annotated[str, AfterValidator(_known_solver)] = "lo-risma"
     interval_ms: Number = Field(default=10, ge=0.1, le=3_600_000)
     synchronise: StrictBool = False

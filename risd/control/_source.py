@@ -12,12 +12,16 @@ class SourceState(StrEnum):
 
 
 class Source:
-    """Any good message leads to tracking. Silence leads down the table, and no further."""
+    """Any good message leads to tracking. Silence leads down the table, and no further.
+
+    While the solver keeps failing, messages are of no use, and count as silence.
+    """
 
     def __init__(self, stale: float, holdover: float, now: float) -> None:
         self.state = SourceState.WAITING
         self.heard_at: float | None = None
         self._silent_since = now
+        self._is_failing = False
         self.set_limits(stale, holdover)
 
     def set_limits(self, stale: float, holdover: float) -> None:
@@ -34,8 +38,18 @@ class Source:
         return self._silent_since + self._after_silence[self.state][0]
 
     def hear(self, now: float) -> None:
-        self.state = SourceState.TRACKING
-        self.heard_at = self._silent_since = now
+        self.heard_at = now
+        if not self._is_failing:
+            self.state, self._silent_since = SourceState.TRACKING, now
+
+    def fail(self) -> None:
+        self._is_failing = True
+
+    def succeed(self) -> None:
+        if self._is_failing:
+            self._is_failing = False
+            if self.heard_at is not None:
+                self.hear(self.heard_at)
 
     def advance(self, now: float) -> None:
         while now >= self.deadline:

@@ -1,7 +1,8 @@
 """Merge reports from any number of publishers into one channel."""
 
 import math
-from collections.abc import Sequence
+import statistics
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,10 +32,9 @@ class UserTable:
     users only when a partial one follows it.
     """
 
-    def __init__(self, elements: int, timeout: float) -> None:
-        self.timeout = timeout
+    def __init__(self, elements: int, timeout: float, G: Complex | None = None) -> None:
+        self.timeout, self.G = timeout, G
         self._elements = elements
-        self._G: Complex | None = None
         self._whole: tuple[Report, Complex, float] | None = None
         self._users: dict[UserId, _User] = {}
         self._seq = 0
@@ -42,35 +42,41 @@ class UserTable:
     def __len__(self) -> int:
         return self._whole[1].shape[-1] if self._whole else len(self._users)
 
-    def add(self, report: Report, now: float) -> None:
-        """Take a report in, or raise InputError and change nothing."""
-        G = self._G if report.G is None else report.G
+    def add(self, report: Report, now: float, leaving: Collection[UserId] = ()) -> None:
+        """Take a report in and drop the users `leaving`, or raise InputError and change nothing."""
+        G = self.G if report.G is None else report.G
         h_d = self._direct_link(report, G)
         if report.users is None or self._covers_all(report.users):
             self._whole, self._users = (report, h_d, now), {}
         else:
-            self._merge(report, h_d, now)
-        self._G, self._seq = G, report.seq
+            self._merge(report, h_d, now, leaving)
+        self.G, self._seq = G, report.seq
 
     def snapshot(self, radio: RadioSettings) -> Snapshot | None:
-        """Return the channel of all known users, or None if there are none."""
+        """Return the channel of all known users, or None if there are none.
+
+        The solvers take one noise for all. So a user with another noise than most has its links
+        scaled to match, which changes no SINR.
+        """
         if self._whole is not None:
             report, h_d, _ = self._whole
-            G = self._G if report.cascade is None else None
+            G = self.G if report.cascade is None else None
             channel = Channel.unchecked(G, report.h_r, report.cascade, h_d)
-            ids, weights = _ids(report, h_d), report.weights
+            ids, weights = user_ids(report), report.weights
+            noise = radio.noise_dbm if report.noise_dbm is None else report.noise_dbm
             told: Sequence[Report | _User] = (report,)
-        elif self._users:
-            channel, ids = self._stack(), tuple(self._users)
-            weights = np.array([user.weight for user in self._users.values()])
-            told = sorted(self._users.values(), key=lambda user: user.heard_at)
+        elif users := list(self._users.values()):
+            noises = [radio.noise_dbm if u.noise_dbm is None else u.noise_dbm for u in users]
+            noise = statistics.mode(noises)
+            channel = self._stack([10 ** ((noise - own) / 20) for own in noises])
+            ids, weights = tuple(self._users), np.array([user.weight for user in users])
+            told = sorted(users, key=lambda user: user.heard_at)
         else:
             return None
-        # A power that a report gave lasts as long as that report does. The newest one wins.
-        tx_power, noise = radio.tx_power_dbm, radio.noise_dbm
+        # There is one base station. The newest report that gives its power wins, while it lasts.
+        tx_power = radio.tx_power_dbm
         for each in told:
             tx_power = tx_power if each.tx_power_dbm is None else each.tx_power_dbm
-            noise = noise if each.noise_dbm is None else each.noise_dbm
         return Snapshot(self._seq, channel, ids, weights, tx_power, noise)
 
     def _direct_link(self, report: Report, G: Complex | None) -> Complex:
@@ -96,11 +102,13 @@ class UserTable:
         return report.h_d
 
     def _covers_all(self, ids: tuple[UserId, ...]) -> bool:
-        return ids == _ids(*self._whole[:2]) if self._whole else not self._users
+        return ids == user_ids(self._whole[0]) if self._whole else not self._users
 
-    def _merge(self, report: Report, h_d: Complex, now: float) -> None:
+    def _merge(self, report: Report, h_d: Complex, now: float, leaving: Collection[UserId]) -> None:
         known = _split(*self._whole) if self._whole else self._users
         users = {key: user for key, user in known.items() if now - user.heard_at <= self.timeout}
+        for key in leaving:
+            users.pop(key, None)
         users |= _split(report, h_d, now)
         if len(users) > MAX_USERS:
             raise InputError(f"that makes {len(users)} known users, over the limit of {MAX_USERS}")
@@ -118,22 +126,30 @@ class UserTable:
             raise InputError(f"the merged channel would hold over {MAX_CHANNEL_ENTRIES} numbers")
         self._whole, self._users = None, users
 
-    def _stack(self) -> Channel:
+    def _stack(self, gains: list[float]) -> Channel:
         users = self._users.values()
-        h_d = _join([user.h_d for user in users], -1)
+        h_d = _join([user.h_d for user in users], gains, -1)
         if not any(user.is_cascade for user in users):
-            return Channel.unchecked(self._G, _join([u.reflected for u in users], -1), None, h_d)
-        return Channel.unchecked(None, None, _join([self._cascade(u) for u in users], -3), h_d)
+            h_r = _join([user.reflected for user in users], gains, -1)
+            return Channel.unchecked(self.G, h_r, None, h_d)
+        cascade = _join([self._cascade(user) for user in users], gains, -3)
+        return Channel.unchecked(None, None, cascade, h_d)
 
     def _cascade(self, user: _User) -> Complex:
         if user.is_cascade:
             return user.reflected
-        assert self._G is not None
-        return user.reflected.conj()[..., None] * self._G
+        assert self.G is not None
+        return user.reflected.conj()[..., None] * self.G
 
 
-def _ids(report: Report, h_d: Complex) -> tuple[UserId, ...]:
-    return report.users or tuple(range(h_d.shape[-1]))
+def user_ids(report: Report) -> tuple[UserId, ...]:
+    """Return the ids of a report's users. Without any, they count from 0."""
+    if report.users:
+        return report.users
+    if report.cascade is not None:
+        return tuple(range(report.cascade.shape[-3]))
+    assert report.h_r is not None
+    return tuple(range(report.h_r.shape[-1]))
 
 
 def _split(report: Report, h_d: Complex, heard_at: float) -> dict[UserId, _User]:
@@ -151,9 +167,10 @@ def _split(report: Report, h_d: Complex, heard_at: float) -> dict[UserId, _User]
             report.tx_power_dbm,
             report.noise_dbm,
         )
-        for k, key in enumerate(_ids(report, h_d))
+        for k, key in enumerate(user_ids(report))
     }
 
 
-def _join(arrays: list[Complex], axis: int) -> Complex:
-    return np.ascontiguousarray(np.moveaxis(np.array(arrays), 0, axis))
+def _join(arrays: list[Complex], gains: list[float], axis: int) -> Complex:
+    scaled = [each if gain == 1 else gain * each for each, gain in zip(arrays, gains, strict=True)]
+    return np.ascontiguousarray(np.moveaxis(np.array(scaled), 0, axis))

@@ -10,12 +10,15 @@ import tomli_w
 from pydantic import Field, StrictInt, ValidationError, model_validator
 
 from risd.common import MAX_ELEMENTS, ConfigError, InputError, Number, Settings, explain, read_toml
-from risd.control import ControlSettings, RadioSettings, check_solver
-from risd.estimation import Learner, SoundingSettings, make_learner
+from risd.control import ControlSettings, ModeSettings, RadioSettings, check_solver, make_mode
+from risd.estimation import SoundingSettings
 from risd.messages import CsiSettings, DecisionSettings, is_local
 from risd.model import SurfaceSet, SurfaceSpec
 from risd.recording import RecordingSettings
 from risd.surfaces import Surface
+
+# The keys of a surface that cannot change what a pattern does. Any other, a plug-in's too, may.
+_LINK_KEYS = {"baud", "dtr", "rts", "timeout_ms", "hold_ms", "verify"}
 
 
 class MetricsSettings(Settings):
@@ -47,12 +50,10 @@ class Config(Settings):
             for s in self.surface
         ]
 
-    def learner(self, surfaces: SurfaceSet) -> Learner | None:
-        """Return a new learner, or None if the channel is reported."""
-        if self.control.mode == "csi":
-            return None
-        shapes = {spec.name: (spec.rows, spec.columns) for spec in surfaces.specs.values()}
-        return make_learner(self.control.mode, self.sounding, surfaces.aperture, shapes)
+    def mode_settings(self, surfaces: SurfaceSet) -> ModeSettings:
+        mounting = [surface.model_dump(exclude=_LINK_KEYS) for surface in self.surface]
+        timeout = self.csi.user_timeout_s
+        return ModeSettings(self.control, self.radio, self.sounding, timeout, surfaces, mounting)
 
     def warnings(self) -> Iterator[str]:
         """Describe what is allowed, but unwise."""
@@ -77,7 +78,7 @@ class Config(Settings):
         with _blaming("control.fallback"):
             surfaces.fallback(self.control.fallback)
         with _blaming("sounding"):
-            self.learner(surfaces)
+            make_mode(self.mode_settings(surfaces))
         if self.decisions.endpoint in self.csi.endpoints:
             raise ValueError("decisions.endpoint: it is one of csi.endpoints too; choose another")
         return self

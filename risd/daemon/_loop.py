@@ -42,12 +42,13 @@ class Daemon:
         log.listener = lambda entry: self._runtime.recorder.add(entry)
 
     def run(self) -> None:
-        """Serve until a signal says to stop. The boards keep their last patterns."""
+        """Serve until a signal says to stop. The boards keep their last patterns, but no probe."""
         try:
             self._get_ready()
             while not self._signals.stop:
                 self._turn()
             self._notifier.stopping()
+            self._end_probing()
             self._monitor.look_around(_clock())
             self._log.always("info", "stopped")
         finally:
@@ -68,6 +69,11 @@ class Daemon:
         self._do_chores(_clock())
         self._announce("ready")
         self._notifier.ready()
+
+    def _end_probing(self) -> None:
+        boards = self._runtime.boards
+        self._runtime.take_probes_off(boards)
+        serve_until(lambda: not any(board.pending for board in boards), boards, _GREETING_S)
 
     def _turn(self) -> None:
         runtime = self._runtime

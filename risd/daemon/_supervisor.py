@@ -1,11 +1,10 @@
 """The boards and their controller, from one configuration to the next. It does no I/O itself."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 
 from risd.common import InputError
-from risd.control import Controller, Memory, Probing, Source, UserTable, intended_pattern
+from risd.control import Controller, ControlState, Numerics, Planner, Source, make_mode
 from risd.daemon._config import Config
 from risd.model import Patterns, SurfaceSet
 from risd.surfaces import Board, SurfaceSettings
@@ -21,68 +20,63 @@ class Supervisor:
         on_error: Callable[[Exception], None],
         make_board: Callable[[SurfaceSettings], Board],
         first_pattern: int,
+        numerics: Numerics | None = None,
     ) -> None:
-        self.boards: list[Board] = []
         self._clock, self._on_error = clock, on_error
-        self._make_board, self._first_pattern = make_board, first_pattern
-        self._take_control(config, None)
+        self._make_board, self._numerics = make_board, numerics
+        self.boards = [make_board(surface) for surface in config.surface]
+        surfaces = SurfaceSet(config.specs)
+        self._take_control(config, surfaces, self._new_state(config, surfaces, first_pattern))
 
     def reconfigure(self, config: Config) -> None:
         """Keep the boards whose tables are the same, and all that is known which still holds."""
-        self._take_control(config, self.controller.memory)
+        earlier, surfaces = self.controller.state, SurfaceSet(config.specs)
+        self._change_boards(config)
+        if earlier.mode.reconfigure(config.mode_settings(surfaces)):
+            state = earlier
+            state.source.set_limits(config.control.stale_s, state.mode.holdover)
+        else:
+            state = self._new_state(config, surfaces, earlier.pattern)
+            state.counters = earlier.counters
+        paused = earlier.paused
+        state.pins = _still_fitting(earlier.pins, surfaces)
+        state.displaced = _still_fitting(earlier.displaced, surfaces)
+        self._take_control(config, surfaces, state)
+        if paused:
+            state.paused = self.controller.kept_patterns() | _still_fitting(paused, surfaces)
+
+    def take_probes_off(self, boards: list[Board]) -> None:
+        """Send back the patterns that probes displaced, to boards that are about to be let go."""
+        displaced = self.controller.state.displaced
+        for board in boards:
+            if board.name in displaced:
+                board.send(displaced[board.name], self._clock())
 
     def close(self) -> None:
         for board in self.boards:
             board.close()
 
-    def _take_control(self, config: Config, earlier: Memory | None) -> None:
-        self._open_boards(config)
-        surfaces = SurfaceSet(config.specs)
-        memory = self._memory(config, surfaces, earlier)
+    def _new_state(self, config: Config, surfaces: SurfaceSet, pattern: int) -> ControlState:
+        mode = make_mode(config.mode_settings(surfaces))
+        source = Source(config.control.stale_s, mode.holdover, self._clock())
+        return ControlState(mode, source, pattern)
+
+    def _take_control(self, config: Config, surfaces: SurfaceSet, state: ControlState) -> None:
         self.config, self.surfaces = config, surfaces
+        planner = Planner(surfaces, config.control.solver, self._numerics)
         self.controller = Controller(
-            config.control, config.radio, surfaces, self.boards, memory, self._clock, self._on_error
+            config.control, planner, self.boards, state, self._clock, self._on_error
         )
 
-    def _open_boards(self, config: Config) -> None:
+    def _change_boards(self, config: Config) -> None:
         kept = {board.name: board for board in self.boards if board.settings in config.surface}
         for board in self.boards:
             if board.name in kept:
                 board.commit(self._clock())  # The controller that staged a pattern is going.
             else:
+                self.take_probes_off([board])
                 board.close()
         self.boards = [kept.get(s.name) or self._make_board(s) for s in config.surface]
-
-    def _memory(self, config: Config, surfaces: SurfaceSet, earlier: Memory | None) -> Memory:
-        """Start a memory, with as much of the earlier one as still holds."""
-        control = config.control
-        # Receivers may rest once a pattern is found, so their silence is no reason to drop it.
-        limits = control.stale_s, control.holdover_s if control.mode == "csi" else math.inf
-        memory = Memory(
-            UserTable(surfaces.aperture.elements, config.csi.user_timeout_s),
-            Source(*limits, self._clock()),
-            self._first_pattern,
-        )
-        if (learner := config.learner(surfaces)) is not None:
-            memory.probing = Probing(learner, config.sounding.repeat_s, control.interval_ms / 1e3)
-        if earlier is None:
-            return memory
-        memory.pattern, memory.counters = earlier.pattern, earlier.counters
-        memory.pins = _still_fitting(earlier.pins, surfaces)
-        if earlier.paused:
-            as_they_are = {board.name: intended_pattern(board) for board in self.boards}
-            memory.paused = as_they_are | _still_fitting(earlier.paused, surfaces)
-        if _channel_layout(config) == _channel_layout(self.config):
-            earlier.users.timeout = config.csi.user_timeout_s
-            earlier.source.set_limits(*limits)
-            memory.users, memory.source = earlier.users, earlier.source
-            if (config.specs, config.sounding) == (self.config.specs, self.config.sounding):
-                memory.probing, memory.decision = earlier.probing, earlier.decision
-        return memory
-
-
-def _channel_layout(config: Config) -> object:
-    return config.control.mode, [(s.name, s.rows, s.columns) for s in config.surface]
 
 
 def _still_fitting(patterns: Patterns, surfaces: SurfaceSet) -> Patterns:

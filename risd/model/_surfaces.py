@@ -53,6 +53,8 @@ class SurfaceSet:
 
     def __init__(self, specs: Sequence[SurfaceSpec]) -> None:
         self.specs = {spec.name: spec for spec in specs}
+        #: Surface name → its rows and columns.
+        self.shapes = {spec.name: (spec.rows, spec.columns) for spec in specs}
         self._slices: dict[str, slice] = {}
         stuck: dict[int, int] = {}
         dead: list[int] = []

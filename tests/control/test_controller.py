@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from risd import Alphabet, InputError
-from risd.control import _planner
-from risd.control._controller import Controller, Memory
+from risd.control import ModeSettings, Planner, _planner, make_mode
+from risd.control._controller import Controller, ControlState
 from risd.control._pacer import Pacer
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source
-from risd.control._users import UserTable
 from risd.model._events import Measurement, Report
 from risd.model._surfaces import SurfaceSet, SurfaceSpec
 from tests.support.daemon import random_channel
@@ -52,15 +51,12 @@ class Bench:
         surfaces = SurfaceSet(
             [SurfaceSpec(board.name, 2, 4, Alphabet.uniform(), {}, []) for board in boards]
         )
-        self.memory = Memory(UserTable(16, 5), Source(1, 30, 0), 0)
+        control = ControlSettings(**settings)
+        mode = make_mode(ModeSettings(control, RadioSettings(), None, 5, surfaces, None))
+        self.state = ControlState(mode, Source(1, 30, 0), 0)
+        planner = Planner(surfaces, control.solver)
         self.controller = Controller(
-            ControlSettings(**settings),
-            RadioSettings(),
-            surfaces,
-            boards,
-            self.memory,
-            lambda: self.now,
-            self.errors.append,
+            control, planner, boards, self.state, lambda: self.now, self.errors.append
         )
 
     def report(self, seq, at=None):
@@ -131,9 +127,9 @@ def test_the_budget_leaves_time_for_the_slowest_link(monkeypatch):
 def test_the_pattern_number_changes_only_with_the_states():
     bench = Bench()
     first = bench.report(0)
-    bench.memory.paused = first.states
+    bench.state.paused = first.states
     paused = bench.report(1, at=0.1)
-    bench.memory.paused = {}
+    bench.state.paused = {}
     assert first.pattern == paused.pattern != bench.report(1, at=0.2).pattern
     assert paused.held == ["east", "west"]
 
@@ -189,7 +185,7 @@ def test_a_silent_board_that_falls_back_by_itself_brings_a_new_precoder():
 
 def test_a_pause_outlasts_a_reboot_that_cleared_the_board():
     bench = Bench()
-    bench.memory.paused = paused = bench.report(0).states
+    bench.state.paused = paused = bench.report(0).states
     bench.west.in_force = np.array(OFF, np.int16)
     bench.report(1, at=0.1)
     assert bench.west.in_force.tolist() == paused["west"].tolist()
@@ -236,7 +232,7 @@ def test_silence_leads_through_holdover_to_the_fallback_pattern(fallback, east, 
     bench = Bench(fallback=fallback)
     last = bench.report(0, at=2)
     bench.now = 3.5
-    assert (bench.step(), bench.memory.source.state) == (None, "holdover")
+    assert (bench.step(), bench.state.source.state) == (None, "holdover")
     decision = bench.wait()
     assert (bench.now, decision.source, decision.W, decision.seq) == (33, "fallback", None, None)
     assert bench.east.in_force.tolist() == (east or last.states["east"].tolist())
@@ -247,11 +243,11 @@ def test_silence_leads_through_holdover_to_the_fallback_pattern(fallback, east, 
 def test_a_solver_error_costs_one_interval(monkeypatch):
     bench = Bench()
     with monkeypatch.context() as patch:
-        patch.setattr(_planner, "solve", lambda *_, **__: 1 / 0)
+        patch.setattr(bench.controller.planner.numerics, "solve", lambda *_, **__: 1 / 0)
         assert bench.report(0) is None
     assert [type(error) for error in bench.errors] == [ZeroDivisionError]
     assert bench.report(1, at=0.01).seq == 1
-    assert bench.memory.counters["solver_errors"] == 1
+    assert bench.state.counters["solver_errors"] == 1
 
 
 def test_a_measurement_in_csi_mode_names_the_mode():

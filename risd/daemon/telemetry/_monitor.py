@@ -43,16 +43,16 @@ class Monitor:
         runtime.recorder.add((decision, outcome.snapshot))
 
     def rejected(self, endpoint: str, cause: str) -> None:
-        self._runtime.controller.memory.counters["messages_rejected"] += 1
+        self._runtime.controller.state.counters["messages_rejected"] += 1
         self._last_rejection = printable(cause, 500)
         self._log.write("warning", "message_rejected", endpoint=endpoint, cause=cause)
 
     def look_around(self, now: float) -> None:
         """Log the transitions since the last call."""
-        runtime, memory = self._runtime, self._runtime.controller.memory
+        runtime, control = self._runtime, self._runtime.controller.state
         for board in runtime.boards:
             self._tell_of(board)
-        if self._is_news("source", state := memory.source.state):
+        if self._is_news("source", state := control.source.state):
             is_well = state in (SourceState.TRACKING, SourceState.WAITING)
             self._log.write("info" if is_well else "warning", "source", state=state.value)
         if self._is_news("recording", fault := runtime.recorder.fault):
@@ -60,8 +60,7 @@ class Monitor:
             self._log.write(
                 level, "recording", state="failing" if fault else "writing", cause=fault
             )
-        if memory.probing is not None:
-            learning = memory.probing.learner.status()
+        if learning := control.mode.status().learning:
             if self._is_news("rounds", learning.rounds) and learning.rounds:
                 self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
             if self._is_news("warning", learning.warning) and learning.warning:
@@ -72,8 +71,8 @@ class Monitor:
             self._summarise(now)
 
     def headline(self) -> str:
-        boards, memory = self._runtime.boards, self._runtime.controller.memory
-        state = "paused" if memory.paused else memory.source.state.value
+        boards, control = self._runtime.boards, self._runtime.controller.state
+        state = "paused" if control.paused else control.source.state.value
         return f"{state}; {sum(board.ready for board in boards)} of {len(boards)} boards ready"
 
     def status(self, now: float) -> dict[str, Any]:
@@ -88,8 +87,8 @@ class Monitor:
 
     def _outline(self, now: float) -> dict[str, Any]:
         """The part of the status that is quick to gather."""
-        runtime, memory = self._runtime, self._runtime.controller.memory
-        heard_at = memory.source.heard_at
+        runtime, control = self._runtime, self._runtime.controller.state
+        heard_at, mode = control.source.heard_at, control.mode.status()
         return {
             "version": STATUS_VERSION,
             "pid": os.getpid(),
@@ -97,11 +96,11 @@ class Monitor:
             "mode": runtime.config.control.mode,
             "solver": runtime.controller.planner.solver,
             "interval_ms": runtime.config.control.interval_ms,
-            "paused": bool(memory.paused),
+            "paused": bool(control.paused),
             "source": {
-                "state": memory.source.state.value,
+                "state": control.source.state.value,
                 "age_s": None if heard_at is None else round(now - heard_at, 6),
-                "users": len(memory.users),
+                "users": mode.users,
                 "endpoints": {
                     subscription.endpoint: subscription.messages
                     for subscription in runtime.inbound.subscriptions
@@ -113,14 +112,14 @@ class Monitor:
             },
             "subscribers": runtime.outbound.subscribers,
             "decision": self._last_decision(now),
-            "counters": {name: memory.counters[name] for name in COUNTERS},
-            "surfaces": [_describe(board, board.name in memory.pins) for board in runtime.boards],
-            "learning": memory.probing and asdict(memory.probing.learner.status()),
+            "counters": {name: control.counters[name] for name in COUNTERS},
+            "surfaces": [_describe(board, board.name in control.pins) for board in runtime.boards],
+            "learning": mode.learning and asdict(mode.learning),
             "recording": runtime.recorder.status(),
         }
 
     def _last_decision(self, now: float) -> dict[str, Any] | None:
-        decision = self._runtime.controller.memory.decision
+        decision = self._runtime.controller.state.decision
         if decision is None or self._history.decided_at is None:
             return None
         return {
@@ -148,18 +147,18 @@ class Monitor:
             self._log.write(level, "board", surface=board.name, **fields)
 
     def _summarise(self, now: float) -> None:
-        memory = self._runtime.controller.memory
+        control = self._runtime.controller.state
         self._log.always(
             "info",
             "summary",
             seconds=round(now - self._summarised_at),
-            source=memory.source.state.value,
+            source=control.source.state.value,
             boards={board.name: board.state.value for board in self._runtime.boards},
-            **(memory.counters - self._summarised),
+            **(control.counters - self._summarised),
             **(self._history.figures(now) or {}),
             suppressed=self._log.start_afresh() or None,
         )
-        self._summarised_at, self._summarised = now, memory.counters.copy()
+        self._summarised_at, self._summarised = now, control.counters.copy()
 
 
 def _describe(board: Board, is_pinned: bool) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from risd.control import Controller
 from risd.daemon import Config, Supervisor, steer
 from risd.model import Channel, Complex, Decision, Measurement, Report
 from risd.surfaces import Board, BoardState, RisdDriver, RisdSettings, SurfaceSettings
-from risd_sim.loop._planner import Costs, StatedPlanner
+from risd_sim.loop._planner import Costs, stated_numerics
 from risd_sim.loop._surface import SimulatedPort, SimulatedSurface, firmware_for
 
 _GREETING_S = 1.0
@@ -59,7 +59,7 @@ class ClosedLoop:
         self.decisions: list[tuple[float, Decision]] = []
         self.refusals: list[tuple[float, str]] = []
         self.errors: list[tuple[float, Exception]] = []
-        self._random, self._costs, self._timing = Random(seed), costs, timing or {}
+        self._random, self._timing = Random(seed), timing or {}
         self._agenda: list[tuple[float, int, _Action]] = []
         self._order, self._seqs = itertools.count(), itertools.count(1)
         self._listeners: list[Callable[[Decision], object]] = []
@@ -69,9 +69,13 @@ class ClosedLoop:
         self._hardware: dict[str, SimulatedSurface] = {}
         self._ports: dict[str, SimulatedPort] = {}
         self._supervisor = Supervisor(
-            Config.model_validate(config), self._clock, self._solver_failed, self._make_board, 0
+            Config.model_validate(config),
+            self._clock,
+            self._solver_failed,
+            self._make_board,
+            0,
+            stated_numerics(costs, self._spend),
         )
-        self._state_the_costs()
         boards = self._supervisor.boards
         self.run(_GREETING_S, lambda: all(b.state is not BoardState.CONNECTING for b in boards))
 
@@ -156,7 +160,7 @@ class ClosedLoop:
 
     def reload(self, config: Config | Mapping[str, Any]) -> None:
         """Change the configuration. A port that is new leads to a new simulated board."""
-        self._commands.append(partial(self._reconfigure, Config.model_validate(config)))
+        self._commands.append(partial(self._supervisor.reconfigure, Config.model_validate(config)))
 
     # What the daemon believes
 
@@ -199,14 +203,6 @@ class ClosedLoop:
         if isinstance(settings, RisdSettings):
             return Board(settings, port, lambda _: RisdDriver(settings, self._random))
         return Board(settings, port)
-
-    def _reconfigure(self, config: Config) -> None:
-        self._supervisor.reconfigure(config)
-        self._state_the_costs()
-
-    def _state_the_costs(self) -> None:
-        surfaces, solver = self._supervisor.surfaces, self.config.control.solver
-        self.controller.planner = StatedPlanner(surfaces, solver, self._costs, self._spend)
 
     def _solver_failed(self, error: Exception) -> None:
         self.errors.append((self.now, error))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ParamSpec, TypeVar
 
-from risd.control import Plan, Planner
-from risd.estimation import Learner
-from risd.model import Patterns, Snapshot, States, SurfaceSet
-from risd.solvers import Solution
+from risd.control import Numerics
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -22,25 +23,20 @@ class Costs:
     precode: float = 50e-6
 
 
-class StatedPlanner(Planner):
-    """Solves with no budget, since a budget reads the machine's clock, and then spends the cost."""
+def stated_numerics(costs: Costs, spend: Callable[[float], None]) -> Numerics:
+    """Return solvers that spend their cost, and take no budget: that reads the machine's clock."""
 
-    def __init__(
-        self, surfaces: SurfaceSet, solver: str, costs: Costs, spend: Callable[[float], None]
-    ) -> None:
-        super().__init__(surfaces, solver)
-        self._costs, self._spend = costs, spend
+    def costing(
+        seconds: float, function: Callable[_Arguments, _Result]
+    ) -> Callable[_Arguments, _Result]:
+        def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+            spend(seconds)
+            options.pop("budget", None)
+            return function(*arguments, **options)
 
-    def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:
-        self._spend(self._costs.solve)
-        return super().solve(snapshot, held, None)
+        return call
 
-    def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
-        self._spend(self._costs.solve)
-        return super().solve_learned(snapshot, learner, held)
-
-    def precode(self, plan: Plan, in_force: States) -> Solution | None:
-        solution = super().precode(plan, in_force)
-        if solution is not plan.solution:
-            self._spend(self._costs.precode)
-        return solution
+    numerics = Numerics()
+    numerics.solve = costing(costs.solve, numerics.solve)
+    numerics.precode = costing(costs.precode, numerics.precode)
+    return numerics

@@ -1,0 +1,205 @@
+"""The modes that learn from measurements: they probe for a round, then serve what they found."""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from risd.common import InputError
+from risd.control._planner import Plan
+from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
+from risd.control.modes._receivers import Announcement, Patience
+from risd.estimation import Learner, make_learner
+from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
+
+# A board that reboots is back sooner, and the round then goes on where it was.
+_SETTLING_S = 2.0
+_UNANSWERED = (
+    "no measurement came for a probe, so the surfaces have their earlier patterns back; "
+    "check the receiver, and the round will go on once it answers"
+)
+
+
+@dataclass(frozen=True)
+class _Learning:
+    """A learner, and the absent surfaces that it takes as fixed."""
+
+    learner: Learner
+    left_out: Patterns
+
+
+class MeasuringMode(ABC):
+    """Credits a measurement only to the one pattern that every board is known to hold."""
+
+    #: Receivers may rest once a pattern is found, so their silence is no reason to drop it.
+    holdover = math.inf
+
+    def __init__(self, settings: ModeSettings) -> None:
+        self._settings = settings
+        self._learning = self._begin({})
+        #: What is served: the last to have finished a round. Other boards may be there by now.
+        self._learned: _Learning | None = None
+        self._earlier_rounds = self._earlier_mismatches = 0
+        self._announcement: Announcement | None = None
+        self._patience = Patience()
+        self._absent: set[str] = set()
+        self._settles_at = self._repeat_at = self._resume_at = math.inf
+
+    @property
+    def deadline(self) -> float:
+        remind_at = self._announcement.deadline if self._announcement else math.inf
+        timers = self._settles_at, self._repeat_at, self._resume_at, self._patience.deadline
+        return min(remind_at, *timers)
+
+    def take(self, event: Report | Measurement, now: float) -> Uptake:
+        if not isinstance(event, Measurement):
+            mode = self._settings.control.mode
+            raise InputError(f'control.mode = "{mode}" has no use for a report')
+        announced, learner = self._announcement, self._learning.learner
+        if announced is None or event.pattern != announced.decision.pattern:
+            if self._patience.hear(event.pattern, now) and self._patience.is_suspended:
+                self._resume_at = now
+            return Uptake.IGNORED
+        probe, was_suspended = learner.probe(), self._patience.is_suspended
+        learner.observe(announced.states, event.value)
+        self._patience.hear(event.pattern, now)
+        self._patience.stop()
+        if learner.probe() is not None:
+            self._repeat_at = math.inf
+        elif probe is not None:
+            self._learned = self._learning
+            self._repeat_at = now + (self._settings.sounding.repeat_s or math.inf)
+        if learner.probe() is probe and not was_suspended:
+            return Uptake.NOTED
+        self.withdraw()
+        return Uptake.CALLS_FOR_DECISION
+
+    def wake(self, now: float) -> bool:
+        is_due = now >= min(self._settles_at, self._repeat_at, self._resume_at)
+        if now >= self._settles_at:
+            self._settles_at = math.inf
+        if now >= self._repeat_at:
+            self.restart()
+        if now >= self._resume_at:
+            self._resume_at = math.inf
+            self._patience.stop()
+        return self._patience.advance(now) or is_due
+
+    def plan(self, situation: Situation) -> Plan | None:
+        self._follow_boards(situation)
+        learning = self._learning
+        probe = learning.learner.probe()
+        if probe is None or situation.is_steered or learning.left_out.keys() != self._absent:
+            self._patience.stop()
+            plan = self._serve(situation)
+        elif self._patience.is_suspended:
+            plan = self._serve(situation)
+            # A receiver may take the first tracking decision to mean that all is learned.
+            plan.phase = "tracking" if self._learned else "probing"
+        elif situation.held.keys() - self._absent:
+            return None
+        else:
+            self._patience.start(situation.now)
+            patterns = self._settings.surfaces.split(probe) | situation.held
+            plan = Plan(patterns, self._snapshot(), phase="probing", is_probe=True)
+        plan.is_measured = True
+        return plan
+
+    def announce(self, plan: Plan, decision: Decision, in_force: States, now: float) -> None:
+        is_settled = self._settles_at == math.inf
+        excused = self._absent if is_settled else self._learning.left_out.keys()
+        if all(is_applied or name in excused for name, is_applied in decision.applied.items()):
+            interval = self._settings.control.interval_ms / 1e3
+            self._announcement = Announcement(decision, in_force, interval, now)
+            if plan.is_probe:
+                self._patience.ask(decision.pattern, now)
+
+    def withdraw(self) -> None:
+        self._announcement = None
+
+    def reminder(self, now: float) -> Decision | None:
+        return self._announcement.reminder(now) if self._announcement else None
+
+    def restart(self) -> None:
+        self._repeat_at = math.inf
+        self._patience.stop()
+        self._learning.learner.restart()
+
+    def snapshot(self) -> Snapshot:
+        if (snapshot := self._snapshot()) is None:
+            raise InputError("no round of probes has given one yet")
+        return snapshot
+
+    def status(self) -> ModeStatus:
+        status = self._learning.learner.status()
+        status = replace(
+            status,
+            rounds=self._earlier_rounds + status.rounds,
+            mismatches=self._earlier_mismatches + status.mismatches,
+            warning=_UNANSWERED if self._patience.has_run_out else status.warning,
+        )
+        return ModeStatus(learning=status)
+
+    def reconfigure(self, settings: ModeSettings) -> bool:
+        if _premises(settings) != _premises(self._settings):
+            return False
+        self._settings = settings
+        return True
+
+    @abstractmethod
+    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
+        """Return the plan that makes the most of a finished round."""
+
+    def _serve(self, situation: Situation) -> Plan:
+        if self._learned is None:
+            return Plan({})
+        # An absent board may have been left on a probe, which is nothing to solve around.
+        held = self._learned.left_out | situation.held | situation.absent
+        return self._best(self._learned.learner, situation, held)
+
+    def _snapshot(self) -> Snapshot | None:
+        if self._learned is None or (channel := self._learned.learner.channel_to_save()) is None:
+            return None
+        radio, users = self._settings.radio, tuple(range(channel.users))
+        return Snapshot(None, channel, users, None, radio.tx_power_dbm, radio.noise_dbm)
+
+    def _begin(self, left_out: Patterns) -> _Learning:
+        surfaces, settings = self._settings.surfaces, self._settings
+        aperture = surfaces.holding(left_out)
+        learner = make_learner(settings.control.mode, settings.sounding, aperture, surfaces.shapes)
+        return _Learning(learner, left_out)
+
+    def _follow_boards(self, situation: Situation) -> None:
+        """Once the boards have settled, start afresh if a round needs one, or one has come back."""
+        if situation.absent.keys() != self._absent:
+            self._absent, self._settles_at = set(situation.absent), situation.now + _SETTLING_S
+        learner, left_out = self._learning.learner, self._learning.left_out.keys()
+        if left_out == self._absent:
+            self._settles_at = math.inf
+        elif self._settles_at == math.inf and (
+            learner.probe() is not None or left_out - self._absent
+        ):
+            with suppress(InputError):  # No element is left that can switch.
+                self._learning, self._repeat_at = self._begin(situation.absent), math.inf
+                self._earlier_rounds += learner.status().rounds
+                self._earlier_mismatches += learner.status().mismatches
+
+
+class SoundingMode(MeasuringMode):
+    """Learns the channel from end-to-end estimates, and then runs the solver on it."""
+
+    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
+        return situation.planner.solve_learned(self.snapshot(), learner, held)
+
+
+class PowerMode(MeasuringMode):
+    """Learns a pattern from readings of received power. There is no precoder."""
+
+    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
+        assert learner.best is not None
+        return Plan(self._settings.surfaces.split(learner.best) | held)
+
+
+def _premises(settings: ModeSettings) -> object:
+    """What must stay the same for a learned pattern to stay good."""
+    return settings.control.mode, settings.sounding, settings.mounting
