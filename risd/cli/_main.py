@@ -8,6 +8,8 @@ _COMMANDS = (
     "status",
     "ctl",
     "board",
+    "receiver",
+    "sweep",
     "solve",
     "inspect",
     "publish",

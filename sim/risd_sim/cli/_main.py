@@ -2,7 +2,7 @@
 
 from risd.cli import dispatch
 
-_COMMANDS = ("demo", "board", "channel", "study", "trace")
+_COMMANDS = ("demo", "board", "instrument", "channel", "study", "trace")
 
 
 def main() -> None:
