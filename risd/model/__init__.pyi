@@ -6,8 +6,10 @@ from ._events import (
     Decision as Decision,
     Measurement as Measurement,
     Report as Report,
+    Schedule as Schedule,
     Snapshot as Snapshot,
 )
+from ._forecast import Forecast as Forecast, Outlook as Outlook
 from ._geometry import LIGHT_MM_GHZ as LIGHT_MM_GHZ, Bearing as Bearing
 from ._precoders import (
     mrt_precoder as mrt_precoder,

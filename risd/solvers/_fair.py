@@ -34,7 +34,7 @@ def precode(problem: Problem, phi: Complex) -> Solution:
 def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
     """Return the present users' mean rates, if any are known, and the intervals they cover.
 
-    With `advance`, the rates of the start are counted in.
+    With `advance`, the expected rates of the start are counted in.
     """
     start = problem.start
     if start is None or (trail := start.trail) is None:
@@ -42,9 +42,10 @@ def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
     means, intervals = trail.means, trail.intervals
     if advance:
         # Beginning from the common mean keeps one idle interval from looking like starvation.
-        before = start.rates.mean() if means is None else means
+        rates = start.expected_rates
+        before = rates.mean() if means is None else means
         intervals += 1
-        means = before + (start.rates - before) / min(intervals + 1, _HORIZON)
+        means = before + (rates - before) / min(intervals + 1, _HORIZON)
     if means is None:
         return None, 0
 

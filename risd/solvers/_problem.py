@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from risd.model import Aperture, Channel, Complex, Real, States, UserId
+from risd.model import Aperture, Channel, Complex, Real, Schedule, States, UserId
 
 
 @dataclass(slots=True, eq=False)
@@ -18,6 +18,8 @@ class Trail:
     #: (K,) the running mean rates that `fair` weighted by, and how many intervals they cover.
     means: Real | None = None
     intervals: int = 0
+    #: (K,) the weights of the rate that was sought, if one was.
+    weights: Real | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -40,11 +42,39 @@ class Solution:
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
     trail: Trail | None = field(default=None, repr=False)
+    #: Set only for a forecast.
+    rates_with_error: Real | None = field(default=None, repr=False)
+
+    def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
+        # Earlier releases stored `_trail`, and no `rates_with_error`.
+        self.rates_with_error = None
+        for name, value in state[1].items():
+            setattr(self, "trail" if name == "_trail" else name, value)
+
+    @property
+    def expected_rates(self) -> Real:
+        """(K,) the rates to count on, given a forecast's error. On a plain channel, `rates`."""
+        return self.rates if self.rates_with_error is None else self.rates_with_error
 
     @property
     def sum_rate(self) -> float:
         """The sum of `rates`, in bit/s/Hz."""
         return float(self.rates.sum())
+
+
+@dataclass(slots=True, eq=False)
+class Precoding(Schedule):
+    """A schedule, and what a base station that takes none should use in its place.
+
+    All rates are means over time, and allow for the forecast's error and for movement.
+
+    Attributes:
+        interval_W: (M, K) or (S, M, K), the one precoder for the whole interval.
+        interval_rates: (K,) the rates expected with it.
+    """
+
+    interval_W: Complex
+    interval_rates: Real
 
 
 @dataclass(slots=True, eq=False)

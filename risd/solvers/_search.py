@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.common import InputError
-from risd.model import Channel, Complex, Real, States
+from risd.model import Channel, Complex, Forecast, Real, States
+from risd.solvers._expectation import expected_rates
 from risd.solvers._problem import Problem, Solution, Trail
+from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._choice import choose
 from risd.solvers.kernels._descent import descend
 from risd.solvers.kernels._links import effective, pack, pull
@@ -60,6 +62,7 @@ class Search:
                 "the signal-to-noise ratio is over 500 dB: check the units of the channel, "
                 "tx_power and noise"
             )
+        self._reach = reach
         self.noise = min(noise * noise, _WIDEST_RATIO)
 
         N, (S, K, M) = len(self.strength), self._direct.shape
@@ -74,12 +77,27 @@ class Search:
         """Turn an objective's slope in E into its slope in `phi`."""
         return pull(self._feed, self._relay, self._spans, Z)
 
-    def step(
-        self, phi: Complex, slope: Complex, stiffness: Real, damping: float, enough: float = 0.0
-    ) -> Point | None:
-        """Move every element along `slope`, unless that promises a gain of `enough` or less."""
+    def step(self, phi: Complex, slope: Complex, stiffness: Real, damping: float) -> Point | None:
+        """Move every element along `slope`, unless that promises no gain."""
         states, phi, promised = choose(slope, stiffness, damping, phi, *self.alphabets)
-        return Point(states, phi, self.effective(phi)) if promised > enough else None
+        return Point(states, phi, self.effective(phi)) if promised > 0 else None
+
+    def ascend(
+        self,
+        point: Point,
+        shares: Real,
+        weights: Real,
+        value: float,
+        damping: float,
+        steps: int,
+        trials: int,
+    ) -> tuple[Point, float, float, int, int]:
+        """Step up the weighted rate. The arguments and results are those of the kernel."""
+        states, phi, E, value, damping, steps, trials = ascend(
+            self._feed, self._relay, self._spans, *self.alphabets, self.even, *point,
+            shares, weights, self.noise, value, damping, steps, trials,
+        )  # fmt: skip
+        return Point(states, phi, E) if steps else point, value, damping, steps, trials
 
     def descend(self, point: Point, W: Complex, Z: Complex) -> Point | None:
         """Lower the squared error element by element, given W and the slope Z that it leaves."""
@@ -138,14 +156,18 @@ class Search:
         iterations: int = 0,
         warm: bool = False,
         shares: Real | None = None,
+        weights: Real | None = None,
     ) -> Solution:
         """Go back to the caller's units and shapes."""
         problem = self.problem
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states
-        trail = Trail(problem.users, point.E, shares)
-        return Solution(states, point.phi, W, rates, iterations, warm, trail)
+        trail = Trail(problem.users, point.E, shares, weights=weights)
+        found = Solution(states, point.phi, W, rates, iterations, warm, trail)
+        if isinstance(problem.channel, Forecast):
+            found.rates_with_error = expected_rates(problem, found, self._reach * point.E)
+        return found
 
 
 def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:

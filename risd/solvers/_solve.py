@@ -2,16 +2,18 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risd.common import InputError
-from risd.model import Alphabet, Aperture, Channel, Real, UserId, checked_phi
-from risd.solvers._problem import Problem, Solution
+from risd.model import Alphabet, Aperture, Channel, Forecast, Outlook, Real, UserId, checked_phi
+from risd.solvers._problem import Precoding, Problem, Solution
 from risd.solvers._table import SOLVERS, SolverSpec, find_solver
+
+_ANY_PHASE = Alphabet.continuous()
 
 
 def solve(
@@ -49,13 +51,11 @@ def solve(
         SolverError: a reference solver found no answer.
     """
     spec = find_solver(solver)
-    problem = _problem(channel, alphabet, tx_power, noise, weights, start, users)
+    problem = _problem(channel, alphabet, tx_power, noise, weights, start, budget, users)
     if not spec.in_loop:
         _check_fit(solver, spec, problem)
-    if budget is not None:
-        problem.budget = _budget(budget)
     problem.seed = _seed(seed)
-    return spec.function(problem)
+    return _with_error(problem, spec.function(problem))
 
 
 def precode(
@@ -67,28 +67,83 @@ def precode(
     weights: ArrayLike | None = None,
     start: Solution | None = None,
     *,
+    budget: float | None = None,
     users: Sequence[UserId] | None = None,
 ) -> Solution:
     """Return `solver`'s kind of precoder, and its rates, for a pattern that is given.
 
-    `start` is what `solve` planned for the same interval, if anything. The answer has no states.
+    Args:
+        phi: (N,) the reflection coefficients, which need not come from any alphabet.
+        start: what `solve` gave for the same interval, if anything. The choice of users goes on
+            from it, and "fair" takes its mean rates without advancing them.
+        channel, tx_power, noise, solver, weights, budget, users: as for `solve`.
+
+    Returns:
+        A solution with that `phi`, and no states.
+
+    Raises:
+        InputError: an argument is at fault.
     """
-    problem = _problem(channel, Alphabet.continuous(), tx_power, noise, weights, start, users)
-    return find_solver(solver).precoder(problem, checked_phi(phi, channel.elements))
+    spec = find_solver(solver)
+    problem = _problem(channel, _ANY_PHASE, tx_power, noise, weights, start, budget, users)
+    return _with_error(problem, spec.precoder(problem, checked_phi(phi, channel.elements)))
 
 
-def warm_up() -> None:
-    """Compile or load every kernel, so that no later call has to."""
+def precode_schedule(
+    outlook: Outlook,
+    tx_power: float,
+    noise: float,
+    solver: str = "lo-risma",
+    weights: ArrayLike | None = None,
+    start: Solution | None = None,
+    *,
+    until: float | None = None,
+    budget: float | None = None,
+    users: Sequence[UserId] | None = None,
+) -> Precoding:
+    """Like `precode`, for every slot of `outlook` and for the interval as a whole.
+
+    The interval ends at `until`, by default with the last slot. Later slots are spares.
+    """
+    from risd.solvers._slots import Course, schedule  # Needs numba.
+
+    spec, outlook = find_solver(solver), _outlook(outlook)
+    first, last = outlook.times[0], outlook.times[-1]
+    if until is not None and not _real("until", until) > first:
+        raise InputError(f"until must be later than the first slot's start {first}, not {until}")
+    course = Course(outlook, _positive("noise", noise), last if until is None else min(until, last))
+    # To a precoder, the slots are subcarriers of a channel with no surface.
+    h_d = np.ascontiguousarray(course.to_precode().conj().mT)
+    G, h_r = (np.zeros((len(h_d), 1, size), np.complex128) for size in h_d.shape[1:])
+    channel = Channel.unchecked(G, h_r, None, h_d)
+    problem = _problem(channel, _ANY_PHASE, tx_power, noise, weights, start, budget, users)
+    return schedule(course, problem, spec.precoder)
+
+
+def warm_up(on_compile: Callable[[], None] | None = None) -> None:
+    """Load every kernel, so that no later call has to. Call `on_compile` before any compiling."""
     # Imported here, since the closed-form and reference solvers need no numba.
     from risd.solvers.kernels._loading import load_kernels
 
-    load_kernels()
-    channel = Channel(np.ones((2, 2)), np.eye(2))
+    load_kernels(on_compile=on_compile)
+    channel = Forecast(Channel(np.ones((2, 2)), np.eye(2)), [1, 1], [1, 1])
     for name, spec in SOLVERS.items():
         if spec.in_loop:
             found = solve(channel, Alphabet.uniform(), 1, 1, name)
             precode(channel, found.phi, 1, 1, name, start=found)
             solve(channel, Alphabet.uniform(), 1, 1, name, start=found)
+            precode_schedule(Outlook.of([channel] * 2, [0, 1], found.phi), 1, 1, name, start=found)
+
+
+def _with_error(problem: Problem, found: Solution) -> Solution:
+    """Add a forecast's expected rates, unless the solver has done so."""
+    if isinstance(problem.channel, Forecast) and found.rates_with_error is None:
+        from risd.solvers._expectation import expected_rates  # Needs numba.
+
+        found.rates_with_error = expected_rates(
+            problem, found, problem.channel.effective(found.phi)
+        )
+    return found
 
 
 def _problem(
@@ -98,6 +153,7 @@ def _problem(
     noise: float,
     weights: ArrayLike | None,
     start: Solution | None,
+    budget: float | None,
     users: Sequence[UserId] | None,
 ) -> Problem:
     if not isinstance(channel, Channel):
@@ -111,7 +167,7 @@ def _problem(
         _positive("noise", noise),
         None if weights is None else _weights(weights, channel.users),
         start,
-        None,
+        None if budget is None else _budget(budget),
         None if users is None else _users(users, channel.users),
     )
 
@@ -140,6 +196,20 @@ def _check_fit(name: str, spec: SolverSpec, problem: Problem) -> None:
         raise InputError(f"{name} cannot solve a wideband channel: use lo-risma or sum-rate")
     if spec.output == "continuous" and not problem.aperture.is_continuous:
         raise InputError(f"{name} needs a continuous alphabet: for a discrete one use lo-risma")
+
+
+def _outlook(outlook: Outlook) -> Outlook:
+    times, E = (
+        np.asarray(outlook.times, np.float64),
+        np.require(outlook.E, np.complex128, ["C", "W"]),
+    )
+    if times.ndim != 1 or len(times) < 2 or not (times[1:] > times[:-1]).all():
+        raise InputError("an outlook needs two or more rising times")
+    if E.ndim not in (3, 4) or len(E) != len(times) or not E.size:
+        raise InputError(f"an outlook needs one E for each of its times, not the shape {E.shape}")
+    if not (np.isfinite(E).all() and math.isfinite(times[-1] - times[0])):
+        raise InputError("the outlook holds NaN or infinity")
+    return outlook._replace(times=times, E=E)
 
 
 def _real(name: str, value: float) -> float:

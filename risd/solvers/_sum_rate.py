@@ -5,23 +5,21 @@ surface by themselves. Steps of the whole surface alternate with changes of user
 each is kept only if the rate rises. The precoder is worked out once, at the end.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from risd.model import Complex, Real
 from risd.solvers._exact import optimum
-from risd.solvers._lo_risma import Iterate, afresh, with_precoder
+from risd.solvers._lo_risma import afresh
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
 from risd.solvers._tracking import earlier_shares, resume
-from risd.solvers.kernels._downlink import score
+from risd.solvers.kernels._ascent import TOLERANCE
+from risd.solvers.kernels._downlink import achieved, regularised_zf
 from risd.solvers.kernels._schedule import schedule
-from risd.solvers.kernels._uplink import downlink, weighted_rate
+from risd.solvers.kernels._uplink import downlink
 
-#: A step must promise this share of the weighted rate.
-_TOLERANCE = 1e-4
 #: The most patterns tried in one climb. A loop goes on climbing in its next interval.
 _COLD_TRIALS, _RELAXED_TRIALS, _TRACKING_TRIALS = 150, 30, 15
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
@@ -44,6 +42,14 @@ class Summit(NamedTuple):
     trials: int
 
 
+class Plain(NamedTuple):
+    """A pattern with Lo-RISMA's precoder, below which no answer may end."""
+
+    point: Point
+    W: Complex
+    rates: Real
+
+
 def sum_rate(problem: Problem) -> Solution:
     search = Search(problem)
     return maximise(search, search.weights())
@@ -58,29 +64,38 @@ def maximise(search: Search, weights: Real) -> Solution:
     """Solve for `weights` (K,), none of them above 1."""
     problem = search.problem
     if (exact := optimum(search)) is not None:
-        plain = with_precoder(search, exact)
+        plain = _plain(search, exact)
         return search.solution(exact, plain.W, plain.rates, 1, problem.start is not None)
 
     start = resume(search)
     if start is None:
-        plain, shares = afresh(search, _START_SHARE)[0], None
+        first = afresh(search, _START_SHARE)[0]
+        plain, shares = Plain(first.point, first.W, first.rates), None
     else:
-        plain, shares = with_precoder(search, start), earlier_shares(problem)
+        plain, shares = _plain(search, start), earlier_shares(problem)
     trials = _COLD_TRIALS if shares is None else _TRACKING_TRIALS
-    search.finish_steps = 3
     best = _climb(search, weights, plain.point, shares, trials, insist=True)
 
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
     if problem.start is None:
         best = _further_climbs(search, weights, best)
+    if best.point is not plain.point:
+        # The steps added their changes to E, and with them their rounding errors.
+        best = best._replace(point=best.point._replace(E=search.effective(best.point.phi)))
     return _finish(search, weights, best, plain, warm=start is not None)
 
 
 def serve(search: Search, weights: Real, phi: Complex) -> Solution:
     """Choose the users and the precoder for a pattern that is given."""
     point = search.given(phi)
-    shares = _settle(search, weights, point, earlier_shares(search.problem))
-    return _finish(search, weights, Summit(point, shares, 0, 0), with_precoder(search, point))
+    plain = _plain(search, point)
+    shares, value = _settle(search, weights, point, earlier_shares(search.problem))
+    return _finish(search, weights, Summit(point, shares, value, 0), plain)
+
+
+def _plain(search: Search, point: Point) -> Plain:
+    W = regularised_zf(point.E, search.noise)
+    return Plain(point, W, achieved(point.E, W, search.noise))
 
 
 def _further_climbs(search: Search, weights: Real, best: Summit) -> Summit:
@@ -122,55 +137,45 @@ def _climb(
 
     With `insist`, take one step however late it is, so that a late loop still steers.
     """
-    noise = search.noise
-    shares = _settle(search, weights, point, shares)
-    value, Z = weighted_rate(point.E, shares, weights, noise)
-    # `steps` counts those taken since the users and powers were last looked at.
-    damping, trials, steps, slope = _DAMPING, 0, 0, None
-    while trials < most and (search.has_time() or insist):
-        if slope is None:
-            slope = search.pull(Z)
-            typical = math.sqrt(np.vdot(slope, slope).real / len(slope))
-        # With damping, only the elements that promise the most leave their state.
-        moved = search.step(point.phi, slope, search.even, damping * typical, _TOLERANCE * value)
-        trials += 1
-        if moved is not None:
-            reached, Z = weighted_rate(moved.E, shares, weights, noise)
-            if not reached > value:
-                damping *= 3
-                continue
-            point, value, slope, insist = moved, reached, None, False
-            damping, steps = damping / 2, steps + 1
-        if steps == 0:
+    shares, value = _settle(search, weights, point, shares)
+    damping, trials = _DAMPING, 0
+    while trials < most and ((in_time := search.has_time()) or insist):
+        wanted, insist = _STEPS_A_SCHEDULE if in_time else 1, False
+        point, value, damping, steps, tried = search.ascend(
+            point, shares, weights, value, damping, wanted, most - trials
+        )
+        trials += tried
+        if steps == 0 or not search.has_time():
             break
-        if moved is None or steps == _STEPS_A_SCHEDULE:
-            shares, _ = schedule(point.E, shares, weights, noise, _ROUNDS)
-            before, (value, Z) = value, weighted_rate(point.E, shares, weights, noise)
-            steps, slope = 0, None
-            if moved is None and value <= before * (1 + _TOLERANCE):
-                break
+        before = value
+        shares, value, _ = schedule(point.E, shares, weights, search.noise, _ROUNDS)
+        if steps < wanted and value <= before * (1 + TOLERANCE):
+            break
     return Summit(point, shares, value, trials)
 
 
-def _settle(search: Search, weights: Real, point: Point, shares: Real | None) -> Real:
-    """Change users and powers until nothing helps. Without `shares`, begin by serving nobody."""
+def _settle(search: Search, weights: Real, point: Point, shares: Real | None) -> tuple[Real, float]:
+    """Change users and powers until nothing helps, and return them with the weighted rate.
+
+    Without `shares`, begin by serving nobody.
+    """
     S, K, M = point.E.shape
     if shares is None or shares.shape != (S, K):
         shares = np.zeros((S, K))
     for _ in range(3 + min(K, M)):
-        shares, settled = schedule(point.E, shares, weights, search.noise, _ROUNDS)
+        shares, value, settled = schedule(point.E, shares, weights, search.noise, _ROUNDS)
         if settled or not search.has_time():
             break
-    return shares
+    return shares, value
 
 
 def _finish(
-    search: Search, weights: Real, best: Summit, plain: Iterate, warm: bool = False
+    search: Search, weights: Real, best: Summit, plain: Plain, warm: bool = False
 ) -> Solution:
     """Work out the precoder, and fall back on Lo-RISMA's answer if that is better."""
     point = best.point
     W = downlink(point.E, best.shares, weights, search.noise)
-    rates = score(point.E, W, search.noise)[0]
+    rates = achieved(point.E, W, search.noise)
     if not weights @ rates >= weights @ plain.rates:
         point, W, rates = plain.point, plain.W, plain.rates
-    return search.solution(point, W, rates, best.trials, warm, best.shares)
+    return search.solution(point, W, rates, best.trials, warm, best.shares, weights)

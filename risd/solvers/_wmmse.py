@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from risd.model import Complex
-from risd.solvers._baselines import switched_off
+from risd.model import Complex, user_rates
+from risd.solvers._baselines import precode_mmse, switched_off
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Search
-from risd.solvers.kernels._downlink import regularised_zf, score
+from risd.solvers.kernels._downlink import achieved, regularised_zf
 from risd.solvers.kernels._wmmse import reweight
 
 #: The rate is looked at after each batch of rounds, and must have grown by this share.
 _BATCH, _TOLERANCE = 10, 1e-5
 _MAX_ROUNDS = 500
+#: With more products than this in a round, the clock is looked at after each one.
+_LONG_ROUND = 10_000
+#: Below this noise, in the kernels' units, rounding can limit the depth of their nulls.
+_FAINT_NOISE = 1e-16
 
 
 def wmmse(problem: Problem) -> Solution:
@@ -27,13 +31,27 @@ def precode(problem: Problem, phi: Complex) -> Solution:
         basis, R = np.linalg.qr(E.conj().mT)
         E = np.ascontiguousarray(R.conj().mT)
     W = regularised_zf(E, noise)
-    rates, rounds = score(E, W, noise)[0], 0
-    while rounds < _MAX_ROUNDS and search.has_time():
-        tried = reweight(E, W, weights, noise, _BATCH)
-        reached = score(E, tried, noise)[0]
+    (S, K, M), noises = E.shape, np.full(E.shape[:2], noise)
+    stride = 1 if S * K * K * M > _LONG_ROUND else _BATCH
+    rates, rounds = achieved(E, W, noise), 0
+    while rounds < _MAX_ROUNDS:
+        tried, taken = W, 0
+        while taken < _BATCH and search.has_time():
+            tried, taken = reweight(E[None], tried, weights, noises, stride), taken + stride
+        reached = achieved(E, tried, noise) if taken else rates
         gain = weights @ (reached - rates)
         if gain > 0:
-            W, rates, rounds = tried, reached, rounds + _BATCH
-        if not gain > _TOLERANCE * (weights @ rates):
+            W, rates, rounds = tried, reached, rounds + taken
+        if taken < _BATCH or not gain > _TOLERANCE * (weights @ rates):
             break
-    return search.solution(point, W if basis is None else basis @ W, rates, rounds)
+    if basis is not None:
+        W = np.ascontiguousarray(basis @ W)
+        rates = achieved(point.E, W, noise)
+    found = search.solution(point, W, rates, rounds, weights=weights)
+    if noise < _FAINT_NOISE:
+        # `mmse` takes an SVD, which keeps more digits. Both are judged by the same arithmetic.
+        start = precode_mmse(problem, phi)
+        found.rates = user_rates(problem.channel.effective(phi), found.W, problem.noise)
+        if weights @ start.rates > weights @ found.rates:
+            return start
+    return found

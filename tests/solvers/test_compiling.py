@@ -1,6 +1,6 @@
 """The cache and `warm_up`, in real processes.
 
-A copy of the package with one tiny kernel stands for the whole, which takes ten seconds to compile.
+A copy of the package with one tiny kernel stands for the whole, which takes long to compile.
 """
 
 import os
@@ -36,7 +36,7 @@ def times(x: int):
 """
 USE = """
 from risd.solvers.kernels._loading import load_kernels
-load_kernels()
+load_kernels(on_compile=lambda: print("slow", end=" "))
 from risd.solvers.kernels._times import times
 print(times(7), "loaded" if times.stats.cache_hits else "compiled")
 """
@@ -62,12 +62,13 @@ def use(install, script=USE, **variables):
 
 
 def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(install):
+    assert use(install) == "slow 14 loaded\n"
     assert use(install) == "14 loaded\n"
     (install / "_factor.py").write_text(HELPER.format(30))
-    assert use(install) == "210 loaded\n"
+    assert use(install) == "slow 210 loaded\n"
     for file in install.glob("__pycache__/*.nb?"):
         file.write_bytes(file.read_bytes()[:40])
-    assert use(install) == "210 loaded\n"
+    assert use(install) == "slow 210 loaded\n"
 
 
 def test_a_read_only_install_needs_no_home(install, tmp_path):
@@ -75,10 +76,10 @@ def test_a_read_only_install_needs_no_home(install, tmp_path):
     (install / "__pycache__").touch()
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     (scratch := tmp_path / "scratch").mkdir()
-    assert use(install, **nowhere, TMPDIR=str(scratch)) == "14 loaded\n"
+    assert use(install, **nowhere, TMPDIR=str(scratch)) == "slow 14 loaded\n"
     assert not list(scratch.iterdir())
     no_scratch = f"import tempfile; tempfile.tempdir = {os.devnull!r}"
-    assert use(install, no_scratch + USE, **nowhere) == "14 compiled\n"
+    assert use(install, no_scratch + USE, **nowhere) == "slow 14 compiled\n"
 
 
 def test_nothing_is_compiled_after_warming_up():

@@ -1,5 +1,7 @@
 """Each kernel against the formula in its docstring, worked out with plain NumPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -7,10 +9,10 @@ from risd import Alphabet, Aperture, Channel
 from risd.solvers._lo_risma import with_precoder
 from risd.solvers._problem import Problem
 from risd.solvers._search import Search
-from risd.solvers.kernels._downlink import regularised_zf, score
+from risd.solvers.kernels._downlink import achieved, regularised_zf, score
 from risd.solvers.kernels._drift import drift
 from risd.solvers.kernels._schedule import schedule
-from risd.solvers.kernels._uplink import downlink, weighted_rate
+from risd.solvers.kernels._uplink import downlink, rate_slope
 from tests.support import solving
 from tests.support.solving import cascade, effective, gaussian, rayleigh
 
@@ -89,6 +91,9 @@ def test_the_precoder_and_its_score(rng, shape):
     rates, error, Z = score(E, W, 0.1)
     assert rates == pytest.approx(sum(solving.rates(E[s], W[s], 0.1) for s in range(2)) / 2)
     assert error == pytest.approx(squared_error(E))
+    W[0, :, 0] = 0
+    assert achieved(E, W, 0.1) == pytest.approx(score(E, W, 0.1)[0])
+    W = regularised_zf(E, 0.1)
     assert (Z * dE).sum().real == pytest.approx(-slope_along(squared_error, E, dE), rel=1e-5)
 
 
@@ -100,7 +105,7 @@ def test_the_uplink_has_the_rates_of_the_downlink(rng, noise):
     def objective(E):
         return weights @ uplink_rates(E[0], q[0], noise)
 
-    value, Z = weighted_rate(E, q, weights, noise)
+    value, Z = schedule(E, q, weights, noise, 0)[1], rate_slope(E, q, weights, noise)
     assert value / objective(E) == pytest.approx(1)
     assert (Z * dE).sum().real / slope_along(objective, E, dE) == pytest.approx(1, rel=1e-3)
     [W] = downlink(E, q, weights, noise)
@@ -111,9 +116,41 @@ def test_the_uplink_has_the_rates_of_the_downlink(rng, noise):
 
 def test_a_user_without_power_comes_back_when_it_is_worth_it(rng):
     E, weights = gaussian(rng, 1, 3, 2), np.array([1, 1, 0.01])
-    q, settled = schedule(E, np.array([[0, 0.5, 0.5]]), weights, 1e-6, 20)
+    q, _, settled = schedule(E, np.array([[0, 0.5, 0.5]]), weights, 1e-6, 20)
     assert settled
     assert q[0] == pytest.approx([0.5, 0.5, 0], abs=0.01)
+
+
+def test_no_swap_of_users_betters_a_settled_schedule(rng):
+    for _ in range(20):
+        E, weights = gaussian(rng, 1, 9, 5), 0.5 + rng.random(9)
+        q, value, settled = schedule(E, np.zeros((1, 9)), weights, 1e-5, 30)
+        assert settled
+        for leaves, joins in itertools.product(np.flatnonzero(q), np.flatnonzero(q == 0)):
+            swapped = q[0].copy()
+            swapped[[leaves, joins]] = swapped[[joins, leaves]]
+            assert weights @ uplink_rates(E[0], swapped, 1e-5) < value * (1 + 2e-5)
+
+
+@pytest.mark.parametrize("cascaded", [False, True])
+@pytest.mark.parametrize("damping", [1e-3, 0.5])
+def test_an_ascent_keeps_its_channel_and_rate_true(cascaded, damping):
+    carriers = [rayleigh(seed, 200, 7, 3) for seed in range(2)]
+    for each in carriers:
+        each.h_r[:70, 1] = each.h_r[120:, 2] = 0
+    if cascaded:
+        carriers = [Channel.from_cascade(cascade(each), each.h_d) for each in carriers]
+    search = search_for(Channel.wideband(carriers))
+    q, weights = np.full((2, 3), 1 / 3), np.ones(3)
+
+    def rate(point):
+        return sum(uplink_rates(E, q[0], search.noise).sum() for E in search.effective(point.phi))
+
+    began = search.random()
+    point, value, _, steps, _ = search.ascend(began, q, weights, rate(began), damping, 3, 20)
+    assert steps == 3
+    assert np.allclose(search.effective(point.phi), point.E, rtol=1e-10, atol=0)
+    assert rate(began) < rate(point) == pytest.approx(value)
 
 
 def test_drift_ignores_only_each_users_common_phase(rng):

@@ -2,7 +2,10 @@
 
 import math
 
-from risd.solvers.kernels._jit import Complex2, helper
+import numpy as np
+
+from risd.solvers.kernels._jit import Complex2, Index1, Real1, helper
+from risd.solvers.kernels._simd import add_rows
 
 # Each diagonal entry grows by this share, so that rounding cannot make the matrix indefinite.
 _GUARD = 1e-14
@@ -15,41 +18,110 @@ def power(x: complex) -> float:
 
 
 @helper
-def factor(B: Complex2, rows: int, mu: float, L: Complex2) -> None:
-    """Write the Cholesky factor of B Bᴴ + μI into the lower triangle of L.
-
-    Only the first `rows` of B count. The diagonal of L holds reciprocals.
-    """
-    for i in range(rows):
-        for j in range(i + 1):
-            total = 0j
-            for m in range(B.shape[1]):
-                total += B[i, m] * B[j, m].conjugate()
-            floor = mu + _GUARD * total.real
-            for m in range(j):
-                total -= L[i, m] * L[j, m].conjugate()
-            if j < i:
-                L[i, j] = complex(total.real * L[j, j].real, total.imag * L[j, j].real)
-            else:
-                L[i, i] = 1 / math.sqrt(floor + (total.real if total.real > 0 else 0.0))
+def scaled(x: complex, by: float) -> complex:
+    """Return x · by. The plain product would first make `by` complex."""
+    return complex(x.real * by, x.imag * by)
 
 
 @helper
-def divide(L: Complex2, rows: int, X: Complex2) -> None:
-    """Replace the first `rows` of X by (L Lᴴ)⁻¹ X, given the L of `factor`."""
+def zeros(rows: int, columns: int) -> Complex2:
+    return np.zeros((rows, columns), np.complex128)
+
+
+@helper
+def adjoint(A: Complex2) -> Complex2:
+    """Return Aᴴ in C order."""
+    rows, columns = A.shape
+    found = np.empty((columns, rows), np.complex128)
     for i in range(rows):
-        for j in range(i):
-            x = L[i, j]
-            for m in range(X.shape[1]):
-                X[i, m] -= x * X[j, m]
+        for j in range(columns):
+            found[j, i] = A[i, j].conjugate()
+    return found
+
+
+@helper
+def rows_of(A: Complex2, rows: Index1) -> Complex2:
+    """Return A[rows]."""
+    found = np.empty((len(rows), A.shape[1]), np.complex128)
+    for i, row in enumerate(rows):
+        for j in range(A.shape[1]):
+            found[i, j] = A[row, j]
+    return found
+
+
+@helper
+def product(A: Complex2, B: Complex2) -> Complex2:
+    """Return A B."""
+    found = zeros(len(A), B.shape[1])
+    for i in range(len(A)):
+        add_rows(found, A, B, i, (0, len(B)), (0, B.shape[1]), 1.0)
+    return found
+
+
+@helper
+def factor(B: Complex2, mu: float) -> tuple[Complex2, Real1]:
+    """Factorise B Bᴴ + μI as L Lᴴ.
+
+    Returns:
+        L below the diagonal, Lᴴ above it and the reciprocals of L's diagonal on it; and
+        L_ii² − μ, which keeps its precision however small it is.
+    """
+    n, M = B.shape
+    L, excess, Bh = zeros(n, n), np.empty(n), adjoint(B)
+    for i in range(n):
+        add_rows(L, B, Bh, i, (0, M), (i, n), 1.0)
+    for i in range(n):
+        guard = _GUARD * L[i, i].real
+        add_rows(L, L, L, i, (0, i), (i, n), -1.0)
+        excess[i] = guard + (L[i, i].real if L[i, i].real > 0 else 0.0)
+        L[i, i] = scale = 1 / math.sqrt(mu + excess[i])
+        for j in range(i + 1, n):
+            L[i, j] = x = scaled(L[i, j], scale)
+            L[j, i] = x.conjugate()
+    return L, excess
+
+
+@helper
+def invert(L: Complex2) -> Complex2:
+    """Return L⁻¹, given the L of `factor`."""
+    T = zeros(len(L), len(L))
+    for i in range(len(L)):
+        add_rows(T, L, T, i, (0, i), (0, i), -L[i, i].real)
+        T[i, i] = L[i, i]
+    return T
+
+
+@helper
+def divide(L: Complex2, X: Complex2) -> None:
+    """Replace X by (L Lᴴ)⁻¹ X, given the L of `factor`."""
+    n, columns = X.shape
+    for turn in range(2 * n):
+        # Down the rows with L, and then up them with Lᴴ.
+        i = turn if turn < n else 2 * n - 1 - turn
+        add_rows(X, L, X, i, (0, i) if turn < n else (i + 1, n), (0, columns), -1.0)
         scale = L[i, i].real
-        for m in range(X.shape[1]):
-            X[i, m] = complex(X[i, m].real * scale, X[i, m].imag * scale)
-    for i in range(rows - 1, -1, -1):
-        for j in range(i + 1, rows):
-            x = L[j, i].conjugate()
-            for m in range(X.shape[1]):
-                X[i, m] -= x * X[j, m]
-        scale = L[i, i].real
-        for m in range(X.shape[1]):
-            X[i, m] = complex(X[i, m].real * scale, X[i, m].imag * scale)
+        for m in range(columns):
+            X[i, m] = scaled(X[i, m], scale)
+
+
+@helper
+def energy(A: Complex2) -> float:
+    """Return ‖A‖²_F."""
+    total = 0.0
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            total += power(A[i, j])
+    return total
+
+
+@helper
+def quick_log(x: float) -> float:
+    """Return ln x to within 3e-8 for a normal x > 0. Unlike `math.log`, it runs in SIMD lanes."""
+    # x = 2^exponent · m, with m between √½ and √2.
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    m = np.int64(bits - (exponent << 52)).view(np.float64)
+    t = (m - 1) / (m + 1)
+    u = t * t
+    series = t * (2 + u * (2 / 3 + u * (2 / 5 + u * (2 / 7))))
+    return np.float64(np.int32(exponent)) * math.log(2) + series

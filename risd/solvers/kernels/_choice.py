@@ -58,10 +58,12 @@ def choose(
             continue
         for state in range(sizes[table]):
             a, b = tables[table, state].real, tables[table, state].imag
+            number = float(state)
             for i in range(first, last):
                 score = x[i] * a + y[i] * b - c[i] * (a * a + b * b)
-                if score > top[i]:
-                    top[i], pick[i] = score, state
+                # Both are always stored, since a masked store is slow on some processors.
+                pick[i] = max(pick[i], number if score > top[i] else 0.0)
+                top[i] = max(top[i], score)
         for i in range(first, last):
             states[i] = held[i] if held[i] >= 0 else np.int16(pick[i])
             chosen[i] = tables[table, np.uint64(states[i])]

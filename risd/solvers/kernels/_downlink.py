@@ -4,8 +4,44 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._algebra import divide, factor, power
-from risd.solvers.kernels._jit import Complex3, Real1, kernel
+from risd.solvers.kernels._algebra import (
+    adjoint,
+    divide,
+    energy,
+    factor,
+    power,
+    product,
+    rows_of,
+    scaled,
+)
+from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, helper, kernel
+
+
+@helper
+def own_and_rest(heard: Complex2, k: int) -> tuple[complex, float]:
+    """Return heard[k, k] and the power in the rest of its row, and leave 0 in its place."""
+    own, rest = heard[k, k], 0.0
+    heard[k, k] = 0
+    for j in range(len(heard)):
+        rest += power(heard[k, j])
+    return own, rest
+
+
+@helper
+def streams(W: Complex2) -> tuple[Index1, Complex2]:
+    """Return the n users to whom W (M, K) gives a beam, and those beams (M, n)."""
+    M, K = W.shape
+    served, n = np.empty(K, np.int64), 0
+    for k in range(K):
+        for m in range(M):
+            if W[m, k] != 0:
+                served[n], n = k, n + 1
+                break
+    beams = np.empty((M, n), np.complex128)
+    for m in range(M):
+        for i in range(n):
+            beams[m, i] = W[m, served[i]]
+    return served[:n], beams
 
 
 @kernel
@@ -14,23 +50,15 @@ def regularised_zf(E: Complex3, noise: float) -> Complex3:
     S, K, M = E.shape
     # The same matrix is Eᴴ (EEᴴ + Kσ²I)⁻¹. The smaller system is cheaper and better conditioned.
     few = K <= M
-    rows, columns = (K, M) if few else (M, K)
-    B, L = np.empty((rows, columns), np.complex128), np.empty((rows, rows), np.complex128)
     W = np.empty((S, M, K), np.complex128)
     for s in range(S):
-        for i in range(rows):
-            for j in range(columns):
-                B[i, j] = E[s, i, j] if few else E[s, j, i].conjugate()
-        factor(B, rows, K * noise, L)
-        divide(L, rows, B)
-        total = 0.0
-        for i in range(rows):
-            for j in range(columns):
-                total += power(B[i, j])
+        B = E[s].copy() if few else adjoint(E[s])
+        divide(factor(B, K * noise)[0], B)
+        total = energy(B)
         scale = 1 / math.sqrt(total) if total > 1e-300 else 0.0
         for m in range(M):
             for k in range(K):
-                W[s, m, k] = scale * (B[k, m].conjugate() if few else B[m, k])
+                W[s, m, k] = scaled(B[k, m].conjugate() if few else B[m, k], scale)
     return W
 
 
@@ -45,33 +73,30 @@ def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, Complex
     """
     S, K, M = E.shape
     rates, Z = np.zeros(K), np.empty((S, K, M), np.complex128)
-    # Every user is worked on at once, with the real and imaginary parts apart, for SIMD.
-    beams, heard = np.empty((M, 2, K)), np.empty((2, K))
     error = 0.0
     for s in range(S):
-        for m in range(M):
-            for j in range(K):
-                beams[m, 0, j], beams[m, 1, j] = W[s, m, j].real, W[s, m, j].imag
+        heard = product(E[s], W[s])
         for k in range(K):
-            for j in range(K):
-                heard[0, j] = heard[1, j] = 0
-            for m in range(M):
-                e = E[s, k, m]
-                for j in range(K):
-                    x = e * complex(beams[m, 0, j], beams[m, 1, j])
-                    heard[0, j] += x.real
-                    heard[1, j] += x.imag
-            own = complex(heard[0, k], heard[1, k])
-            heard[0, k] = heard[1, k] = interference = 0.0
-            for j in range(K):
-                interference += heard[0, j] * heard[0, j] + heard[1, j] * heard[1, j]
+            own, interference = own_and_rest(heard, k)
             error += power(own) + interference - 2 * own.real
             rates[k] += math.log1p(power(own) / (interference + noise)) / (S * math.log(2))
-            heard[0, k], heard[1, k] = own.real - 1, own.imag
+            heard[k, k] = own - 1
+        slope = product(heard, adjoint(W[s]))
+        for k in range(K):
             for m in range(M):
-                re = im = 0.0
-                for j in range(K):
-                    re += heard[0, j] * beams[m, 0, j] + heard[1, j] * beams[m, 1, j]
-                    im += heard[0, j] * beams[m, 1, j] - heard[1, j] * beams[m, 0, j]
-                Z[s, k, m] = complex(-2 * re, -2 * im)
+                Z[s, k, m] = scaled(slope[k, m].conjugate(), -2.0)
     return rates, error, Z
+
+
+@kernel
+def achieved(E: Complex3, W: Complex3, noise: float) -> Real1:
+    """Return the rates of `score` alone. Users without a beam cost no time."""
+    S, K, _ = E.shape
+    rates = np.zeros(K)
+    for s in range(S):
+        served, beams = streams(W[s])
+        heard = product(rows_of(E[s], served), beams)
+        for i, k in enumerate(served):
+            own, interference = own_and_rest(heard, i)
+            rates[k] += math.log1p(power(own) / (interference + noise)) / (S * math.log(2))
+    return rates

@@ -19,11 +19,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The digit is the number of axes. All arrays are in C order.
 Real1 = Annotated[Real, types.float64[::1]]
 Real2 = Annotated[Real, types.float64[:, ::1]]
+Real3 = Annotated[Real, types.float64[:, :, ::1]]
 Real4 = Annotated[Real, types.float64[:, :, :, ::1]]
 Real5 = Annotated[Real, types.float64[:, :, :, :, ::1]]
 Complex1 = Annotated[Complex, types.complex128[::1]]
 Complex2 = Annotated[Complex, types.complex128[:, ::1]]
 Complex3 = Annotated[Complex, types.complex128[:, :, ::1]]
+Complex4 = Annotated[Complex, types.complex128[:, :, :, ::1]]
 Short1 = Annotated[States, types.int16[::1]]
 Index1 = Annotated[NDArray[np.int64], types.int64[::1]]
 # A loop between unsigned bounds needs no test for negative indices, and so can be vectorised.

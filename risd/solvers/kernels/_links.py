@@ -29,9 +29,12 @@ from risd.solvers.kernels._jit import (
     helper,
     kernel,
 )
+from risd.solvers.kernels._simd import add_rows
 
 #: Elements transposed at a time, few enough to stay in the first-level cache.
 _BLOCK = 128
+#: When more than this share of the elements change, picking them out saves nothing.
+_MANY = 0.25
 
 
 @helper
@@ -156,6 +159,41 @@ def effective(
                 E[s, k, m] = direct[s, k, m] + complex(re, im)
                 E[s, k, twin] = direct[s, k, twin] + complex(twin_re, twin_im)
     return E
+
+
+@helper
+def moved(
+    feed: Real5, relay: Real4, spans: Unsigned3, E: Complex3, old: Complex1, new: Complex1
+) -> Complex3:
+    """Turn the E of the coefficients `old` into that of `new`, by the elements that differ."""
+    S, K, M = E.shape
+    N = len(new)
+    # `before[n]` counts the elements below n that differ.
+    movers, before, count = np.empty(N + 1, np.uint64), np.empty(N + 1, np.int64), 0
+    change = np.empty(N, np.complex128)
+    for n in range(N):
+        change[n] = step = new[n] - old[n]
+        before[n], movers[np.uint64(count)] = count, n
+        count += abs(step.real) + abs(step.imag) != 0
+    before[N] = count
+    if count > _MANY * N:
+        return effective(feed, relay, E, spans, change)
+
+    found = E.copy()
+    fed, paths = np.empty((count, M), np.complex128), np.empty((K, count), np.complex128)
+    for s in range(S):
+        rows = found[s]
+        for k in range(K):
+            lo, hi = before[spans[s, k, 0]], before[spans[s, k, 1]]
+            for c in range(count if k < feed.shape[1] else 0):
+                n = movers[c]
+                for m in range(M):
+                    fed[c, m] = complex(feed[s, k, m, 0, n], feed[s, k, m, 1, n])
+            for i in range(np.uint64(lo), np.uint64(hi)):
+                n = movers[i]
+                paths[k, i] = complex(relay[s, k, 0, n], relay[s, k, 1, n]) * change[n]
+            add_rows(rows, paths, fed, k, (lo, hi), (0, M), 1.0)
+    return found
 
 
 @kernel

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from importlib import import_module
 
 import numba
@@ -18,30 +19,37 @@ from numba.core import event
 
 from risd.solvers import kernels
 
-_CHILD_SECONDS = 600
+_CHILD_SECONDS = 3600
 _lock = threading.Lock()
 
 
-def load_kernels() -> None:
-    """Load the kernels by way of a child, or if there can be none, compile them here."""
+def load_kernels(
+    package: str = kernels.__name__, on_compile: Callable[[], None] | None = None
+) -> None:
+    """Load the kernels of `package` by way of a child, or if there can be none, compile them here.
+
+    `on_compile` is called first if they are not in the cache.
+    """
     with _lock, contextlib.ExitStack() as stack:
         if not _cache_is_writable():
             with contextlib.suppress(OSError):
                 folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="risd-"))
                 stack.callback(setattr, numba.config, "CACHE_DIR", _cache_setting())
                 vars(numba.config)["CACHE_DIR"] = folder
-        if _cache_is_writable():
-            try:
-                with event.install_listener("numba:compile", _Refusal()):
-                    import_kernels()
-            except _NotCached:
-                _compile_in_child()
-        import_kernels()
+        try:
+            with event.install_listener("numba:compile", _Refusal()):
+                import_kernels(package)
+        except _NotCached:
+            if on_compile is not None:
+                on_compile()
+            if _cache_is_writable():
+                _compile_in_child(package)
+            import_kernels(package)
 
 
-def import_kernels() -> None:
-    for module in pkgutil.iter_modules(kernels.__path__):
-        import_module(f"{kernels.__name__}.{module.name}")
+def import_kernels(package: str) -> None:
+    for module in pkgutil.iter_modules(import_module(package).__path__):
+        import_module(f"{package}.{module.name}")
 
 
 class _NotCached(BaseException):
@@ -75,11 +83,12 @@ def _cache_is_writable() -> bool:
     return True
 
 
-def _compile_in_child() -> None:
+def _compile_in_child(package: str) -> None:
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    script = f"import {__name__} as k; k.import_kernels({package!r})"
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         subprocess.run(
-            [sys.executable, "-P", "-c", f"import {__name__} as k; k.import_kernels()"],
+            [sys.executable, "-P", "-c", script],
             env=os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": _cache_setting()},
             stdin=subprocess.DEVNULL,
             capture_output=True,

@@ -15,8 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.model import Complex, Real
-from risd.solvers.kernels._algebra import divide, factor, power
+from risd.solvers.kernels._algebra import (
+    adjoint,
+    divide,
+    factor,
+    invert,
+    power,
+    product,
+    scaled,
+    zeros,
+)
 from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, Real2, helper, kernel
+from risd.solvers.kernels._simd import add_rows
 
 
 class Uplink(NamedTuple):
@@ -24,9 +34,9 @@ class Uplink(NamedTuple):
 
     served: Index1
     B: Complex
-    A: Complex
-    #: A B (n, M), whose rows are the receive beams.
-    U: Complex
+    #: The Cholesky factor of A⁻¹, as `factor` gives it, and its inverse.
+    L: Complex
+    T: Complex
     sinr: Real
     #: Σ weights · ln(1 + SINR).
     value: float
@@ -39,9 +49,7 @@ def uplink(E: Complex2, q: Real1, weights: Real1, noise: float) -> Uplink:
     n = 0
     for k in range(K):
         n += q[k] > 0
-    served, sinr = np.empty(n, np.int64), np.empty(n)
-    B, U = np.empty((n, M), np.complex128), np.empty((n, M), np.complex128)
-    A, L = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
+    served, B = np.empty(n, np.int64), np.empty((n, M), np.complex128)
     k = -1
     for i in range(n):
         k += 1
@@ -49,42 +57,65 @@ def uplink(E: Complex2, q: Real1, weights: Real1, noise: float) -> Uplink:
             k += 1
         served[i], amplitude = k, math.sqrt(q[k] / noise)
         for m in range(M):
-            U[i, m] = B[i, m] = amplitude * E[k, m]
-        for j in range(n):
-            A[i, j] = 1.0 if i == j else 0.0
-    factor(B, n, 1.0, L)
-    divide(L, n, A)
-    divide(L, n, U)
+            B[i, m] = scaled(E[k, m], amplitude)
+    L, excess = factor(B, 1.0)
+    T, sinr = invert(L), np.empty(n)
     value = 0.0
     for i in range(n):
+        own, others = power(T[i, i]), 0.0
+        for j in range(i + 1, n):
+            others += power(T[j, i])
         # This equals 1 − A_ii, but keeps its precision when the signal is far below the noise.
-        signal = 0.0
-        for m in range(M):
-            signal += (U[i, m] * B[i, m].conjugate()).real
-        sinr[i] = signal / A[i, i].real if signal > 0 else 0.0
+        signal = excess[i] * own - others
+        sinr[i] = signal / (own + others) if signal > 0 else 0.0
         value += weights[served[i]] * math.log1p(sinr[i])
-    return Uplink(served, B, A, U, sinr, value)
+    return Uplink(served, B, L, T, sinr, value)
+
+
+@helper
+def errors(up: Uplink) -> Complex2:
+    """Return A (n, n)."""
+    n, Th = len(up.T), adjoint(up.T)
+    A = zeros(n, n)
+    for i in range(n):
+        add_rows(A, Th, up.T, i, (i, n), (0, n), 1.0)
+    return A
+
+
+@helper
+def beams(up: Uplink) -> Complex2:
+    """Return U = A B (n, M), whose rows are the receive beams."""
+    U = up.B.copy()
+    divide(up.L, U)
+    return U
+
+
+@helper
+def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: float) -> float:
+    """Return Σ_sk weights[k] · ln(1 + SINR) for the powers q (S, K)."""
+    value = 0.0
+    for s in range(len(E)):
+        value += uplink(E[s], q[s], weights, noise).value
+    return value
 
 
 @kernel
-def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: float) -> tuple[float, Complex3]:
-    """Return Σ_sk weights[k] · ln(1 + SINR) for the powers q (S, K), and its slope Z (S, K, M).
-
-    The rate changes by Re Σ Z · dE.
-    """
+def rate_slope(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
+    """Return Z (S, K, M), such that `weighted_rate` changes by Re Σ Z · dE."""
     S, K, M = E.shape
     Z = np.zeros((S, K, M), np.complex128)
-    value = 0.0
     for s in range(S):
         up = uplink(E[s], q[s], weights, noise)
-        value += up.value
+        A = errors(up)
+        for i in range(len(A)):
+            for j, other in enumerate(up.served):
+                A[i, j] = scaled(A[i, j], weights[other] * (1 + up.sinr[j]))
+        slope = product(A, beams(up))
         for i, k in enumerate(up.served):
             amplitude = 2 * math.sqrt(q[s, k] / noise)
-            for j, other in enumerate(up.served):
-                share = up.A[i, j] * (amplitude * weights[other] * (1 + up.sinr[j]))
-                for m in range(M):
-                    Z[s, k, m] += (share * up.U[j, m]).conjugate()
-    return value, Z
+            for m in range(M):
+                Z[s, k, m] = scaled(slope[i, m].conjugate(), amplitude)
+    return Z
 
 
 @kernel
@@ -99,16 +130,16 @@ def downlink(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
     W = np.zeros((S, M, K), np.complex128)
     for s in range(S):
         up = uplink(E[s], q[s], weights, noise)
-        n = len(up.served)
+        n, A, U = len(up.served), errors(up), beams(up)
         # In terms of A, the system is p_i A_ii − Σ_j p_j |A_ij|² = q_i. No SINR appears in it, and
         # its columns sum to ‖u_j‖². Eliminating with those sums needs no subtraction.
         leak, spare, p = np.empty((n, n)), np.zeros(n), np.empty(n)
         for i in range(n):
             p[i] = q[s, up.served[i]]
             for j in range(n):
-                leak[i, j] = power(up.A[i, j])
+                leak[i, j] = power(A[i, j])
             for m in range(M):
-                spare[i] += power(up.U[i, m])
+                spare[i] += power(U[i, m])
         for i in range(n):
             pivot = spare[i] + 1e-300
             for j in range(i + 1, n):
@@ -125,9 +156,10 @@ def downlink(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
                 p[i] += leak[i, j] * p[j]
             p[i] /= leak[i, i]
             for m in range(M):
-                total += p[i] * power(up.U[i, m])
+                total += p[i] * power(U[i, m])
         if total > 0:
             for i, k in enumerate(up.served):
+                amplitude = math.sqrt(p[i] / total)
                 for m in range(M):
-                    W[s, m, k] = math.sqrt(p[i] / total) * up.U[i, m].conjugate()
+                    W[s, m, k] = scaled(U[i, m].conjugate(), amplitude)
     return W

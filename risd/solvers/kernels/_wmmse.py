@@ -4,53 +4,61 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._algebra import divide, factor, power
-from risd.solvers.kernels._jit import Complex3, Real1, kernel
+from risd.solvers.kernels._algebra import (
+    divide,
+    energy,
+    factor,
+    power,
+    product,
+    rows_of,
+    scaled,
+    zeros,
+)
+from risd.solvers.kernels._downlink import own_and_rest, streams
+from risd.solvers.kernels._jit import Complex3, Complex4, Real1, Real2, kernel
 
 
 @kernel
-def reweight(E: Complex3, W: Complex3, weights: Real1, noise: float, rounds: int) -> Complex3:
+def reweight(E: Complex4, W: Complex3, weights: Real1, noise: Real2, rounds: int) -> Complex3:
     """Return the precoder (S, M, K), with ‖W‖_F = 1, after `rounds` rounds that begin at W.
 
-    In a round user k takes its MMSE receiver u_k and the weight w_k = weights[k] (1 + SINR_k).
-    Then, with D = diag(w |u|²), W ∝ (Eᴴ D E + σ² tr(D) I)⁻¹ Eᴴ diag(w u).
+    It raises the weighted rate summed over T channels E (T, S, K, M), with a noise (S, K) for each
+    user. In a round user k takes, on each channel, its MMSE receiver u_k and the weight
+    w_k = weights[k] (1 + SINR_k). Then, with D = diag(w |u|²) and sums over the channels,
+
+        W ∝ (Σ Eᴴ D E + Σ tr(D σ²) I)⁻¹ Σ Eᴴ diag(w u)
+
+    A user without a beam never gets one.
     """
-    S, K, M = E.shape
-    found = np.empty((S, M, K), np.complex128)
-    B, X = np.empty((M, K), np.complex128), np.empty((M, K), np.complex128)
-    L = np.empty((M, M), np.complex128)
+    T, S, K, M = E.shape
+    found = np.zeros((S, M, K), np.complex128)
     for s in range(S):
-        for m in range(M):
-            for k in range(K):
-                found[s, m, k] = W[s, m, k]
+        served, beams = streams(W[s])
+        n = len(served)
+        B = np.empty((M, T * n), np.complex128)
         for _ in range(rounds):
-            trace = 0.0
-            for k in range(K):
-                own, rest = 0j, noise
-                for j in range(K):
-                    heard = 0j
+            X, trace = zeros(M, n), 0.0
+            for t in range(T):
+                rows = rows_of(E[t, s], served)
+                heard = product(rows, beams)
+                for i, k in enumerate(served):
+                    own, rest = own_and_rest(heard, i)
+                    rest += noise[s, k]
+                    # A user who is being switched off would end in slow denormal numbers.
+                    w_u = scaled(own, weights[k] / rest) if power(own) > 1e-100 * rest else 0j
+                    d = (w_u * own.conjugate()).real / (power(own) + rest)
+                    trace, root = trace + d * noise[s, k], math.sqrt(d)
                     for m in range(M):
-                        heard += E[s, k, m] * found[s, m, j]
-                    if j == k:
-                        own = heard
-                    else:
-                        rest += power(heard)
-                # A user who is being switched off would end in denormal numbers, which are slow.
-                w_u = own * (weights[k] / rest) if power(own) > 1e-100 * rest else 0j
-                d = (w_u * own.conjugate()).real / (power(own) + rest)
-                trace += d
-                for m in range(M):
-                    B[m, k] = math.sqrt(d) * E[s, k, m].conjugate()
-                    X[m, k] = w_u * E[s, k, m].conjugate()
+                        B[m, t * n + i] = scaled(rows[i, m].conjugate(), root)
+                        X[m, i] += w_u * rows[i, m].conjugate()
             if trace == 0:
                 break
-            factor(B, M, noise * trace, L)
-            divide(L, M, X)
-            total = 0.0
+            divide(factor(B, trace)[0], X)
+            scale = 1 / math.sqrt(energy(X))
             for m in range(M):
-                for k in range(K):
-                    total += power(X[m, k])
-            for m in range(M):
-                for k in range(K):
-                    found[s, m, k] = X[m, k] * (1 / math.sqrt(total))
+                for i in range(n):
+                    beams[m, i] = scaled(X[m, i], scale)
+        for m in range(M):
+            for i, k in enumerate(served):
+                found[s, m, k] = beams[m, i]
     return found
