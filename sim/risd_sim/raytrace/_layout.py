@@ -27,6 +27,12 @@ def _not_zero(vector: list[float]) -> list[float]:
     return vector
 
 
+def _is_printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
 # Sionna works in single precision, which far from the origin no longer resolves a wavelength.
 Coordinate = Annotated[float, Field(ge=-10_000, le=10_000)]
 Point = Annotated[list[Coordinate], Field(min_length=3, max_length=3)]
@@ -57,7 +63,7 @@ class BaseStation(_Table):
 class Surface(_Table):
     """A flat surface whose centre is at `position`, and whose front looks along `facing`."""
 
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$")
+    name: Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_is_printable)]
     position: Point
     facing: Direction
     rows: int = Field(default=16, ge=1, le=MAX_ELEMENTS)
