@@ -3,15 +3,29 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 SOAK_SECONDS ?= 1200
+EXTRAS ?= instruments,web
 
-.PHONY: demo test lint bench soak install clean
+.PHONY: demo test test-tools test-lowest vm-test lint bench soak install clean
 
 demo: $(INSTALLED)
 	$(BIN)/risd-sim demo
 
 test: $(INSTALLED)
 	$(BIN)/python -c 'from risd.solvers import warm_up; warm_up()'
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m 'not outside_tool'
+
+# Against GNU Radio, Octave, Chromium and Sionna RT. .ci/run names the Debian packages.
+test-tools: $(VENV)/.tools-installed
+	$(BIN)/python -c 'from risd.solvers import warm_up; warm_up()'
+	$(BIN)/pytest -q -n 2 -m outside_tool
+
+# With the lowest version of each library that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) .ci/lowest.py
+
+# As root, with qemu-system-x86, debootstrap and e2fsprogs.
+vm-test: $(INSTALLED)
+	$(BIN)/python -m tests.vm.service
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -27,22 +41,21 @@ bench: $(INSTALLED)
 soak: $(INSTALLED)
 	$(BIN)/python -m tests.soak --seconds $(SOAK_SECONDS)
 
-# As root. It starts nothing, and leaves a configuration that is there alone.
+# As root. It starts nothing, and replaces no file that has been edited.
 install:
 	umask 022 && $(PYTHON) -m venv /opt/risd
-	umask 022 && /opt/risd/bin/pip install --quiet --constraint constraints.txt .
+	umask 022 && /opt/risd/bin/pip install --quiet --constraint constraints.txt ".[$(EXTRAS)]"
 	ln -sf /opt/risd/bin/risd /opt/risd/bin/risd-sim /usr/local/bin/
-	install -D -m 644 -t /etc/systemd/system systemd/*.service
-	install -D -m 644 -t /etc/udev/rules.d systemd/70-risd.rules
-	install -D -m 644 systemd/risd.sysusers /etc/sysusers.d/risd.conf
+	sh systemd/install.sh
 	systemd-sysusers risd.conf
-	for name in risd.toml sim.toml; do \
-	    test -e /etc/risd/$$name || install -D -m 644 systemd/$$name /etc/risd/$$name; \
-	done
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+$(VENV)/.tools-installed: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[instruments,web,raytrace]"
 	touch $@
 
 clean:

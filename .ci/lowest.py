@@ -1,0 +1,45 @@
+"""Run the demo and a quick part of the tests with the lowest versions that we declare."""
+
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "build" / "lowest"
+# Between them, these use every library. Those that a test alone needs may be of any version.
+TESTS = [
+    "tests/released",
+    "tests/messages",
+    "tests/model",
+    "tests/files",
+    "tests/protocol/test_codec.py",
+    "tests/solvers/test_compiling.py",
+    "tests/solvers/test_contract.py",
+    "tests/daemon/test_config.py",
+    "tests/daemon/test_log.py",
+]
+TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest"]
+
+
+def run(program: str, *words: object) -> None:
+    # Another numba must not share the usual cache.
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(FOLDER / "numba")}
+    command = [FOLDER / "bin" / program, *map(str, words)]
+    if code := subprocess.run(command, cwd=ROOT, env=environment).returncode:
+        sys.exit(code)
+
+
+def main() -> None:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["instruments"]
+    lowest = [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
+    subprocess.run([sys.executable, "-m", "venv", FOLDER], check=True)
+    run("pip", "install", "--quiet", "--no-compile", "--editable", ".", *lowest, *TEST_TOOLS)
+    run("risd-sim", "demo", "--intervals", 100, "--json")
+    run("pytest", "-q", "-m", "not outside_tool", *TESTS)
+
+
+if __name__ == "__main__":
+    main()
