@@ -1,0 +1,134 @@
+"""What an administrator reads, and how the daemon ends when it cannot start."""
+
+import errno
+import json
+import os
+import socket
+import tempfile
+from contextlib import closing
+
+import pytest
+
+from risd.cli import _run
+from risd.common import ConfigError, InputError
+from risd.daemon._config import LogSettings, load_config
+from risd.daemon._runtime import Runtime
+from risd.daemon.telemetry._log import Log
+
+FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
+
+
+def written(capfd, entries, **settings):
+    with closing(Log(LogSettings(**settings))) as log:
+        for level, event, fields in entries:
+            log.write(level, event, **fields)
+    return capfd.readouterr().err.splitlines()
+
+
+@pytest.fixture
+def journal(capfd, monkeypatch):
+    """Return a function that makes standard error the journal, as systemd says that it is."""
+    return lambda: monkeypatch.setenv("JOURNAL_STREAM", "{0.st_dev}:{0.st_ino}".format(os.fstat(2)))
+
+
+def test_the_journal_gets_sentences_with_priorities(capfd, journal):
+    journal()
+    entries = ("warning", "board", FAULT), ("info", "ready", {"mode": "csi"}), ("error", "x", {})
+    assert written(capfd, entries, format="text") == [
+        r"<4>board east: silent: no\nanswer",
+        "<7>frames east (frames=['sent 01'])",
+        "<6>ready (mode=csi)",
+        "<3>x",
+    ]
+
+
+def test_json_stays_json_in_the_journal(capfd, journal):
+    journal()
+    fault, frames = written(capfd, [("warning", "board", FAULT)])
+    assert (fault[:3], json.loads(fault[3:])["state"]) == ("<4>", "silent")
+    assert (frames[:3], json.loads(frames[3:])["frames"]) == ("<7>", ["sent 01"])
+
+
+@pytest.mark.parametrize("format", ["json", "text"])
+def test_a_child_of_a_service_that_logs_elsewhere_writes_no_priorities(capfd, monkeypatch, format):
+    monkeypatch.setenv("JOURNAL_STREAM", "0:0")
+    entries = ("info", "ready", {}), ("warning", "board", FAULT)
+    first, *_ = written(capfd, entries, format=format, level="warning")
+    assert "silent" in first
+    assert not first.startswith("<")
+
+
+def test_the_last_line_about_a_flapping_cable_is_true(capfd):
+    states = []
+    with closing(Log(LogSettings())) as log:
+        log.listener = lambda entry: states.append(entry["state"])
+        log.write("info", "board", surface="east", state="ready")
+        for state in ["absent", "ready"] * 20:
+            log.write("info", "board", surface="east", state=state)
+        assert states[-1] == "absent"
+        log.catch_up(settled_s=3600)
+        assert len(states) == 10
+        log.catch_up(settled_s=0)
+        assert states[10:] == ["ready"]
+        assert log.start_afresh() == {"board": 30}
+        log.write("info", "board", surface="east", state="absent")
+    assert states[10:] == ["ready", "absent"]
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Return a function that opens what `risd run` would, given some TOML, and closes it again."""
+
+    def open_all(path, _):
+        Runtime(path, load_config(path), lambda: 0.0, print).close()
+
+    def start(text):
+        tables = {
+            "csi": 'endpoints = ["ipc://csi"]',
+            "decisions": 'endpoint = "ipc://decisions"',
+            "control": f'socket = "{folder}/control"',
+        }
+        text += "".join(f"\n[{k}]\n{keys}" for k, keys in tables.items() if f"[{k}]" not in text)
+        text += '\n[[surface]]\nname = "a"\ndriver = "none"\nrows = 1\ncolumns = 1'
+        (tmp_path / "risd.toml").write_text(text)
+        _run.command(tmp_path / "risd.toml")
+
+    monkeypatch.setattr("risd.daemon.run_daemon", open_all)
+    monkeypatch.setattr(_run, "Signals", lambda: None)
+    monkeypatch.chdir(tmp_path)
+    with tempfile.TemporaryDirectory(prefix="risd-") as folder:
+        yield start
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[decisions]\nendpoint = "ipc://no/folder"',
+        '[decisions]\nendpoint = "ipc://risd.toml"',
+        f'[csi]\nbind = true\nendpoints = ["ipc://{"long" * 50}"]',
+        '[control]\nsocket = "no/folder"',
+        '[control]\nsocket = "risd.toml"',
+    ],
+)
+def test_a_fault_that_no_restart_cures_is_one_of_the_configuration(start, text):
+    with pytest.raises(ConfigError, match=r"cannot (bind|listen)"):
+        start(text)
+
+
+def test_so_is_a_port_that_only_root_may_use(start, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr("risd.daemon.telemetry._metrics.start_http_server", refuse)
+    with pytest.raises(ConfigError, match="metrics: cannot listen"):
+        start("[metrics]\nport = 80")
+
+
+@pytest.mark.parametrize(
+    "text", ["[metrics]\nport = {}", '[decisions]\nendpoint = "tcp://127.0.0.1:{}"']
+)
+def test_a_port_that_is_taken_is_worth_a_restart(start, text):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError) as refusal:
+        start(text.format(taken.getsockname()[1]))
+    assert "in use" in str(refusal.value)
+    assert not isinstance(refusal.value, ConfigError)
