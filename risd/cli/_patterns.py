@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risd.common import InputError, printable
-from risd.files import PatternCodec, canonical_id, read_codebook, read_pattern, write_pattern
+from risd.files import (
+    FIT_SUFFIXES,
+    PatternCodec,
+    canonical_id,
+    read_codebook,
+    read_fit,
+    read_pattern,
+    write_pattern,
+)
 from risd.model import States
 from risd.surfaces import SurfaceSettings
 
@@ -37,14 +45,14 @@ _TEST_PATTERNS: Mapping[str, Callable[[_Grid, _Grid], NDArray[np.generic]]] = {
 }
 CHOICES = (
     f"{', '.join(_TEST_PATTERNS)}, off, a state for all elements, a state for each with commas "
-    "between, 0x and hex, a file, or CODEBOOK:ID"
+    "between, 0x and hex, a file, the output of risd fit, or CODEBOOK:ID"
 )
 
 
 def make_pattern(text: str, settings: SurfaceSettings, config: Path | None = None) -> States:
     """Return the pattern that `text` stands for: any of `CHOICES`.
 
-    If the surface is one of several in `config`, a codebook may be for all of them.
+    If the surface is one of several in `config`, a codebook or a fit may be for all of them.
     """
     codec = PatternCodec([settings])
     if text in _TEST_PATTERNS:
@@ -64,16 +72,25 @@ def make_pattern(text: str, settings: SurfaceSettings, config: Path | None = Non
         if _SPELLED_OUT.fullmatch(text):
             return codec.unpack(codec.parse(text))
     try:
+        if text.lower().endswith(FIT_SUFFIXES) and os.path.isfile(text):
+            return _fitted(Path(text), settings, config)
         return read_pattern(Path(text), settings)
     except InputError as error:
+        cause = str(error).removeprefix(f"{printable(text)}: ")
         hint = f". For an entry of a codebook, give {printable(text)}:ID"
         raise InputError(
-            f"{printable(text)}: {error}{hint * _is_codebook(text, settings)}"
+            f"{printable(text)}: {cause}{hint * _is_codebook(text, settings)}"
         ) from None
     except OSError as error:
         raise InputError(
             f"'{printable(text, 80)}' is no pattern ({error.strerror}); give {CHOICES}"
         ) from None
+
+
+def configured_surfaces(config: Path) -> Sequence[SurfaceSettings]:
+    from risd.daemon import load_config  # Slow to import, and most patterns need none of it.
+
+    return load_config(config).surface
 
 
 def to_hex(states: States, settings: SurfaceSettings) -> str:
@@ -84,23 +101,38 @@ save_pattern = write_pattern
 
 
 def _entry(book: Path, id: str, settings: SurfaceSettings, config: Path | None) -> States:
-    surfaces: Sequence[SurfaceSettings] = [settings]
+    surfaces = [settings]
     try:
         entries = read_codebook(book, surfaces)
     except InputError:
         if config is None:
             raise
-        from risd.daemon import load_config
-
-        surfaces = [settings if s.name == settings.name else s for s in load_config(config).surface]
+        surfaces = _cell(settings, config)
         entries = read_codebook(book, surfaces)
-    start = sum(surface.size for surface in surfaces[: surfaces.index(settings)])
     found = [entry for entry in entries if canonical_id(entry.id) == canonical_id(id)]
     found = found or [entry for entry in entries if id and entry.description == id]
     if len(found) != 1:
         ids = printable(", ".join(entry.id for entry in entries), 120)
         raise InputError(f"{printable(str(book))} has no entry '{printable(id)}'; it has {ids}")
-    return found[0].states[start : start + settings.size]
+    return _part(found[0].states, settings, surfaces)
+
+
+def _fitted(path: Path, settings: SurfaceSettings, config: Path | None) -> States:
+    states, surfaces = read_fit(path), [settings]
+    if len(states) != settings.size and config is not None:
+        surfaces = _cell(settings, config)
+    codec = PatternCodec(surfaces)
+    return _part(codec.unpack(codec.from_words(states.astype(str).tolist())), settings, surfaces)
+
+
+def _cell(settings: SurfaceSettings, config: Path) -> list[SurfaceSettings]:
+    """Return all surfaces of `config`, with `settings` in the place of its namesake."""
+    return [settings if s.name == settings.name else s for s in configured_surfaces(config)]
+
+
+def _part(states: States, settings: SurfaceSettings, surfaces: list[SurfaceSettings]) -> States:
+    start = sum(surface.size for surface in surfaces[: surfaces.index(settings)])
+    return states[start : start + settings.size]
 
 
 def _is_codebook(path: str, settings: SurfaceSettings) -> bool:

@@ -25,6 +25,11 @@ from .sweeps._codebook import (
 )
 from .sweeps._codec import PatternCodec as PatternCodec
 from .sweeps._columns import COLUMN_ROLES as COLUMN_ROLES
+from .sweeps._fit_file import (
+    FIT_SUFFIXES as FIT_SUFFIXES,
+    read_fit as read_fit,
+    write_fit as write_fit,
+)
 from .sweeps._log import ANY as ANY, LogRow as LogRow, ReadingLog as ReadingLog
 from .sweeps._means import Mean as Mean, PatternMeans as PatternMeans
 from .sweeps._pattern_file import read_pattern as read_pattern, write_pattern as write_pattern

@@ -7,7 +7,7 @@ from pathlib import Path
 from risd.common import InputError, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
-from risd.files._save import FORMAT_KEY
+from risd.files._save import FIT_KEY, FORMAT_KEY
 from risd.files.formats._detect import list_variables
 from risd.files.layout._roles import role_of
 
@@ -46,6 +46,6 @@ def _holds_channels(path: Path) -> bool:
         variables = list_variables(path, Options())
     except InputError:
         return False
-    if any(v.name == "sum_rate" and v.source.is_marked for v in variables):
+    if any(v.name == FIT_KEY or (v.name == "sum_rate" and v.source.is_marked) for v in variables):
         return False
     return any(v.is_complex or role_of(v.leaf) or split_part(v.name) for v in variables)

@@ -10,6 +10,8 @@ from risd.model import Channel
 #: The variable that gives the version of a file that risd wrote, and its value today.
 FORMAT_KEY = "risd_format"
 FORMAT_VERSION = 1
+#: The same for the output of `risd fit`.
+FIT_KEY, FIT_VERSION = "risd_fit", 1
 
 
 def save_channel(path: Path, channel: Channel) -> None:

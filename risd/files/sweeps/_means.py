@@ -57,11 +57,13 @@ class PatternMeans:
 
     Attributes:
         by_pattern: packed pattern → its mean, in the order of the log.
+        count: the readings so far, of all patterns.
         is_sample: whether patterns were left out.
     """
 
     def __init__(self) -> None:
         self.by_pattern: dict[bytes, Mean] = {}
+        self.count = 0
         self._share = 1.0
 
     @property
@@ -69,6 +71,7 @@ class PatternMeans:
         return self._share < 1
 
     def add(self, pattern: bytes, value: float | complex) -> None:
+        self.count += 1
         if (mean := self.by_pattern.get(pattern)) is None:
             if self.is_sample and _lot(pattern) >= self._share:
                 return
