@@ -55,16 +55,13 @@ class Monitor:
         if self._is_news("source", state := control.source.state):
             is_well = state in (SourceState.TRACKING, SourceState.WAITING)
             self._log.write("info" if is_well else "warning", "source", state=state.value)
-        if self._is_news("recording", fault := runtime.recorder.fault):
-            level: Level = "error" if fault else "info"
-            self._log.write(
-                level, "recording", state="failing" if fault else "writing", cause=fault
-            )
+        self._tell_of_the_recording()
         if learning := control.mode.status().learning:
             if self._is_news("rounds", learning.rounds) and learning.rounds:
                 self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
             if self._is_news("warning", learning.warning) and learning.warning:
                 self._log.write("warning", "measurements", cause=learning.warning)
+        self._log.catch_up()
         if runtime.metrics.is_served:
             runtime.metrics.status = self._outline(now)
         if now >= self._summarised_at + runtime.config.log.summary_s:
@@ -134,6 +131,16 @@ class Monitor:
         earlier, self._told[subject] = self._told.get(subject), value
         return earlier != value
 
+    def _tell_of_the_recording(self) -> None:
+        """Tell of a fault, and of its end once something is written or the table is gone."""
+        status = self._runtime.recorder.status()
+        if status and not status["fault"] and not status["written"]:
+            return
+        fault = status and status["fault"]
+        if self._is_news("recording", fault):
+            state = "failing" if fault else "writing" if status else "off"
+            self._log.write("error" if fault else "info", "recording", state=state, cause=fault)
+
     def _tell_of(self, board: Board) -> None:
         for event in board.take_events():
             if event.kind == "ready":
@@ -141,7 +148,8 @@ class Monitor:
             elif event.kind == "advice":
                 fields = {"cause": event.detail}
             else:
-                frames = board.recent_frames() if event.fault else None
+                # What went over a cable says nothing of why it came out.
+                frames = board.recent_frames() if event.fault and event.kind != "absent" else None
                 fields = {"state": event.kind, "cause": event.detail, "frames": frames or None}
             level: Level = "info" if event.kind == "ready" else "warning"
             self._log.write(level, "board", surface=board.name, **fields)
