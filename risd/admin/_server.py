@@ -1,5 +1,6 @@
 """The daemon's end of the control socket. No client can make it wait."""
 
+import errno
 import os
 import socket
 from collections.abc import Callable, Container
@@ -111,5 +112,5 @@ def _clear_the_way(path: Path) -> None:
         return
     with _unix_socket() as probe, suppress(ConnectionRefusedError):
         probe.connect(os.fspath(path))
-        raise OSError("a daemon is running with this configuration already")
+        raise OSError(errno.EADDRINUSE, "a daemon is running with this configuration already")
     path.unlink()
