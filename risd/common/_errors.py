@@ -31,7 +31,14 @@ def describe_error(error: Exception) -> str:
 
 def require_linux(what: str) -> None:
     """Call this before importing or using anything that other systems lack."""
-    if not sys.platform.startswith("linux"):
+    try:
+        import fcntl  # noqa: F401
+        import termios  # noqa: F401
+
+        is_linux = sys.platform.startswith("linux") and hasattr(os, "eventfd")
+    except ImportError:
+        is_linux = False
+    if not is_linux:
         raise RisdError(
             f"{what} needs Linux; the file commands, the studies and the clients work anywhere"
         )
