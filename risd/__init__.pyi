@@ -7,4 +7,4 @@ from .model import (
     Channel as Channel,
     Decision as Decision,
 )
-from .solvers import Solution as Solution, solve as solve
+from .solvers import Solution as Solution, precode as precode, solve as solve
