@@ -24,5 +24,6 @@ from ._settings import (
 from ._text import (
     decode_text as decode_text,
     detect_encoding as detect_encoding,
+    lookalike as lookalike,
     printable as printable,
 )

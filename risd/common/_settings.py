@@ -1,5 +1,6 @@
 """Settings read from TOML files into pydantic models, with errors that name the key."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Strict, ValidationError, ValidationInfo
 
 from risd.common._errors import InputError
-from risd.common._text import decode_text, printable
+from risd.common._text import decode_text, lookalike, printable
 
 _MAX_FILE_BYTES = 4 << 20
 
@@ -38,10 +39,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"is over {_MAX_FILE_BYTES >> 20} MiB, too large for a settings file")
+    text = decode_text(data).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(decode_text(data).replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+        place = re.search(r"line (\d+), column (\d+)", str(error))
+        cause = lookalike(text.split("\n")[int(place[1]) - 1], int(place[2])) if place else ""
+        raise InputError(f"is not valid TOML: {error}{cause}") from None
 
 
 def explain(error: ValidationError) -> str:

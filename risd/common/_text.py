@@ -1,6 +1,7 @@
 """Text from outside: made safe to show, or decoded as its author saved it."""
 
 import codecs
+import unicodedata
 
 from risd.common._errors import InputError
 
@@ -17,6 +18,18 @@ def printable(text: str, limit: int = 200) -> str:
     """Return `text` cut to `limit` characters, with control characters spelled as escapes."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
     return shown + "…" if len(text) > limit else shown
+
+
+def lookalike(line: str, column: int) -> str:
+    """Name the character at or just before `column` (from 1) that only looks like plain text.
+
+    Copying from a web page or a word processor brings no-break spaces, curly quotes and dashes.
+    """
+    for character in reversed(line[max(0, column - 2) : column]):
+        if not character.isascii() and not character.isalnum():
+            name = unicodedata.name(character, "character").lower()
+            return f". That line has a {name} (U+{ord(character):04X}): type it again as plain text"
+    return ""
 
 
 def detect_encoding(head: bytes) -> str:
