@@ -7,9 +7,12 @@ import subprocess
 import pytest
 
 import risd_protocol as rp
+from risd.common import MAX_ELEMENTS
+from risd.surfaces.drivers._risd import LONGEST_SETTLING_US
 from tests.support.boards import C_FOLDER, c_build, c_program, require
 from tests.support.protocol import (
     REFERENCE,
+    SPEC,
     VECTORS,
     geometry_of,
     run_c,
@@ -44,6 +47,18 @@ def test_dialogues(run, dialogue):
             script.append(("wait", step["wait_ms"]) if "wait_ms" in step else ("reset", None))
         expected.append((bytes.fromhex(step.get("reply", "")), step["states"]))
     assert shown_after_each_step(run(SMALL, script)) == expected
+
+
+@both_firmwares
+def test_a_hello_with_marker_0_is_served_like_any_other(run):
+    results = run(SMALL, [send(rp.Hello(1, 9)), send(rp.Hello(2, 0)), send(rp.Ping(3))])
+    replies = rp.Decoder().feed(b"".join(reply for reply, _ in results))
+    assert [(type(r), r.marker) for r in replies] == [(rp.Info, 9), (rp.Info, 0), (rp.Ack, 0)]
+
+
+def test_the_limits_that_the_protocol_states_are_those_of_the_host():
+    assert f"at most {MAX_ELEMENTS:,} elements" in SPEC
+    assert f"settle_us of at most {LONGEST_SETTLING_US:,}" in SPEC
 
 
 @pytest.mark.parametrize("vector", VECTORS["patterns"], ids=lambda vector: vector["pattern"])

@@ -105,6 +105,36 @@ def test_a_reply_with_another_sequence_number_confirms_nothing():
     assert bench.board.counters["confirmed"] == 0
 
 
+@pytest.mark.parametrize(
+    ("noise", "garbled"),
+    [
+        (b"bias 12.04 V\r\n", 0),
+        (b"\x1b[0;32mI (312) boot:\tready\x1b[0m\n", 0),
+        (b"\xfe\x80text", 1),
+        (rp.encode(rp.Ack(0x4141, 0x4141, True))[:-3], 1),
+    ],
+)
+def test_text_between_frames_is_allowed_but_damage_is_counted(noise, garbled):
+    bench = Bench().connect()
+    bench.far.say(noise, bench.now)
+    bench.show()
+    assert bench.board.counters["garbled"] == garbled
+
+
+def test_unused_bits_in_a_read_back_are_ignored():
+    class Careless(RisdFirmware):
+        def _send(self, reply):
+            if isinstance(reply, rp.Pattern):
+                reply = replace(reply, pattern=bytes.fromhex("1b df f7"))
+            return super()._send(reply)
+
+    shape = {"rows": 2, "columns": 3}
+    bench = Bench(model=Careless, build=shape, **shape)
+    bench.far.write(rp.encode(rp.Set(1, bytes.fromhex("1b 10 f4"))), bench.now)
+    assert (bench.connect().board.known, bench.states) == (True, [0, 1, 2, 3, 4, 1])
+    assert bench.board.in_force.tolist() == bench.states
+
+
 def test_a_commit_is_short_however_long_the_pattern_is():
     shape = {"rows": 64, "columns": 64}
     bench = Bench(build=shape, **shape).connect()

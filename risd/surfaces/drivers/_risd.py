@@ -1,5 +1,6 @@
 """The `risd` driver, for boards that follow firmware_protocol/PROTOCOL.md."""
 
+import re
 from collections.abc import Iterator
 from random import Random
 from typing import Annotated
@@ -27,6 +28,8 @@ _INFO_SIZE = 96
 _SHORTEST_HOLD_MS = 100
 #: Timeouts grow with the settling time, so a wild one would hide a dead board for an hour.
 LONGEST_SETTLING_US = 5_000_000
+# What a board may print between frames, colours included. No frame passes: its version is byte 1.
+_TEXT = re.compile(rb"[\t\n\r\x1b -~]*")
 _REFUSALS = {
     rp.Reason.VERSION: "it speaks another version of the protocol",
     rp.Reason.TYPE: "it does not know the request",
@@ -86,7 +89,8 @@ class RisdDriver(Driver):
     def receive(self, data: bytes) -> Iterator[Event]:
         for frame in self._decoder.feed(data):
             if isinstance(frame, rp.Garbage):
-                yield Garbled()
+                if not _TEXT.fullmatch(frame.head):
+                    yield Garbled()
             elif frame.seq != self._seq or self._awaited is None:
                 continue
             elif isinstance(frame, rp.Reply):
