@@ -15,16 +15,13 @@ from typer import Argument, Option
 from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
 from risd.cli._surface_choice import Table, choose, has_key, parse_keys, settings_for, sizeless
-from risd.common import InputError, RisdError, printable
+from risd.common import InputError, RisdError, printable, require_linux
 from risd.model import Bearing, States
 from risd.surfaces import (
     Board,
     SurfaceSettings,
-    conform,
     connected,
     describe,
-    find_ports,
-    open_serial,
     read_back,
     round_trip,
     show,
@@ -54,6 +51,8 @@ _LONGEST_HEX = 200
 @command.command("list")
 def list_ports() -> None:
     """List the serial ports, without opening them."""
+    from risd.surfaces import find_ports
+
     ports = find_ports()
     if not ports:
         print("No serial port was found. Plug the board in, and try a cable that carries data.")
@@ -192,6 +191,9 @@ def check_firmware(
     key: Keys = None,
 ) -> None:
     """Check firmware against risd's protocol, rule by rule. This changes the pattern."""
+    require_linux("checking a board")
+    from risd.surfaces import conform, open_serial
+
     table = _table(target, config, None, baud, key)
     if table.get("driver", "risd") != "risd":
         raise InputError(f"conform checks risd's own protocol, not that of {table['driver']}")

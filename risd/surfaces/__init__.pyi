@@ -37,9 +37,6 @@ from .drivers._registry import (
     parse_surface as parse_surface,
 )
 from .drivers._risd import RisdDriver as RisdDriver, RisdSettings as RisdSettings
-from .link._connect import (
-    Connection as Connection,
-    PortError as PortError,
-    open_serial as open_serial,
-)
+from .link._connect import open_serial as open_serial
 from .link._discovery import find_ports as find_ports
+from .link._port import Connection as Connection, PortError as PortError

@@ -16,8 +16,7 @@ from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers import _driver as driver
 from risd.surfaces.drivers._none import NoDriver
 from risd.surfaces.drivers._registry import find_driver
-from risd.surfaces.link._connect import PortError
-from risd.surfaces.link._port import Port, SystemPort
+from risd.surfaces.link._port import Port, PortError, SystemPort
 from risd.surfaces.link._timing import Timing
 
 _MOST_MISSES = 3
@@ -273,7 +272,7 @@ class Board:
             self._link.follow(LinkEvent.OPENED, "waiting for an answer")
             self._driver = self._make_driver(self.settings)
             self._unanswered_since, self._heard, self._misses = now, b"", 0
-            self._timing.connected()
+            self._timing.connected(connection.slow_because)
             if connection.advice:
                 self._link.news.append(BoardEvent("advice", connection.advice))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from risd.surfaces._board import Board
 from risd.surfaces.drivers._registry import parse_surface
-from risd.surfaces.link._connect import Connection, PortError
+from risd.surfaces.link._port import Connection, PortError
 from risd_sim.boards import _board as simulated, _openris, _opensourceris, _risd
 from risd_sim.boards._faults import Faults
 from risd_sim.boards._firmware import Build, Crash, HangUp

@@ -20,7 +20,7 @@ from risd.surfaces._layout import board_order
 from risd.surfaces.conformance import _conform
 from risd.surfaces.conformance._rules import RULES
 from risd.surfaces.drivers._opensourceris import measured_alphabet
-from risd.surfaces.link import _connect, _discovery
+from risd.surfaces.link import _advice, _discovery
 from tests.support.boards import PATIENCE, simulated_board
 
 STATES = [[0, 1, 2, 3], [4, 0, 1, 2], [3, 3, 4, 4]]
@@ -181,7 +181,7 @@ def test_list_gives_lasting_names_and_hints(board, tmp_path, monkeypatch):
     ports += [adapter(f"ttyUSB{n}", 0x1A86, "CH340\x1b[2J", None, f"1-{n + 1}") for n in (1, 2)]
     (tmp_path / "sys/ttyUSB0").mkdir(parents=True)
     (tmp_path / "sys/ttyUSB0/latency_timer").write_text("16\n")
-    monkeypatch.setattr(_connect, "_USB_SERIAL", tmp_path / "sys")
+    monkeypatch.setattr(_advice, "_USB_SERIAL", tmp_path / "sys")
     monkeypatch.setattr(_discovery, "_LINKS", tmp_path)
     monkeypatch.setattr(_discovery, "comports", lambda: ports)
     out = board("list").out.replace(str(tmp_path), "")
@@ -270,7 +270,7 @@ def test_a_missing_permission_names_the_group():
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE)
     assert done.returncode == 1
-    assert re.fullmatch(rb"risd: no permission to open .*usermod -aG dialout.*\n", done.stderr)
+    assert re.fullmatch(rb"risd: no permission to open .*udev rule.*dialout.*\n", done.stderr)
 
 
 def test_openris_says_what_it_cannot_do(board):

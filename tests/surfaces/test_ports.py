@@ -1,5 +1,6 @@
 """Local ports, their modem lines, and ports behind a URL."""
 
+import errno
 import fcntl
 import os
 import select
@@ -8,6 +9,7 @@ import struct
 import termios
 import threading
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -15,8 +17,10 @@ import serial
 from serial import rfc2217
 
 from risd.cli._surface_choice import checked
+from risd.surfaces import Connection, PortError
 from risd.surfaces.conformance._conform import conform
-from risd.surfaces.link import _connect
+from risd.surfaces.link import _advice, _connect
+from tests.support.bench import Bench
 from tests.support.boards import PATIENCE, simulated_board
 from tests.support.driving import PATIENT, connect, driven, random_states, run_until, show
 
@@ -88,6 +92,12 @@ def test_every_opening_sets_the_modem_lines_once_and_asks_for_low_latency(far, u
     assert uart == 2 * [("dtr", dtr), ("rts", rts), ("low latency", True)]
 
 
+def test_rts_drops_before_dtr_so_that_an_esp32_is_not_reset(far, uart):
+    with driven(port=far.port, dtr=False, rts=False, **SQUARE) as board:
+        connect(board)
+    assert uart == [("rts", False), ("dtr", False), ("low latency", True)]
+
+
 def test_closing_does_not_drop_dtr(far):
     with serial.Serial(far.port) as other:
         mode = termios.tcgetattr(other)
@@ -102,10 +112,70 @@ def test_a_latency_timer_that_stays_high_is_named(far, tmp_path, monkeypatch):
     folder = tmp_path / os.path.basename(os.path.realpath(far.port))
     folder.mkdir()
     (folder / "latency_timer").write_text("16\n")
-    monkeypatch.setattr(_connect, "_USB_SERIAL", tmp_path)
+    monkeypatch.setattr(_advice, "_USB_SERIAL", tmp_path)
     with driven(port=far.port, **SQUARE) as board:
         connect(board)
         assert "latency timer is 16 ms" in board.take_events()[0].detail
+
+
+@pytest.mark.parametrize(
+    ("device", "timer", "blamed"),
+    [
+        ("ttyUSB0", 16, "adapter's 16 ms"),
+        ("ttyUSB0", 1, "firmware"),
+        ("ttyUSB0", None, "firmware"),
+        ("ttyACM0", None, "firmware"),
+        ("7", None, "adapter's 16 ms"),
+    ],
+)
+def test_slow_replies_are_blamed_on_a_timer_only_where_there_can_be_one(
+    tmp_path, monkeypatch, device, timer, blamed
+):
+    (tmp_path / device).mkdir()
+    (tmp_path / "by-id").symlink_to(device)
+    if timer:
+        (tmp_path / device / "latency_timer").write_text(f"{timer}\n")
+    monkeypatch.setattr(_advice, "_USB_SERIAL", tmp_path)
+    assert blamed in _advice.cause_of_slow_replies(str(tmp_path / "by-id"))
+
+
+def test_the_advice_on_slow_replies_is_the_one_for_the_open_device(far, monkeypatch):
+    monkeypatch.setattr(_connect, "cause_of_slow_replies", lambda port: f"because of {port}")
+    with closing(_connect.connect(checked({"name": "east", "port": far.port} | SQUARE))) as opened:
+        monkeypatch.setattr(Connection, "slow_because", opened.slow_because)
+    bench = Bench(timing={"usb_latency": 0.016}).connect()
+    bench.run_for(5)
+    assert bench.board.take_events()[0].detail.endswith(f"explains, because of {far.port}")
+
+
+@pytest.mark.parametrize("form", ["{}", "spy://{}"])
+@pytest.mark.parametrize(
+    ("code", "group", "mode", "cure"),
+    [
+        (errno.EPERM, "dialout", 0o660, "DeviceAllow={} rw"),
+        (errno.EACCES, "uucp", 0o660, "usermod -aG uucp $USER"),
+        (errno.EACCES, "uucp", 0o660, "SupplementaryGroups=uucp"),
+        (errno.EACCES, "root", 0o660, "udev rule"),
+        (errno.EACCES, "tty", 0o620, "udev rule"),
+    ],
+)
+def test_a_refused_port_gets_the_cure_that_fits(
+    tmp_path, monkeypatch, form, code, group, mode, cure
+):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    (device := tmp_path.resolve() / "ttyS1").touch()
+    device.chmod(mode)
+    settings = checked({"name": "east", "port": form.format(device)} | SQUARE)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "group", lambda _: group)
+        patch.setattr(os, "open", refuse)
+        with pytest.raises(PortError) as refusal:
+            _connect.open_serial(settings)
+    assert refusal.value.blocked
+    assert cure.format(device) in str(refusal.value)
+    assert ("usermod" in str(refusal.value)) == (group == "uucp")
 
 
 def test_a_port_is_taken_over_once_its_holder_lets_go(far):
@@ -145,9 +215,21 @@ def test_conform_works_through_rfc_2217(far):
             assert next(conform(port, patience=PATIENCE)).outcome == "passed"
 
 
-def test_spy_records_the_traffic(far, tmp_path):
+def test_spy_records_the_traffic_and_keeps_it_through_a_reopening(far, tmp_path):
     log = tmp_path / "traffic.txt"
     with driven(port=f"spy://{far.port}?file={log}", **SQUARE, **PATIENT) as board:
         show(board, states := random_states(board, 2))
-    assert far.states == states.tolist()
-    assert " TX " in log.read_text()
+        assert far.states == states.tolist()
+        far.unplug()
+        before = log.read_text()
+        run_until(lambda: not board.ready, board)
+        far.plug()
+        run_until(lambda: board.applied, board)
+    assert log.read_text().startswith(before)
+    assert log.read_text().count(" TX ") > before.count(" TX ") > 0
+
+
+def test_a_spy_log_that_cannot_be_written_is_not_blamed_on_the_port(far, tmp_path):
+    url = f"spy://{far.port}?file={tmp_path}/gone/log.txt"
+    with pytest.raises(PortError, match=r"the log .*gone/log.txt cannot be written: No such"):
+        _connect.open_serial(checked({"name": "east", "port": url} | SQUARE))

@@ -8,48 +8,26 @@ import termios
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from typing import IO, Any, cast
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import serial
 
-from risd.common import RisdError, printable
+from risd.common import printable
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.link._address import is_path, is_tcp, tcp_address
+from risd.surfaces.link._advice import (
+    LATENCY_CURE,
+    cause_of_slow_replies,
+    latency_timer_ms,
+    permission_cure,
+    sandbox_cure,
+)
+from risd.surfaces.link._port import Connection, PortError
 
-LATENCY_CURE = (
-    "install risd's udev rule, or write 1 to the port's latency_timer under "
-    "/sys/bus/usb-serial/devices"
-)
-PERMISSION_CURE = (
-    "add this user to the group that owns it (usually `sudo usermod -aG dialout $USER`) and log "
-    "in again"
-)
 _CONNECT_SECONDS = 3
-_USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 # termios.error is no OSError, and pyserial lets it through.
 _SERIAL_ERRORS = (OSError, termios.error, ValueError, NotImplementedError)
-
-
-class PortError(RisdError):
-    """A port cannot be used. `blocked` means that it is there, but not for us."""
-
-    def __init__(self, reason: str, *, blocked: bool = False) -> None:
-        super().__init__(reason)
-        self.blocked = blocked
-
-
-class Connection:
-    """An open port."""
-
-    fd: int
-    #: What its owner should change, if anything.
-    advice = ""
-
-    def release(self) -> None:
-        """Do the part of closing that cannot wait, without blocking. `close` may never follow."""
-
-    def close(self) -> None:
-        raise NotImplementedError
 
 
 def connect(settings: SurfaceSettings) -> Connection:
@@ -62,18 +40,46 @@ def connect(settings: SurfaceSettings) -> Connection:
 
 def open_serial(settings: SurfaceSettings) -> serial.Serial:
     """Open the port through pyserial, and lock it. Raises PortError."""
-    url = settings.port
-    if is_tcp(url):
-        url = "socket://" + url.partition("://")[2]
     try:
-        port: serial.Serial = serial.serial_for_url(url, do_not_open=True)
+        port = _unopened(settings.port)
         port.baudrate, port.timeout, port.exclusive = settings.baud, 0.2, True
         # Set before opening, so that the lines change as little as the kernel allows.
         port.dtr, port.rts = settings.dtr, settings.rts
+        # Linux raises both lines, and pyserial would lower DTR first. But DTR low with RTS high
+        # resets an ESP32. With `dsrdtr`, pyserial leaves DTR alone.
+        port.dsrdtr = rts_first = not (settings.dtr or settings.rts)
         port.open()
     except _SERIAL_ERRORS as error:
         raise _explain(settings.port, error) from None
+    if rts_first:
+        with suppress(*_SERIAL_ERRORS):  # A pty has no such line.
+            port.dtr = False
     return port
+
+
+def _unopened(url: str) -> serial.Serial:
+    log = None
+    if is_tcp(url):
+        url = "socket://" + url.partition("://")[2]
+    elif url.lower().startswith("spy://"):
+        # pyserial would empty the log at each attempt to open the port.
+        options = dict(parse_qsl(urlsplit(url).query, keep_blank_values=True))
+        log = options.pop("file", None)
+        url = f"{url.partition('?')[0]}?{urlencode(options)}"
+    port: Any = serial.serial_for_url(url, do_not_open=True)
+    if log is not None:
+        port.formatter.output = _open_log(log, "ab" if "raw" in options else "a")
+    return cast(serial.Serial, port)
+
+
+def _open_log(path: str, mode: str) -> IO[Any]:
+    try:
+        return open(path, mode)
+    except OSError as error:
+        reason = f"the log {printable(path)} cannot be written: {error.strerror}"
+        if error.errno == errno.EROFS:
+            reason += "; the service may write only to /var/lib/risd and to its ReadWritePaths="
+        raise PortError(reason, blocked=True) from None
 
 
 def _explain(port: str, error: Exception) -> PortError:
@@ -82,8 +88,11 @@ def _explain(port: str, error: Exception) -> PortError:
         return PortError(
             f"{port} does not exist; plug the board in, or find its port with `risd board list`"
         )
-    if code in (errno.EACCES, errno.EPERM):
-        reason = f"no permission to open {port}; {PERMISSION_CURE}"
+    device = port if is_path(port) else urlsplit(port).path
+    if code == errno.EACCES:
+        reason = f"no permission to open {port}; {permission_cure(device)}"
+    elif code == errno.EPERM:
+        reason = f"a sandbox forbids opening {port}; {sandbox_cure(device)}"
     elif code in (errno.EAGAIN, errno.EBUSY):
         reason = (
             f"{port} is held by another program, such as a running risd or a serial terminal; "
@@ -96,14 +105,6 @@ def _explain(port: str, error: Exception) -> PortError:
         # A setting or a URL that is turned down stays so. Any other fault is a port going away.
         return PortError(reason, blocked=isinstance(error, ValueError | NotImplementedError))
     return PortError(reason, blocked=True)
-
-
-def latency_timer_ms(port: str) -> int | None:
-    """Return how long a USB adapter holds back short replies, if it is of a kind that does."""
-    try:
-        return int((_USB_SERIAL / Path(port).resolve().name / "latency_timer").read_text())
-    except (OSError, ValueError):
-        return None
 
 
 class _Device(Connection):
@@ -124,6 +125,7 @@ class _Device(Connection):
             raise _explain(str(port.port), error) from None
         with suppress(*_SERIAL_ERRORS):
             port.set_low_latency_mode(True)
+        self.slow_because = cause_of_slow_replies(str(port.port))
         if (timer := latency_timer_ms(str(port.port)) or 0) > 1:
             self.advice = f"the USB adapter's latency timer is {timer} ms; {LATENCY_CURE}"
 

@@ -9,7 +9,7 @@ from serial.tools.list_ports import comports
 from serial.tools.list_ports_common import ListPortInfo
 
 from risd.common import printable
-from risd.surfaces.link._connect import LATENCY_CURE, PERMISSION_CURE, latency_timer_ms
+from risd.surfaces.link._advice import LATENCY_CURE, latency_timer_ms, permission_cure
 
 _LINKS = Path("/dev/serial")
 
@@ -63,7 +63,7 @@ def _notes(port: ListPortInfo) -> list[str]:
     if port.product == "Open Source RIS":
         notes.append("use --driver opensourceris")
     if not os.access(port.device, os.R_OK | os.W_OK):
-        notes.append(f"no permission; {PERMISSION_CURE}")
+        notes.append(f"no permission; {permission_cure(port.device)}")
     if (timer := latency_timer_ms(port.device) or 0) > 1:
         notes.append(
             f"its latency timer is {timer} ms; if `risd board ping` names it, {LATENCY_CURE}"

@@ -7,13 +7,37 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Protocol
 
-from risd.common import printable
+from risd.common import RisdError, printable, require_linux
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.link._connect import Connection, PortError, connect
+from risd.surfaces.link._advice import TIMER_CAUSE
 
 _READ_SIZE = 4096
 _TRACED_FRAMES = 16
 _TRACED_BYTES = 96
+
+
+class PortError(RisdError):
+    """A port cannot be used. `blocked` means that it is there, but not for us."""
+
+    def __init__(self, reason: str, *, blocked: bool = False) -> None:
+        super().__init__(reason)
+        self.blocked = blocked
+
+
+class Connection:
+    """An open port."""
+
+    fd: int
+    #: What its owner should change, if anything.
+    advice = ""
+    #: What to suspect if all replies are late, as the end of a sentence.
+    slow_because = TIMER_CAUSE
+
+    def release(self) -> None:
+        """Do the part of closing that cannot wait, without blocking. `close` may never follow."""
+
+    def close(self) -> None:
+        raise NotImplementedError
 
 
 class Port(Protocol):
@@ -54,7 +78,11 @@ class SystemPort:
     """
 
     def __init__(self, settings: SurfaceSettings) -> None:
-        self._settings = settings
+        require_linux("driving a board")
+        # Imported here, so that other systems can load the rest of this room.
+        from risd.surfaces.link._connect import connect
+
+        self._settings, self._connect = settings, connect
         self.fd: int | None = None
         self.opening = False
         self.unsent = b""
@@ -146,7 +174,7 @@ class SystemPort:
     def _open(self) -> None:
         assert self._bell is not None
         try:
-            self._opened.append(connect(self._settings))
+            self._opened.append(self._connect(self._settings))
         except PortError as error:
             self._opened.append(error)
         except Exception as error:

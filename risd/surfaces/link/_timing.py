@@ -4,7 +4,6 @@ import math
 
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.link._address import is_path
-from risd.surfaces.link._connect import LATENCY_CURE
 
 # Room for a USB adapter's 16 ms latency timer, the firmware and the scheduler.
 _MARGIN = 0.05
@@ -26,6 +25,7 @@ class Timing:
         self._backoff = 1
         self._is_local = is_path(settings.port)
         self._samples, self._least_delay = 0, math.inf
+        self._slow_because = ""
 
     def timeout(self, size: int, reply_delay: float) -> float:
         """Return the seconds to wait for an exchange of `size` bytes."""
@@ -45,11 +45,11 @@ class Timing:
         self._backoff = 1
         self.link_time += (seconds - self.link_time) * (_SMOOTHING if self.link_time else 1)
 
-    def connected(self) -> None:
-        self._samples, self._least_delay = 0, math.inf
+    def connected(self, slow_because: str) -> None:
+        self._samples, self._least_delay, self._slow_because = 0, math.inf, slow_because
 
     def advise(self, seconds: float, size: int, reply_delay: float) -> str:
-        """Note a round trip. Once a connection, name a latency timer if there seems to be one."""
+        """Note a round trip. Once a connection, say so if every reply is late."""
         if self._samples >= _MOST_SAMPLES or not self._is_local:
             return ""
         self._samples += 1
@@ -59,7 +59,5 @@ class Timing:
         if self._samples < _FEWEST_SAMPLES or not _TIMER_DELAYS[0] < delay < _TIMER_DELAYS[1]:
             return ""
         self._samples = _MOST_SAMPLES
-        return (
-            f"replies come {1000 * delay:.0f} ms later than the wire explains, which points to a "
-            f"USB adapter's 16 ms latency timer; {LATENCY_CURE}"
-        )
+        late = f"replies come {1000 * delay:.0f} ms later than the wire explains"
+        return f"{late}, {self._slow_because}"

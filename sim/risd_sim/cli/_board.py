@@ -7,21 +7,17 @@ from typing import Annotated
 
 from typer import Option
 
-from risd.common import InputError
+from risd.common import InputError, require_linux
+from risd_sim import boards
 from risd_sim.boards import (
     Board,
     Build,
     Faults,
     Firmware,
-    Host,
     OpenRisFirmware,
     OpenSourceRisFirmware,
-    Port,
-    Pty,
     RisdFirmware,
-    Tcp,
     Timing,
-    unescape,
 )
 
 
@@ -82,6 +78,7 @@ def command(
     The defaults shown are those of the risd model. Type reboot, unplug, plug, stall or resume to
     make that happen.
     """
+    require_linux("a simulated board on a port")
     firmware = _FIRMWARES[model]
     usual = firmware.usual_timing
     if baud == 0:
@@ -98,17 +95,17 @@ def command(
     for setting in fault or ():
         faults.set(setting)
     build = Build(rows, columns, bits, off, identity)
-    board = Board(firmware(build, timing), faults, unescape(boot_text))
-    Host(board, _port(link, tcp, timing.baud), events, reset_on_open).run()
+    board = Board(firmware(build, timing), faults, boards.unescape(boot_text))
+    boards.Host(board, _port(link, tcp, timing.baud), events, reset_on_open).run()
 
 
 def _seconds(value: float | None, unit: float, usual: float) -> float:
     return usual if value is None else value * unit
 
 
-def _port(link: Path | None, tcp: int | None, baud: int) -> Port:
+def _port(link: Path | None, tcp: int | None, baud: int) -> "boards.Port":
     if link is not None and tcp is None:
-        return Pty(link, baud)
+        return boards.Pty(link, baud)
     if tcp is not None and link is None:
-        return Tcp(tcp)
+        return boards.Tcp(tcp)
     raise InputError("give either --link PATH or --tcp PORT")
