@@ -8,11 +8,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
 from risd.common import MAX_ELEMENTS, Settings
-from risd.model import MAX_BITS, Alphabet
+from risd.model import LIGHT_MM_GHZ, MAX_BITS, Alphabet
 from risd.surfaces.link._address import check_port
 
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]
 Index = Annotated[StrictInt, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0, strict=True)]
 Rotation = Literal[0, 90, 180, 270]
 
 _BITS_AND_OFF = {2**bits + off: (bits, off) for bits in range(1, MAX_BITS + 1) for off in (0, 1)}
@@ -74,6 +75,8 @@ class SurfaceSettings(Settings):
     bits: Annotated[StrictInt, Field(ge=1, le=MAX_BITS)] = 2
     off: StrictBool = True
     states: tuple[Reflection, ...] | None = None
+    pitch_mm: Positive | tuple[Positive, Positive] | None = None
+    frequency_ghz: Positive | None = None
     rotation: Rotation = 0
     mirror: StrictBool = False
     stuck: tuple[Stuck, ...] = ()
@@ -95,6 +98,23 @@ class SurfaceSettings(Settings):
     def board_shape(self) -> tuple[int, int]:
         """Rows and columns as the board itself counts them, before it was turned."""
         return (self.columns, self.rows) if self.rotation % 180 else (self.rows, self.columns)
+
+    @property
+    def mounted_pitch_mm(self) -> tuple[float, float] | None:
+        """From one element to the next, across and down as mounted: as given, or the make's."""
+        if self.pitch_mm is not None:
+            return self.pitch_mm if isinstance(self.pitch_mm, tuple) else (self.pitch_mm,) * 2
+        if self.make_pitch_mm is not None and self.rotation % 180:
+            return self.make_pitch_mm[1], self.make_pitch_mm[0]
+        return self.make_pitch_mm
+
+    @property
+    def pitch_wavelengths(self) -> tuple[float, float] | None:
+        """The same in wavelengths, if both the pitch and the frequency are known."""
+        if (pitch := self.mounted_pitch_mm) is None or self.frequency_ghz is None:
+            return None
+        wavelength_mm = LIGHT_MM_GHZ / self.frequency_ghz
+        return pitch[0] / wavelength_mm, pitch[1] / wavelength_mm
 
     @property
     def alphabet(self) -> Alphabet:

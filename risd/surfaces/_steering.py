@@ -22,10 +22,9 @@ def parse_pitch(text: str) -> tuple[float, float]:
 
 
 def usual_pitch(settings: SurfaceSettings, frequency_ghz: float) -> tuple[float, float]:
-    """Return the make's pitch across and down as it is mounted, or else half a wavelength."""
+    """Return the pitch across and down as it is mounted, or else half a wavelength."""
     half = LIGHT_MM_GHZ / frequency_ghz / 2
-    across, down = settings.make_pitch_mm or (half, half)
-    return (down, across) if settings.rotation % 180 else (across, down)
+    return settings.mounted_pitch_mm or (half, half)
 
 
 def steer_beam(
