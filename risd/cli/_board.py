@@ -1,6 +1,5 @@
 """`risd board`: talk to one board, with no daemon."""
 
-import math
 import statistics
 import sys
 from collections import Counter
@@ -14,7 +13,7 @@ from typer import Argument, Option
 
 from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
-from risd.cli._surface_choice import Table, choose, has_key, parse_keys, settings_for, sizeless
+from risd.cli._surface_choice import Table, choose, parse_keys, settings_for, sizeless
 from risd.common import InputError, RisdError, printable, require_linux
 from risd.model import Bearing, States
 from risd.surfaces import (
@@ -128,7 +127,7 @@ def steer(
     ] = None,
     pitch_mm: Annotated[
         str | None,
-        Option(metavar="ACROSS[,DOWN]", help="[default: the make's, or half a wavelength]"),
+        Option(metavar="ACROSS[,DOWN]", help="[default: the surface's, or half a wavelength]"),
     ] = None,
     config: Config = None,
     driver: Make = None,
@@ -145,11 +144,10 @@ def steer(
 
     ends = Bearing.parse(source), Bearing.parse(to)
     table = _table(target, config, driver, baud, key)
-    if frequency_ghz is not None and has_key(table, "frequency_ghz"):
+    if frequency_ghz is not None:
         table["frequency_ghz"] = frequency_ghz
     settings = settings_for(table)
-    ghz = getattr(settings, "frequency_ghz", frequency_ghz)
-    if ghz is None or not 0 < ghz < math.inf:
+    if (ghz := settings.frequency_ghz) is None:
         raise InputError("give the carrier's frequency, as in --frequency-ghz 5.3")
     pitch = parse_pitch(pitch_mm) if pitch_mm else usual_pitch(settings, ghz)
     states, gain = steer_beam(settings, *ends, ghz, pitch)

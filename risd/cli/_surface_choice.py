@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from risd.common import ConfigError, InputError, explain, printable, read_toml
-from risd.surfaces import Board, SurfaceSettings, find_driver, parse_surface, wait_for
+from risd.surfaces import Board, SurfaceSettings, parse_surface, wait_for
 
 #: The keys of one `[[surface]]`, not yet checked.
 Table = dict[str, Any]
@@ -59,11 +59,6 @@ def settings_for(table: Table) -> SurfaceSettings:
     if board.settings.rotation % 180:
         rows, columns = columns, rows
     return checked({"rows": rows, "columns": columns, "bits": found.bits, "off": found.off} | table)
-
-
-def has_key(table: Table, key: str) -> bool:
-    """Say whether the table's driver knows this key."""
-    return key in find_driver(str(table.get("driver", "risd"))).settings_class.model_fields
 
 
 def lacks_size(table: Table) -> bool:
