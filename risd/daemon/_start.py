@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from risd.daemon._config import load_config
 from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
+from risd.daemon._systemd import Notifier
 from risd.daemon.telemetry._log import Log
 from risd.solvers import warm_up
 
@@ -29,10 +30,15 @@ def run_daemon(path: Path, signals: Signals) -> None:
         )
         log.always("info", "starting", version=version("risd"), config=str(path))
         # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
-        warm_up()
+        warm_up(on_compile=lambda: _tell_of_compiling(log))
         threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         signals.defer()
         Daemon(path, config, log, signals).run()
     finally:
         log.close()
+
+
+def _tell_of_compiling(log: Log) -> None:
+    log.always("info", "compiling", cause="a first start compiles the solvers, for some minutes")
+    Notifier().describe("compiling the solvers")
