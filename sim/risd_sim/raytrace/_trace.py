@@ -20,7 +20,7 @@ from risd_sim.raytrace._paths import Paths, arrays
 if TYPE_CHECKING:
     from risd_sim.raytrace._sionna import Tracer
 
-#: `examples/street.toml`, traced.
+#: `examples/scenes/street.toml`, traced.
 STREET = Path(__file__).with_name("street.npz")
 
 _FORMAT_KEY = "risd_trace"

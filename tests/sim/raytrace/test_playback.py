@@ -11,7 +11,7 @@ from risd_sim.raytrace import STREET, Layout, Trace, TracedWalk, load_layout, lo
 from risd_sim.raytrace._paths import Paths
 from risd_sim.raytrace._walk import save_channels
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "street.toml"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "scenes" / "street.toml"
 WAVELENGTH = 299.792458e6 / 3.5e9
 GROUND = -0.6
 YARD = {
