@@ -7,9 +7,9 @@ from risd_sim.studies._study import Point
 from risd_sim.studies._workers import local_workers
 
 
-def run(study, out, draws, seed=0):
+def run(study, out, draws, seed=0, **options):
     """Run `study` in this process as "test", and return its table."""
-    list(run_studies({"test": study}, out, draws, seed, local_workers(1)))
+    list(run_studies({"test": study}, out, draws, seed, local_workers(1), **options))
     return read_table(out / "test.csv")
 
 

@@ -36,6 +36,9 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")
     ] = None,
+    as_saved: Annotated[
+        bool, typer.Option("--as-saved", help="Keep the seed and scenario of the saved draws.")
+    ] = False,
 ) -> None:
     """Run a Monte Carlo study, or resume one that was interrupted."""
     if jobs is not None and scheduler is not None:
@@ -43,7 +46,7 @@ def command(
     studies = set_up(name, load_scenario(scenario))
     workers = local_workers(jobs) if scheduler is None else cluster_workers(scheduler)
     try:
-        for path in run_studies(studies, out, draws, seed, workers):
+        for path in run_studies(studies, out, draws, seed, workers, as_saved):
             print(printable(str(path), 4096), flush=True)
     except KeyboardInterrupt:
         print(

@@ -5,7 +5,10 @@ import math
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import reduce
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from risd.common import InputError, RisdError, SolverError
 from risd_sim.studies._study import Point, Sample
@@ -18,6 +21,10 @@ _SCHEMA = f"""
     PRAGMA user_version = {_FORMAT};
 """
 _ELSEWHERE = "Nothing was changed. Choose another --out, or move that study's files away."
+
+
+class DrawChangedError(InputError):
+    """A saved draw came out differently when it was made again."""
 
 
 class Store:
@@ -36,22 +43,34 @@ class Store:
         #: How many draws the CSV file and the plot were last made from.
         self.reported: int = self._db.execute("SELECT reported FROM study").fetchone()[0]
 
+    def settings(self) -> dict[str, Any]:
+        """Return what the saved draws were made under, as `adopt` was given it."""
+        settings: dict[str, Any] = {}
+        for key, value in self._flat_settings().items():
+            *tables, name = key.split(".")
+            reduce(lambda inner, table: inner.setdefault(table, {}), tables, settings)[name] = value
+        return settings
+
     def adopt(self, settings: Mapping[str, object]) -> None:
-        """Record the settings of the draws to come, which must be those of any saved ones."""
-        text = json.dumps(dict(_flatten(settings)))
+        """Record the settings of the draws to come, which must be those of any saved ones.
+
+        Another version of risd may have more settings or fewer. Whether that, or anything else
+        in it, makes a difference shows when the first draw is made again.
+        """
+        now = json.loads(json.dumps(dict(_flatten(settings))))
         if not self.draws:
             with self._db:
+                text = json.dumps({"risd": version("risd")} | now)
                 self._db.execute("UPDATE study SET settings = ?", (text,))
-        now = json.loads(text)
-        saved = json.loads(self._db.execute("SELECT settings FROM study").fetchone()[0])
         changes = [
-            f"  {key} was {saved.get(key)}, and is now {now.get(key)}"
-            for key in saved | now
-            if saved.get(key) != now.get(key)
+            f"  {key} was {was}, and is now {now[key]}"
+            for key, was in self._flat_settings().items()
+            if now.get(key, was) != was
         ]
         if changes:
             heading = f"{self.path} holds {self.draws} draws made under other settings:"
-            raise InputError("\n".join([heading, *changes, _ELSEWHERE]))
+            cure = "Or add --as-saved, to go on under the saved settings."
+            raise InputError("\n".join([heading, *changes, _ELSEWHERE, cure]))
 
     def add(self, number: int, samples: Sequence[Sample]) -> None:
         """Save the next draw. One that is saved already must have come out the same again."""
@@ -83,15 +102,18 @@ class Store:
             self._db.execute("UPDATE study SET reported = ?", (draws,))
         self.reported = draws
 
+    def _flat_settings(self) -> dict[str, Any]:
+        return dict(json.loads(self._db.execute("SELECT settings FROM study").fetchone()[0]))
+
     def _compare(self, number: int, samples: Sequence[Sample]) -> None:
         saved = {point: value for _, point, value in self.samples(range(number, number + 1))}
         if saved.keys() != dict(samples).keys() or not all(
             isinstance(now, SolverError) or (was := saved[point]) is None or _same(was, now)
             for point, now in samples
         ):
-            raise InputError(
-                f"draw {number} no longer comes out as it is saved in {self.path}, so the code or "
-                f"a numerical library has changed. {_ELSEWHERE}"
+            raise DrawChangedError(
+                f"draw {number} no longer comes out as it is saved in {self.path}, so risd or a "
+                "numerical library has changed"
             )
 
 

@@ -17,6 +17,7 @@ from risd.common import InputError, RisdError
 from risd_sim.studies._study import Draw, Sample, Study
 
 _CLUSTER_TIMEOUT = 10
+_MOST_ON_WINDOWS = 61
 _RESUME = "The finished draws are saved: run the same command to go on."
 
 #: Measures each draw of a study, and yields the results in the draws' order.
@@ -36,13 +37,15 @@ def measure(study: Study, draw: Draw) -> list[Sample]:
 @contextmanager
 def local_workers(jobs: int | None = None) -> Iterator[Workers]:
     """Use `jobs` processes, or one for each core that this process may run on."""
-    count = jobs or len(os.sched_getaffinity(0))
+    count = jobs or _cores()
     if count == 1:
         yield lambda study, draws: (measure(study, draw) for draw in draws)
         return
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
 
     def submit(study: Study, draw: Draw) -> _Pending:
+        if not hasattr(signal, "pthread_sigmask"):
+            return pool.submit(measure, study, draw)
         # A worker inherits the mask, so Ctrl-C reaches only this process, even as workers start.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
@@ -53,7 +56,9 @@ def local_workers(jobs: int | None = None) -> Iterator[Workers]:
     try:
         yield partial(_in_order, submit, lambda: count)
     except BrokenExecutor:
-        raise RisdError(f"a worker died, perhaps for lack of memory. {_RESUME}") from None
+        raise RisdError(
+            f"a worker died, perhaps for lack of memory: lower --jobs. {_RESUME}"
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -85,6 +90,12 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             raise RisdError(f"the Dask cluster lost a draw: {error}\n{_RESUME}") from None
 
 
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return min(os.cpu_count() or 1, _MOST_ON_WINDOWS)
+
+
 def _in_order(
     submit: Callable[[Study, Draw], _Pending],
     capacity: Callable[[], int],
@@ -103,6 +114,7 @@ def _in_order(
 
 def _follow_parent() -> None:
     """End this worker when its parent ends: a parent that is killed cannot tell it to."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     assert parent is not None
 

@@ -1,20 +1,29 @@
 """Intervals, resuming and refusing, on a study whose answers are known."""
 
+import re
 import sqlite3
+import zipfile
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from risd import InputError, RisdError, SolverError
+from risd_sim.channels import load_scenario
+from risd_sim.studies import local_workers, run_studies, set_up
 from risd_sim.studies._store import open_store
 from risd_sim.studies._study import Axes, Draw, Point, Study, crossing
 from risd_sim.studies._summary import summarise
 from risd_sim.studies._workers import _in_order
-from tests.support.studies import run
+from tests.support.studies import read_table, run
 
 A, B, RATIO = Point("p", "a", 1), Point("p", "b", 1), Point("q", "ratio", 1)
+STORES = Path(__file__).parents[2] / "released/stored/studies.zip"
+RELEASED = [
+    name.removesuffix(".csv") for name in zipfile.ZipFile(STORES).namelist() if "csv" in name
+]
 
 
 class Normal(Study):
@@ -114,6 +123,58 @@ def test_changed_code_is_refused_and_nothing_changes(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="draw 0 no longer comes out as it is saved"):
         run(Normal(), tmp_path, 6)
     assert files(tmp_path) == before
+
+
+def test_another_version_resumes_if_the_first_draw_is_the_same(tmp_path, monkeypatch):
+    class Later(Normal):
+        novelty: bool = False
+
+    monkeypatch.setattr("risd_sim.studies._store.version", lambda _: "0.0.1")
+    run(Normal(), tmp_path / "twice", 3)
+    monkeypatch.setattr("risd_sim.studies._store.version", lambda _: "9.0")
+    assert run(Later(), tmp_path / "twice", 5) == run(Normal(), tmp_path / "once", 5)
+
+
+def test_changed_code_still_gives_the_saved_table_and_figure(tmp_path, monkeypatch, capsys):
+    table = run(Normal(), tmp_path, 3)
+    monkeypatch.setattr(Normal, "measure", lambda *_: [(A, 1.0), (B, 2.0)])
+    assert run(Normal(), tmp_path, 3) == table
+    assert "These are the saved draws" in capsys.readouterr().err
+    for name in ("test.csv", "test.png"):
+        (tmp_path / name).unlink()
+    with pytest.raises(InputError, match="of the 3 saved draws"):
+        run(Normal(), tmp_path, 100)
+    assert read_table(tmp_path / "test.csv") == table
+    assert (tmp_path / "test.png").exists()
+
+
+def test_a_study_goes_on_under_its_saved_settings(tmp_path):
+    run(Normal(centre=3), tmp_path / "twice", 3, seed=7)
+    resumed = run(Normal(), tmp_path / "twice", 5, as_saved=True)
+    assert resumed == run(Normal(centre=3), tmp_path / "once", 5, seed=7)
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_store_of_each_released_study_gives_its_table(name, tmp_path, monkeypatch):
+    with zipfile.ZipFile(STORES) as stores:
+        stores.extract(f"{name}.sqlite", tmp_path)
+        released = read_table(Path(stores.extract(f"{name}.csv", tmp_path / "released")))
+    studies = set_up(name, load_scenario(None))
+    monkeypatch.setattr(type(studies[name]), "measure", lambda *_: [])
+    list(run_studies(studies, tmp_path, 2, 0, local_workers(1), as_saved=True))
+    today = read_table(tmp_path / f"{name}.csv")
+    assert {point: today[point]["mean"] for point in released} == {
+        point: row["mean"] for point, row in released.items()
+    }
+
+
+def test_a_lack_of_memory_names_the_keys_to_lower(tmp_path, monkeypatch):
+    [study] = set_up("antennas", load_scenario(None)).values()
+    monkeypatch.setattr(type(study), "measure", lambda *_: np.empty(2**57))
+    with pytest.raises(RisdError, match="out of memory") as refusal:
+        run(study, tmp_path, 1)
+    keys = "cell.rows cell.columns cell.surfaces study.test.antennas study.test.users"
+    assert set(re.findall(r"\w+\.[\w.]+", str(refusal.value))) == set(keys.split())
 
 
 @pytest.mark.parametrize(
