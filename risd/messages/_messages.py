@@ -19,8 +19,7 @@ from risd.messages._wire import (
     read_array,
     require_finite,
 )
-from risd.model import Decision, Measurement, Report, UserId
-from risd.model._events import Schedule
+from risd.model import Decision, Measurement, Report, Schedule, UserId
 
 CSI = b"csi"
 MEASUREMENT = b"measurement"

@@ -77,17 +77,6 @@ class Subscription:
             self.skipped += skipped
             self._shed_until = now + _SHEDDING_S
 
-    def receive(self, now: float) -> list[Message]:
-        """Return what `serve` would hand over if every message were accepted."""
-        messages: list[Message] = []
-
-        def take(message: Message, _: str) -> bool:
-            messages.append(message)
-            return True
-
-        self.serve(now, take)
-        return messages
-
     def note_empty(self) -> None:
         """Call this when a poll has found no more messages."""
         self._busy_since = math.inf

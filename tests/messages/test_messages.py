@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 
 from risd import Decision, InputError, Publisher
 from risd.messages._messages import decode_decision, decode_measurement, decode_report, encode_event
-from risd.model._events import Schedule
+from risd.model import Schedule
 from tests.support.daemon import PATIENCE, free_port, random_channel
 from tests.support.messages import MALFORMED, as_bytes, as_json, as_lists, from_bytes, packed
 from tests.support.sockets import raw_socket
