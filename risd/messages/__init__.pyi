@@ -4,6 +4,7 @@ from ._inbound import Inbound as Inbound
 from ._keys import write_key_pair as write_key_pair
 from ._messages import (
     decode_decision as decode_decision,
+    decode_measurement as decode_measurement,
     decode_report as decode_report,
     encode_event as encode_event,
     encode_measurement as encode_measurement,
