@@ -15,6 +15,7 @@ from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
 from risd.cli._surface_choice import Table, choose, parse_keys, settings_for, sizeless
 from risd.common import InputError, RisdError, printable, require_linux
+from risd.files import write_pattern
 from risd.model import Bearing, States
 from risd.surfaces import (
     Board,
@@ -89,7 +90,7 @@ def set_pattern(
 ) -> None:
     """Put a pattern on a board."""
     settings = settings_for(_table(target, config, driver, baud, key))
-    _show(_patterns.make_pattern(pattern, settings), settings)
+    _show(_patterns.make_pattern(pattern, settings, config), settings)
 
 
 @command.command()
@@ -108,7 +109,7 @@ def get(
     _draw(states, settings)
     digits = _patterns.to_hex(states, settings)
     if out is not None:
-        _patterns.save_pattern(out, states, settings)
+        write_pattern(out, states, settings)
     elif len(digits) > _LONGEST_HEX and sys.stdout.isatty():
         print("The pattern is too long to print in hex; --out saves it.")
     else:
