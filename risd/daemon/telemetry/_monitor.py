@@ -8,6 +8,7 @@ from typing import Any
 from risd.common import printable
 from risd.control import Outcome, SourceState
 from risd.daemon._runtime import Runtime
+from risd.daemon.telemetry._advice import SolverAdvice
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
 from risd.surfaces import Board
@@ -33,6 +34,7 @@ class Monitor:
         self._started_at = self._summarised_at = now
         self._summarised: Counter[str] = Counter()
         self._history = History()
+        self._advice = SolverAdvice()
         self._last_rejection: str | None = None
         self._told: dict[str, object] = {"source": SourceState.WAITING, "rounds": 0}
 
@@ -41,6 +43,8 @@ class Monitor:
         self._history.add(decision, now)
         runtime.metrics.observe(decision)
         runtime.recorder.add((decision, outcome.snapshot))
+        if advice := self._advice.consider(decision, outcome.snapshot, runtime.surfaces.aperture):
+            self._log.write("info", "solver", cause=advice)
 
     def rejected(self, endpoint: str, cause: str) -> None:
         self._runtime.controller.state.counters["messages_rejected"] += 1
