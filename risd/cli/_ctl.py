@@ -49,14 +49,15 @@ def pin(
     pattern: Annotated[
         str | None,
         Argument(
-            help='"off", one state for all elements, or a state for each with commas between.  '
+            help="Any that risd board set takes, such as off, 0x and hex, or CODEBOOK:ID.  "
             "[default: the pattern in force]"
         ),
     ] = None,
     config: Config = None,
 ) -> None:
     """Hold a surface at a pattern, and solve around it."""
-    _tell(config or context.obj, Pin(surface, _states(pattern)))
+    config = config or context.obj
+    _tell(config, Pin(surface, _states(config, surface, pattern)))
 
 
 @command.command()
@@ -107,10 +108,18 @@ def _tell(config: Path, request: Request) -> None:
     print(printable(ask(config, request), 1000))
 
 
-def _states(pattern: str | None) -> str | int | list[int] | None:
+def _states(config: Path, surface: str | None, pattern: str | None) -> str | int | list[int] | None:
+    """Leave plain states to the daemon, which may be running while its file is half edited."""
     if pattern is None or pattern == "off":
         return pattern
     words = re.split(r"[\s,]+", pattern.strip("[] ,\n"))
-    if not all(re.fullmatch(r"[0-9]{1,5}", word) for word in words):
-        raise InputError(f'"{printable(pattern, 40)}" is not "off", a state or a list of states')
-    return [int(word) for word in words] if len(words) > 1 else int(words[0])
+    if all(re.fullmatch(r"[0-9]{1,5}", word) for word in words):
+        return [int(word) for word in words] if len(words) > 1 else int(words[0])
+
+    from risd.cli._patterns import configured_surfaces, make_pattern
+
+    known = {settings.name: settings for settings in configured_surfaces(config)}
+    if surface not in known:
+        names = ", ".join(known)
+        raise InputError(f"there is no surface '{printable(str(surface))}'; there are {names}")
+    return [int(state) for state in make_pattern(pattern, known[surface], config)]

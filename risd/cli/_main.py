@@ -10,6 +10,7 @@ _COMMANDS = (
     "board",
     "receiver",
     "sweep",
+    "codebook",
     "solve",
     "inspect",
     "publish",

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from risd import InputError
-from risd.cli._patterns import make_pattern
+from risd.cli._patterns import configured_surfaces, make_pattern
 from risd.files import CodebookEntry, read_codebook, write_codebook
 from risd.surfaces import parse_surface
+from tests.support.daemon import Daemon, random_channel, surface
 
 EAST = parse_surface(
     {"name": "east", "driver": "none", "rows": 2, "columns": 8, "bits": 1, "off": False}
@@ -134,3 +135,49 @@ def test_one_surface_takes_its_part_of_a_codebook_for_all(tmp_path):
     write_codebook(tmp_path / "book.csv", [entry], [EAST, WEST])
     assert make_pattern(f"{tmp_path}/book.csv:1", WEST, config).tolist() == [4, 0, 3]
     assert make_pattern(f"{tmp_path}/book.csv:1", EAST, config).tolist() == STATES[0]
+
+
+WALL = '[[surface]]\nname = "wall"\ndriver = "none"\nrows = 4\ncolumns = 16\nfrequency_ghz = 5.0\n'
+
+
+def test_each_steered_beam_points_where_its_name_says(risd, tmp_path):
+    (tmp_path / "risd.toml").write_text(WALL + "pitch_mm = 25\n")
+    risd("codebook -c risd.toml --out book.csv --azimuth 40:-40:20 --from 10")
+    book = read_codebook(tmp_path / "book.csv", configured_surfaces(tmp_path / "risd.toml"))
+    angles = np.arange(-89, 90)
+    sines = np.sin(np.radians(angles)) + np.sin(np.radians(10))
+    waves = np.exp(2j * np.pi * 25 / 59.958 * np.outer(sines, np.tile(np.arange(16), 4)))
+    for entry, azimuth in zip(book, [40, 20, 0, -20, -40], strict=True):
+        assert entry.description == f"azimuth {azimuth} elevation 0"
+        phi = np.array([1, 1j, -1, -1j, 0])[entry.states]
+        assert angles[np.abs(waves @ phi).argmax()] == pytest.approx(azimuth, abs=1)
+
+
+def test_random_and_named_patterns_and_what_is_refused(risd, tmp_path):
+    (tmp_path / "risd.toml").write_text(WALL.replace("frequency_ghz = 5.0", ""))
+    line = "codebook -c risd.toml --out book.json"
+    assert "Saved 41 patterns" in risd(f"{line} --random 40 --pattern off")
+    first = (tmp_path / "book.json").read_bytes()
+    off, *drawn = read_codebook(tmp_path / "book.json", configured_surfaces(tmp_path / "risd.toml"))
+    assert set(off.states) == {4}
+    counts = np.bincount(np.concatenate([entry.states for entry in drawn]))
+    assert counts == pytest.approx([640] * 4, rel=0.15)
+    for options, cause in {
+        "--random 3": "exists already",
+        "--force": "needs the carrier's frequency",
+        "--force --azimuth -60:5:60x": "takes FROM:TO:STEP",
+        "--force --azimuth 0:5:60": "the step is too long",
+        "--force --azimuth 0:95:5": "not in front of the surface",
+        "--force --random 999999": "over the limit",
+    }.items():
+        assert cause in risd(f"{line} {options}", code=1)
+    assert (tmp_path / "book.json").read_bytes() == first
+
+
+def test_a_daemon_is_pinned_to_a_codebooks_entry(risd, tmp_path):
+    (tmp_path / "book.csv").write_text("id;hex\n3;0x0123\n7;0xF00A\n")
+    with Daemon(tmp_path, [surface("east", None, 2, 8, bits=1, off=False)]) as daemon:
+        for form, states in (("book.csv:7", STATES[0]), ("!0x0123", STATES[1])):
+            risd(f"ctl -c {daemon.config} pin east {form}")
+            assert daemon.decide(random_channel()).states["east"].tolist() == states
+        assert "there are east" in risd(f"ctl -c {daemon.config} pin west rows", code=1)

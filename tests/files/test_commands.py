@@ -3,10 +3,8 @@
 import csv
 import io
 import re
-import shlex
 import signal
 import subprocess
-import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,7 +13,6 @@ import scipy.io
 import zmq
 
 from risd import Alphabet, Channel, solve
-from risd.cli._main import main
 from risd.messages._keys import write_key_pair
 from risd.messages._messages import decode_report
 from tests.support.boards import simulated_board
@@ -32,22 +29,6 @@ from tests.support.daemon import PATIENCE, RISD, Daemon, free_port, on_a_termina
 from tests.support.sockets import raw_socket
 
 POWERS = "--tx-power-dbm 30 --noise-dbm 20"
-
-
-@pytest.fixture
-def risd(tmp_path, monkeypatch, capsys):
-    """Run a command line in this process, in `tmp_path`, and return all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0):
-        monkeypatch.setattr(sys, "argv", ["risd", *shlex.split(line)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = "".join(capsys.readouterr())
-        assert ended.value.code == code, printed
-        return printed
-
-    return run
 
 
 def channels_of(arrays):

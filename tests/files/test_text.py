@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from risd import load_channels
+from risd import InputError, load_channels
+from risd.common import read_toml
 from tests.support.channel_files import assert_same, make_set, refusal, save, without_direct
 
 G = np.array([[1.5 + 2j, -0.25 - 1e-3j], [3 - 4.5j, 0.5 + 0.75j], [-2 + 0.5j, 1 + 1j]])
@@ -168,6 +169,7 @@ def test_json_with_an_object_for_each_draw(tmp_path, name):
         ('{"G": [[1]], "G": [[2]]}', "twice"),
         ('{"G": [[1], [2', "truncated"),
         ('{"G": [[1],]}', "line 1 column"),
+        ('{"G":\xa0[[1]]}', "has a no-break space"),
         pytest.param("[" * 100_000, "nested too deeply", id="deep"),
     ],
 )
@@ -181,3 +183,18 @@ def test_an_oversized_text_file(tmp_path):
         file.write(CELLS * 100)
         file.truncate(1 << 30)
     assert "too large for a text file" in refusal(tmp_path / "G.csv")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("rows =\xa04", "no-break space"),
+        ("\xa0\xa0rows = 4", "no-break space"),
+        ("name = “east”", "left double quotation mark"),
+        ("noise_dbm = −80", "minus sign"),
+    ],
+)
+def test_a_character_that_only_looks_right_is_named_in_toml(tmp_path, line, cause):
+    (tmp_path / "risd.toml").write_text(f"# für\xa0mich\n[radio]\n{line}\n")
+    with pytest.raises(InputError, match=f"line 3.*That line has a {cause}"):
+        read_toml(tmp_path / "risd.toml")

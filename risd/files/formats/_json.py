@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.common import InputError, decode_text, printable
+from risd.common import InputError, decode_text, lookalike, printable
 from risd.files._variable import MAX_DEPTH, Numbers, SourceFile, Variable, in_memory
 from risd.files.formats._numerals import parse_number, plain
 
@@ -30,7 +30,8 @@ def json_documents(text: str) -> Iterator[object]:
         except json.JSONDecodeError as error:
             if not text[error.pos :].strip():
                 raise InputError("is truncated: the JSON ends early") from None
-            raise InputError(f"is not valid JSON: {error}") from None
+            cause = lookalike(text[error.pos : error.pos + 1], 1)
+            raise InputError(f"is not valid JSON: {error}{cause}") from None
         except RecursionError:
             raise InputError("is nested too deeply") from None
         yield document
