@@ -87,12 +87,18 @@ class ClosedLoop:
         A solve that has begun is finished, so the clock may stop a little later than asked.
         """
         end, turns, turned_at = self.now + seconds, 0, self.now
+        timer = self._next_timer()
         while until is None or not until():
-            if (wake_at := self._wake_at()) <= self.now:
+            if self.now < self._busy_until:
+                wake_at = self._busy_until
+            else:
+                wake_at = self.now if self._has_input() else timer
+            if wake_at <= self.now:
                 turns, turned_at = (turns + 1 if turned_at == self.now else 0), self.now
                 if turns > _MOST_TURNS_AT_ONCE:
                     raise RisdError(f"the control loop spins at {self.now} s, and never waits")
                 self._turn()
+                timer = self._next_timer()
             elif self.now < end:
                 self._advance(min(wake_at, end))
             else:
@@ -207,24 +213,22 @@ class ClosedLoop:
     def _solver_failed(self, error: Exception) -> None:
         self.errors.append((self.now, error))
 
-    def _wake_at(self) -> float:
-        """When the host will next take a turn, unless something wakes it sooner."""
-        if self.now < self._busy_until:
-            return self._busy_until
+    def _next_timer(self) -> float:
+        return min(self.controller.deadline, *[board.deadline for board in self._supervisor.boards])
+
+    def _has_input(self) -> bool:
         if self._messages or self._commands:
-            return self.now
-        wake_at = self.controller.deadline
-        for board in self._supervisor.boards:
-            wake_at = min(wake_at, self.now if self._ports[board.name].ready else board.deadline)
-        return wake_at
+            return True
+        return any(port.ready for port in self._ports.values())
 
     def _advance(self, limit: float) -> None:
         """Move on to the world's next event, or to `limit` if that is sooner."""
-        agenda, hardware = self._agenda, self._hardware.values()
-        due = min(limit, agenda[0][0] if agenda else limit, *(each.deadline for each in hardware))
-        self.now = max(self.now, due)
-        for surface in hardware:
-            surface.advance()
+        agenda = self._agenda
+        deadlines = [surface.deadline for surface in self._hardware.values()]
+        self.now = max(self.now, min(limit, agenda[0][0] if agenda else limit, *deadlines))
+        for surface, deadline in zip(self._hardware.values(), deadlines, strict=True):
+            if deadline <= self.now:
+                surface.advance()
         while agenda and agenda[0][0] <= self.now:
             heapq.heappop(agenda)[2]()
 

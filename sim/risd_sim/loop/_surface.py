@@ -53,8 +53,7 @@ class SimulatedSurface:
     """The hardware behind one port. It outlives reloads, as real hardware does.
 
     Attributes:
-        settings: how it is really mounted, and what its elements really reflect. A reload does not
-            change them, but a scenario may.
+        settings: how it is really mounted, and what its elements really reflect.
         latches: every switch of its elements, in the firmware's own order and numbering.
     """
 
@@ -70,23 +69,20 @@ class SimulatedSurface:
         self.plugged = True
         self.board = Board(firmware, Faults(seed))
         self._clock = clock
+        self._values = np.array(settings.alphabet.values, np.complex128)
         self._port: SimulatedPort | None = None
         self._frozen_until = self._plug_at = -math.inf
+        self._last_read: tuple[object, object, States] = None, None, np.zeros(0, np.int16)
         self.board.reboot(_SWITCHED_ON_AT)
         self.advance()
 
     def states(self, time: float = math.inf, mounting: SurfaceSettings | None = None) -> States:
         """Return the states (N,) latched at `time`, row by row as mounted, or as in `mounting`."""
-        self.advance()
         place = max(0, bisect_right(self.latches, time, key=attrgetter("time")) - 1)
-        latched = np.array(self.latches[place].states, np.int16)
-        settings = mounting or self.settings
-        if isinstance(settings, OpenRisSettings):
-            latched = _from_tiles(settings, latched)
-        order = board_order(settings.rows, settings.columns, settings.rotation, settings.mirror)
-        mounted = np.empty_like(latched)
-        mounted[order.ravel()] = latched
-        return mounted
+        latch, settings = self.latches[place], mounting or self.settings
+        if self._last_read[0] is not latch or self._last_read[1] is not settings:
+            self._last_read = latch, settings, _as_mounted(latch, settings)
+        return self._last_read[2].copy()
 
     def phi(self, time: float = math.inf) -> Complex:
         """Return the reflection coefficients (N,) at `time`."""
@@ -96,13 +92,14 @@ class SimulatedSurface:
         """Return the coefficients (N,) that `states` give, with stuck and dead elements."""
         states, stuck = states.copy(), self.settings.stuck_elements
         states[list(stuck)] = list(stuck.values())
-        phi: Complex = np.array(self.settings.alphabet.values, np.complex128)[states]
+        phi: Complex = self._values[states]
         phi[self.settings.dead_elements] = 0
         return phi
 
     def reboot(self) -> None:
         if self.plugged:
             self.board.reboot(self._clock())
+            self.advance()
 
     def unplug(self, seconds: float = math.inf) -> None:
         """Cut both the power and the link, for so long or until `plug`."""
@@ -111,6 +108,7 @@ class SimulatedSurface:
             self.plugged = False
             self.board.power_off(self._clock())
             self._hang_up()
+            self.advance()
 
     def plug(self) -> None:
         if not self.plugged:
@@ -129,8 +127,8 @@ class SimulatedSurface:
     @property
     def deadline(self) -> float:
         """When `advance` next has something to do, or the port thaws."""
-        thaw = self._frozen_until if self.frozen else math.inf
-        return min(self.board.deadline if self.plugged else self._plug_at, thaw)
+        due = self.board.deadline if self.plugged else self._plug_at
+        return self._frozen_until if self._clock() < self._frozen_until < due else due
 
     @property
     def frozen(self) -> bool:
@@ -180,8 +178,9 @@ class SimulatedPort:
         if self.opening:
             # A server that is busy with its last client takes no new one.
             return self._surface.board.wants_input(self._clock())
-        has_work = bool(self.arrived or self.unsent) and not self._surface.frozen
-        return self.fd is not None and (self.hung_up or has_work)
+        if self.fd is None or not (self.arrived or self.unsent or self.hung_up):
+            return False
+        return self.hung_up or not self._surface.frozen
 
     def start_opening(self) -> None:
         self.fd, self.opening = -1, True
@@ -226,6 +225,18 @@ class SimulatedPort:
     def _check(self) -> None:
         if self.hung_up:
             raise PortError(f"lost {self._surface.settings.port} (it hung up)")
+
+
+def _as_mounted(latch: Latched, settings: SurfaceSettings) -> States:
+    latched = np.array(latch.states, np.int16)
+    if isinstance(settings, OpenRisSettings):
+        latched = _from_tiles(settings, latched)
+    if not settings.rotation and not settings.mirror:
+        return latched
+    order = board_order(settings.rows, settings.columns, settings.rotation, settings.mirror)
+    mounted = np.empty_like(latched)
+    mounted[order.ravel()] = latched
+    return mounted
 
 
 def _from_tiles(settings: OpenRisSettings, cells: States) -> States:
