@@ -49,10 +49,9 @@ class MeasurementFeed:
         """Take note of a decision that has just been published, or published again."""
         if not self.receivers.workers:
             return
-        if decision.pattern != self._pattern or not all(decision.applied.values()):
+        # Whether the boards are sure enough of it to be measured is for the controller to judge.
+        if decision.pattern != self._pattern:
             self._withdraw()
-            if not all(decision.applied.values()):
-                return
             self._pattern, self._confirmed_at = decision.pattern, now
         if self._ours is None and not self.receivers.is_measuring:
             self.receivers.request(self._confirmed_at, now)
