@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import tomli_w
 from pydantic import Field, StrictInt, ValidationError, model_validator
@@ -14,6 +14,7 @@ from risd.control import ControlSettings, ModeSettings, RadioSettings, check_sol
 from risd.estimation import SoundingSettings
 from risd.messages import CsiSettings, DecisionSettings, is_local
 from risd.model import SurfaceSet, SurfaceSpec
+from risd.receivers import ReceiverTables
 from risd.recording import RecordingSettings
 from risd.surfaces import Surface
 
@@ -42,6 +43,7 @@ class Config(Settings):
     metrics: MetricsSettings | None = None
     log: LogSettings = LogSettings()
     surface: tuple[Surface, ...]
+    receiver: ReceiverTables = ()
 
     @property
     def specs(self) -> list[SurfaceSpec]:
@@ -52,11 +54,16 @@ class Config(Settings):
 
     def mode_settings(self, surfaces: SurfaceSet) -> ModeSettings:
         mounting = [surface.model_dump(exclude=_LINK_KEYS) for surface in self.surface]
+        if self.control.mode != "csi":
+            # What was learned through other receivers, or with other settling, may not hold.
+            mounting += [r.model_dump(exclude={"name", "timeout_s"}) for r in self.receiver]
         timeout = self.csi.user_timeout_s
         return ModeSettings(self.control, self.radio, self.sounding, timeout, surfaces, mounting)
 
     def warnings(self) -> Iterator[str]:
         """Describe what is allowed, but unwise."""
+        if self.receiver and self.control.mode == "csi":
+            yield 'control.mode = "csi" has no use for a [[receiver]], so none is started'
         if self.csi.secret_key is None:
             for endpoint in self.csi.endpoints:
                 if not is_local(endpoint):
@@ -66,12 +73,24 @@ class Config(Settings):
 
     def as_toml(self) -> str:
         """Return every key that has a value, as a file that means the same wherever it is put."""
-        unused = {"sounding"} if self.control.mode == "csi" else None
+        unused = {"sounding"} if self.control.mode == "csi" else set()
+        if not self.receiver:
+            unused.add("receiver")
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True, exclude=unused))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _let_receivers_choose_the_mode(cls, tables: Any) -> Any:
+        if isinstance(tables, dict) and tables.get("receiver"):
+            control = tables.get("control", {})
+            if isinstance(control, dict):
+                return tables | {"control": {"mode": "power"} | control}
+        return tables
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self._check_surfaces()
+        self._check_receivers()
         surfaces = SurfaceSet(self.specs)
         with _blaming("control.solver"):
             check_solver(surfaces, self.control.solver)
@@ -82,6 +101,17 @@ class Config(Settings):
         if self.decisions.endpoint in self.csi.endpoints:
             raise ValueError("decisions.endpoint: it is one of csi.endpoints too; choose another")
         return self
+
+    def _check_receivers(self) -> None:
+        ports = {surface.port for surface in self.surface}
+        for index, receiver in enumerate(self.receiver):
+            if self.control.mode == "sounding" and not receiver.has_phase:
+                raise ValueError(
+                    f'receiver[{index}]: it reads only power, but control.mode = "sounding" needs '
+                    'complex values, as from a VNA; use mode = "power"'
+                )
+            if getattr(receiver, "source", None) in ports:
+                raise ValueError(f"receiver[{index}].source: it is a surface's port too")
 
     def _check_surfaces(self) -> None:
         if not self.surface:

@@ -18,7 +18,7 @@ from risd.daemon._systemd import Notifier
 from risd.daemon.telemetry._log import Log
 from risd.daemon.telemetry._monitor import Monitor
 from risd.messages import Message, Subscription
-from risd.model import Measurement
+from risd.model import Measurement, Report
 from risd.surfaces import BoardState, serve_until
 
 _CHORES_S = 0.1
@@ -88,8 +88,11 @@ class Daemon:
             if subscription.socket in ready
         ]:
             self._drain(subscriptions)
+        if runtime.measurer.receivers.fileno() in ready or _clock() >= runtime.measurer.deadline:
+            self._take_readings()
         if outcome := runtime.controller.step():
             runtime.outbound.publish(outcome.decision)
+            runtime.measurer.announce(outcome.decision, _clock())
             if not outcome.is_reminder:
                 self._monitor.decided(outcome, _clock())
         runtime.admin.serve(ready, self._answer)
@@ -103,8 +106,9 @@ class Daemon:
     def _wait(self) -> Container[object]:
         """Return the sockets and descriptors that are ready, at the next deadline if not before."""
         runtime = self._runtime
-        deadline = min(runtime.controller.deadline, self._chores_at)
+        deadline = min(runtime.controller.deadline, runtime.measurer.deadline, self._chores_at)
         watched: list[tuple[Any, int]] = [(self._signals.fd, _READ), *runtime.admin.watched()]
+        watched.append((runtime.measurer.receivers.fileno(), _READ))
         for subscription in runtime.inbound.subscriptions:
             watched.append((subscription.socket, _READ))
         for board in runtime.boards:
@@ -137,14 +141,28 @@ class Daemon:
         """Return whether the message was accepted."""
         runtime, now = self._runtime, _clock()
         try:
-            if (event := runtime.inbound.decode(message)) is not None:
-                if isinstance(event, Measurement):
-                    runtime.recorder.add(event)
-                runtime.controller.take(event, now)
+            event = runtime.inbound.decode(message)
+            if isinstance(event, Measurement) and runtime.measurer.receivers.workers:
+                runtime.measurer.join(event, now)
+            elif event is not None:
+                self._hand_over(event, now)
         except Exception as error:  # No message may end the daemon, whatever it sets off.
             self._monitor.rejected(endpoint, describe_error(error))
             return False
         return True
+
+    def _take_readings(self) -> None:
+        now = _clock()
+        try:
+            if (measurement := self._runtime.measurer.poll(now)) is not None:
+                self._hand_over(measurement, now)
+        except Exception as error:  # Nor may a reading.
+            self._monitor.rejected("[[receiver]]", describe_error(error))
+
+    def _hand_over(self, event: Report | Measurement, now: float) -> None:
+        if isinstance(event, Measurement):
+            self._runtime.recorder.add(event)
+        self._runtime.controller.take(event, now)
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):

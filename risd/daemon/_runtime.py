@@ -11,6 +11,7 @@ from risd.daemon._config import Config
 from risd.daemon._supervisor import Supervisor
 from risd.daemon.telemetry._metrics import Metrics
 from risd.messages import Inbound, Outbound
+from risd.receivers import Measurer
 from risd.recording import Header, Recorder
 from risd.surfaces import Board
 
@@ -23,7 +24,7 @@ _Part = TypeVar("_Part", bound=_Closable)
 
 
 class Runtime(Supervisor):
-    """A supervisor with real ports, and the sockets around it."""
+    """A supervisor with real ports, and the sockets and receivers around it."""
 
     def __init__(
         self,
@@ -34,11 +35,13 @@ class Runtime(Supervisor):
     ) -> None:
         self.path = path
         self._parts: dict[str, tuple[object, _Closable]] = {}
+        self.measurer = Measurer()
         # From a random start, so that a measurement meant for an earlier run cannot count.
         super().__init__(config, clock, on_error, Board, random.randrange(1 << 30))
         try:
             self._recipe = self._recipe_for(config)
             self._recipe()
+            self.measurer.configure(config.receiver, config.control.mode)
         except BaseException:
             self.close()
             raise
@@ -57,9 +60,11 @@ class Runtime(Supervisor):
             raise
         self._recipe = recipe
         super().reconfigure(config)
+        self.measurer.configure(config.receiver, config.control.mode)
 
     def close(self) -> None:
         super().close()
+        self.measurer.receivers.close()
         for _, part in self._parts.values():
             part.close()
 

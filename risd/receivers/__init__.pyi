@@ -1,5 +1,5 @@
 from ._bench import Bench as Bench, load_bench as load_bench
-from ._feed import MeasurementFeed as MeasurementFeed
+from ._measurer import Measurer as Measurer
 from ._receiver import (
     Reading as Reading,
     Receiver as Receiver,

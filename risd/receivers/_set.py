@@ -24,9 +24,9 @@ class ReceiverSet:
         self.workers: list[Worker] = []
         self._requests: dict[Worker, Request] = {}
         self._last_missed: set[Worker] = set()
-        self._bell, self._clapper = socket.socketpair()
-        self._bell.setblocking(False)
-        self._clapper.setblocking(False)
+        self._wakeup, self._wakeup_writer = socket.socketpair()
+        self._wakeup.setblocking(False)
+        self._wakeup_writer.setblocking(False)
         self.configure(tables)
 
     @property
@@ -54,7 +54,7 @@ class ReceiverSet:
         )
 
     def fileno(self) -> int:
-        return self._bell.fileno()
+        return self._wakeup.fileno()
 
     def configure(self, tables: Sequence[ReceiverSettings]) -> None:
         """Have these receivers. Those whose settings are unchanged stay connected."""
@@ -63,7 +63,7 @@ class ReceiverSet:
         for worker in self.workers:
             if worker.name not in kept:
                 worker.close()
-        self.workers = [kept.get(table.name) or Worker(table, self._ring) for table in tables]
+        self.workers = [kept.get(table.name) or Worker(table, self._notify) for table in tables]
 
     def request(self, confirmed_at: float, now: float) -> None:
         """Measure the pattern that has been in force since `confirmed_at`. No reading is reused."""
@@ -80,7 +80,7 @@ class ReceiverSet:
     def collect(self, now: float, *, others_answered: bool = False) -> list[float | complex] | None:
         """Return each receiver's value, NaN if it gave none. Return None until then, and after."""
         with suppress(BlockingIOError):
-            self._bell.recv(4096)
+            self._wakeup.recv(4096)
         if now < self.deadline(others_answered=others_answered):
             return None
         found = {w: [reading.value for reading in r.readings] for w, r in self._requests.items()}
@@ -90,7 +90,7 @@ class ReceiverSet:
             worker.counters["measured" if values else "missed"] += 1
         return [mean_value(values) for values in found.values()]
 
-    def take_events(self) -> list[tuple[str, ReceiverState, str]]:
+    def take_events(self) -> list[tuple[str, str, str]]:
         """Return each change of state since the last call: receiver, state and reason."""
         return [
             (worker.name, *worker.events.popleft())
@@ -105,15 +105,15 @@ class ReceiverSet:
         for patience in (0, _CLOSING_S):
             for worker in self.workers:
                 worker.close(patience)
-        self._bell.close()
-        self._clapper.close()
+        self._wakeup.close()
+        self._wakeup_writer.close()
 
     def _stays_away(self, worker: Worker) -> bool:
         return worker in self._last_missed and worker.state is not ReceiverState.READY
 
-    def _ring(self) -> None:
+    def _notify(self) -> None:
         with suppress(OSError):
-            self._clapper.send(b"\0")
+            self._wakeup_writer.send(b"\0")
 
 
 def mean_value(values: Sequence[float | complex]) -> float | complex:

@@ -62,10 +62,11 @@ def measure_lag(bench: Bench, worker: Worker, still: Survey) -> float | str:
     the readings fail to follow.
     """
     dwell = max(_SHORTEST_DWELL_S, _FEWEST_READINGS * still.period)
+    noise_db = _scatter(still.powers_db)
     longest = max(dwell, _LONGEST_DWELL_S)
     while dwell <= longest:
-        if pair := _find_contrast(bench, worker, dwell, still.noise_db):
-            if (lag := _switch(bench, worker, dwell, pair, still.noise_db)) is not None:
+        if pair := _find_contrast(bench, worker, dwell, noise_db):
+            if (lag := _switch(bench, worker, dwell, pair, noise_db)) is not None:
                 return lag
         elif dwell > 0.5:
             return (
@@ -88,6 +89,11 @@ def _listen(bench: Bench, worker: Worker, since: float, seconds: float) -> tuple
     readings = request.readings.copy()
     delays = np.array([reading.began - since for reading in readings])
     return delays, np.array([max(decibels(reading.value), _FLOOR_DB) for reading in readings])
+
+
+def _scatter(powers: Real) -> float:
+    """Return the standard deviation as the median deviation tells it, unmoved by wild readings."""
+    return 1.48 * float(np.median(np.abs(powers - np.median(powers))))
 
 
 def _settled(powers: Real) -> Real:
@@ -145,7 +151,7 @@ def _switch(
     last_wrong = -math.inf
     for is_strong, delays, powers in switches:
         # A weak pattern's readings can be noisier than those of the survey.
-        noise = max(noise_db, float(np.std(settled[is_strong])))
+        noise = max(noise_db, _scatter(np.array(settled[is_strong])))
         tolerance = min(max(4 * noise, step / 10, 0.5), step / 2)
         is_right = np.abs(powers - np.median(settled[is_strong])) <= tolerance
         # Split where the fewest readings disagree, so that a wild one cannot pass for lag.

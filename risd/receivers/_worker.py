@@ -54,7 +54,7 @@ class Worker:
         #: The newest value, whether or not it was asked for.
         self.last: Reading | None = None
         #: Each change of state, with its reason, for the owner to take.
-        self.events: deque[tuple[ReceiverState, str]] = deque(maxlen=16)
+        self.events: deque[tuple[str, str]] = deque(maxlen=16)
         self.counters = dict.fromkeys(("readings", "measured", "missed", "connects"), 0)
         self._kind = find_kind(settings.kind)
         self._notify = notify
@@ -153,7 +153,7 @@ class Worker:
         self.reason, self.state = printable(reason, 500), state
         if state not in self._faults_told:
             self._faults_told.add(state)
-            self.events.append((state, self.reason))
+            self.events.append((state.value, self.reason))
             self._notify()
 
 

@@ -1,8 +1,9 @@
 """The power of samples: against formulas, and from the real GNU Radio."""
 
 import math
+import os
+import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -35,12 +36,14 @@ def test_a_band_holds_its_share_of_white_noise_even_across_the_edge():
 
 @pytest.mark.outside_tool
 @pytest.mark.parametrize(("sink", "key"), [("pub", ""), ("pub", "rx0"), ("push", "")])
-def test_the_real_gnu_radio_is_followed(sink, key, gnuradio_python):
+def test_the_real_gnu_radio_is_followed(sink, key):
+    if not shutil.which("gnuradio-config-info"):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs GNU Radio")
     endpoint = f"tcp://127.0.0.1:{free_port()}"
     flowgraph = Path(__file__).with_name("tone_flowgraph.py")
     table = TONE | {"endpoint": endpoint, "socket": sink, "key": key, "settle_ms": 400}
     with subprocess.Popen(
-        [gnuradio_python, flowgraph, endpoint, sink, key],
+        ["/usr/bin/python3", flowgraph, endpoint, sink, key],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

@@ -28,7 +28,7 @@ BINARY = {"setup": ["FORM REAL,32", "FORM:BORD SWAP"], "query": "CALC:DATA? SDAT
 
 
 @contextmanager
-def answering(reply, **keys):
+def answering(reply, /, **keys):
     """Yield a receiver whose instrument gives this reply to every query but *OPC?."""
 
     class Handler(socketserver.StreamRequestHandler):
@@ -137,7 +137,9 @@ def test_a_command_that_the_instrument_turns_down_is_reported(tmp_path):
         serve("scpi", Link(), tmp_path, model="fsv") as analyser,
         reading(analyser.table | {"model": "zna"}) as receivers,
     ):
-        assert 'the setup the instrument reports -113,"Undef' in wait_for_state(receivers, "failing")
+        assert 'the setup the instrument reports -113,"Undef' in wait_for_state(
+            receivers, "failing"
+        )
 
 
 @pytest.mark.parametrize(

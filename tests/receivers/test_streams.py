@@ -133,7 +133,9 @@ def test_srsue_is_read_from_the_middle_of_a_record_and_past_a_damaged_one(log):
             append(log, text[first : first + 97])
             readings += receiver.read()
     assert [value for value, _ in readings] == pytest.approx([31.5, math.nan, 26.5], nan_ok=True)
-    assert readings[-1].began + time.time() - time.monotonic() == pytest.approx(start + 0.1, abs=0.05)
+    assert readings[-1].began + time.time() - time.monotonic() == pytest.approx(
+        start + 0.1, abs=0.05
+    )
 
 
 @pytest.mark.parametrize("skew", [-3600, 3600])

@@ -1,8 +1,12 @@
 """A link whose level the test sets, and receivers that are read as the daemon reads them."""
 
 import cmath
+import itertools
 import select
+import subprocess
+import sys
 import time
+import tomllib
 from contextlib import closing, contextmanager
 
 from risd.receivers import ReceiverSet, parse_receiver
@@ -58,3 +62,17 @@ def wait_for_state(receivers, *states, index=0):
         select.select([receivers], [], [], 0.02)
         receivers.collect(time.monotonic())
     return worker.reason
+
+
+@contextmanager
+def emulated_bench(folder, *flags):
+    """Run `risd-sim instrument`. Yield its two tables, and the process, which prints the rest."""
+    command = [sys.executable, "-m", "risd_sim", "instrument", "--link", folder / "board", *flags]
+    with subprocess.Popen(
+        list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            lines = itertools.takewhile(lambda line: "The board is at" not in line, process.stdout)
+            yield tomllib.loads("".join(lines)), process
+        finally:
+            process.terminate()

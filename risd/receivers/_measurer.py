@@ -12,11 +12,11 @@ from risd.receivers._receiver import ReceiverSettings, decibels
 from risd.receivers._set import ReceiverSet
 
 
-class MeasurementFeed:
+class Measurer:
     """Answers each announced pattern as a receiver over ZeroMQ would, from all `[[receiver]]`s.
 
     If someone publishes measurements too, their users follow ours in one measurement. Call `poll`
-    when `receivers.fileno()` is readable or `deadline` is due, and after `join`.
+    when `receivers.fileno()` is readable or `deadline` is due.
     """
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class MeasurementFeed:
     @property
     def deadline(self) -> float:
         if self._ours is not None:
-            return self._give_up_at
+            return self._give_up_at if self._theirs is None else 0
         return self.receivers.deadline(others_answered=self._theirs is not None)
 
     def configure(self, tables: Sequence[ReceiverSettings], mode: str) -> None:
