@@ -9,6 +9,7 @@ from risd import InputError
 from risd.messages._gnuradio import VectorReader
 from risd.messages._settings import GnuRadioSettings
 from tests.support.daemon import PATIENCE, Daemon, surface
+from tests.support.tools import require_tool
 
 HERE = Path(__file__).parent
 CAPTURED = json.loads((HERE / "gnuradio_messages.json").read_text())["messages"]
@@ -58,16 +59,9 @@ def test_another_key_names_both():
         reader().read(parts(CAPTURED[1]))
 
 
-def has_gnuradio():
-    probe = [SYSTEM_PYTHON, "-c", "import gnuradio.zeromq"]
-    return (
-        Path(SYSTEM_PYTHON).exists() and not subprocess.run(probe, capture_output=True).returncode
-    )
-
-
+@pytest.mark.outside_tool
 def test_the_example_flowgraph_drives_the_daemon(tmp_path):
-    if not has_gnuradio():
-        pytest.skip("GNU Radio is not installed; bytes captured from it stand in")
+    require_tool("GNU Radio", SYSTEM_PYTHON, "-c", "import gnuradio.zeromq")
     layout = {"antennas": 4, "users": 2, "layout": ["G", "h_r", "h_d"]}
     with Daemon(tmp_path, [surface(rows=8, columns=8)], csi={"gnuradio": layout}) as daemon:
         daemon.listen()
