@@ -35,9 +35,11 @@ def status_view(status: Status, *, draw: bool = False) -> RenderableType:
         facts.add_row(label, text if isinstance(text, Text) else Text(printable(text, 600)))
     surfaces = status["surfaces"]
     parts: list[RenderableType] = [facts, "", _boards(surfaces)]
-    for surface in surfaces:
-        if surface["reason"]:
-            parts.append(Text(printable(f"{surface['name']}: {surface['reason']}", 600)))
+    if receivers := status.get("receivers", []):
+        parts += ["", _receivers(receivers)]
+    for part in *surfaces, *receivers:
+        if part["reason"]:
+            parts.append(Text(printable(f"{part['name']}: {part['reason']}", 600)))
     if draw:
         parts += ["", SurfaceDrawings(surfaces)]
     return Group(*parts)
@@ -109,7 +111,8 @@ def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
 def _heard(status: Status) -> str:
     source, counters = status["source"], status["counters"]
     if source["age_s"] is None:
-        return f"; nothing yet from {', '.join(source['endpoints'])}"
+        names = [printable(receiver["name"]) for receiver in status.get("receivers", [])]
+        return f"; nothing yet from {', '.join(names or source['endpoints'])}"
     if status["mode"] == "csi":
         taken = f"{_count(counters['reports'], 'report')}, {_count(source['users'], 'user')}"
     else:
@@ -148,6 +151,23 @@ def _boards(surfaces: list[Status]) -> Table:
             Text(printable(surface["identity"])),
             duration(surface["link_us"] / 1e6) if surface["link_us"] else "",
             *(str(surface["counters"][name]) for name in counters),
+        )
+    return table
+
+
+def _receivers(receivers: list[Status]) -> Table:
+    table = Table("Receiver", "State", "Kind", box=None, pad_edge=False)
+    counters = ("measured", "missed", "connects")
+    for heading in ("power", *counters):
+        table.add_column(heading.capitalize(), justify="right")
+    for receiver in receivers:
+        power = receiver["power_db"] if receiver["state"] == "ready" else None
+        table.add_row(
+            Text(printable(receiver["name"])),
+            _state(receiver["state"]),
+            Text(printable(receiver["kind"])),
+            "" if power is None else f"{power:.1f} dB",
+            *(str(receiver["counters"][name]) for name in counters),
         )
     return table
 

@@ -226,7 +226,9 @@ class Daemon:
     def on_a_terminal(self, *words, until):
         return on_a_terminal([*RISD, *words, "--config", self.config], until)
 
-    def write_config(self, surfaces=None, **tables):
+    def write_config(self, surfaces=None, receiver=None, **tables):
+        if receiver is not None:
+            self.tables["receiver"] = receiver
         for name, table in tables.items():
             merged = self.tables.get(name, {}) | table
             self.tables[name] = {key: value for key, value in merged.items() if value is not None}

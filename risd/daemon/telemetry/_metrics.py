@@ -12,6 +12,7 @@ from risd.common import InputError
 from risd.control import SourceState
 from risd.daemon._config import MetricsSettings
 from risd.model import Decision
+from risd.receivers import ReceiverState
 from risd.surfaces import BoardState
 
 _BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1)
@@ -63,6 +64,7 @@ class Metrics(Collector):
         if (status := self.status) is not None:
             yield from _of_the_daemon(status)
             yield from _of_the_boards(status["surfaces"])
+            yield from _of_the_receivers(status["receivers"])
 
 
 def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
@@ -102,3 +104,19 @@ def _of_the_boards(surfaces: list[dict[str, Any]]) -> Iterator[Metric]:
         for event, count in surface["counters"].items():
             events.add_metric([name, event], count)
     yield from (states, link, events)
+
+
+def _of_the_receivers(receivers: list[dict[str, Any]]) -> Iterator[Metric]:
+    by = "receiver"
+    states = GaugeMetricFamily("risd_receiver_state", "1 for its state", labels=[by, "state"])
+    power = GaugeMetricFamily("risd_receiver_power_db", "Its newest reading", labels=[by])
+    events = CounterMetricFamily("risd_receiver_events", "Its counters", labels=[by, "event"])
+    for receiver in receivers:
+        name = receiver["name"]
+        if receiver["state"] == ReceiverState.READY and receiver["power_db"] is not None:
+            power.add_metric([name], receiver["power_db"])
+        for state in ReceiverState:
+            states.add_metric([name, state.value], receiver["state"] == state)
+        for event, count in receiver["counters"].items():
+            events.add_metric([name, event], count)
+    yield from (states, power, events)

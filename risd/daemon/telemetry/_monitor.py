@@ -56,6 +56,9 @@ class Monitor:
         runtime, control = self._runtime, self._runtime.controller.state
         for board in runtime.boards:
             self._tell_of(board)
+        for name, entered, reason in runtime.measurer.receivers.take_events():
+            severity: Level = "warning" if reason else "info"
+            self._log.write(severity, "receiver", name=name, state=entered, cause=reason or None)
         if self._is_news("source", state := control.source.state):
             is_well = state in (SourceState.TRACKING, SourceState.WAITING)
             self._log.write("info" if is_well else "warning", "source", state=state.value)
@@ -115,6 +118,7 @@ class Monitor:
             "decision": self._last_decision(now),
             "counters": {name: control.counters[name] for name in COUNTERS},
             "surfaces": [_describe(board, board.name in control.pins) for board in runtime.boards],
+            "receivers": runtime.measurer.receivers.status(now),
             "learning": mode.learning and asdict(mode.learning),
             "recording": runtime.recorder.status(),
         }
