@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -144,6 +145,21 @@ def test_steer_takes_the_measured_states_of_its_frequency(board, open_source, gh
     expected = 20 * np.log10(abs(np.subtract(*measured_alphabet(ghz).values)) / np.pi)
     gain = float(re.search(r"20 × 13 mm, expect (\S+) dB", out)[1])
     assert gain == pytest.approx(expected, abs=0.3)
+
+
+def test_the_commands_of_the_first_steps_and_of_steering_work(
+    board, open_source, tmp_path, monkeypatch
+):
+    page = (Path(__file__).parents[2] / "docs/hardware.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^ *risd board (.*)", page.replace("$PORT", open_source.port), re.M)
+    monkeypatch.chdir(tmp_path)
+    for command in commands:
+        words, _, file = command.partition(" > ")
+        out = board(*words.split(), *["--count", 2] * words.startswith("ping")).out
+        if file:
+            Path(file).write_text(out)
+    assert len(commands) == 6
+    assert "At 5.5 GHz" in out
 
 
 def test_ping_names_a_latency_timer_and_changes_nothing(board, open_source):

@@ -1,4 +1,4 @@
-"""docs/hardware.md and docs/drivers.md, against the code."""
+"""The pages on boards and drivers, against the code."""
 
 import re
 import tomllib
@@ -9,24 +9,27 @@ import pytest
 
 import risd.surfaces
 from risd.cli._patterns import make_pattern
+from risd.model import Bearing
+from risd.surfaces import board_order
 from risd.surfaces.drivers._registry import _BUILT_IN, parse_surface
 from tests.support.bench import Bench
 
 DOCS = Path(__file__).parents[2] / "docs"
-HARDWARE, DRIVERS = (
-    (DOCS / f"{n}.md").read_text(encoding="utf-8") for n in ("hardware", "drivers")
+CONFIGURATION, HARDWARE, SURFACES, MAKES, DRIVERS = (
+    (DOCS / f"{name}.md").read_text(encoding="utf-8")
+    for name in ("configuration", "hardware", "surfaces", "makes", "drivers")
 )
 
 
 def test_the_table_of_keys_is_complete():
-    table = HARDWARE.partition("\n## Keys")[2].partition("\n###")[0]
+    table = CONFIGURATION.partition("\n## `[[surface]]`")[2].partition("\n## ")[0]
     listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
     keys = {key for driver in _BUILT_IN.values() for key in driver.settings_class.model_fields}
     assert sorted(listed) == sorted(keys)
 
 
 def test_the_example_tables_are_valid():
-    blocks = re.findall(r"```toml\n(.*?)```", HARDWARE, re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", SURFACES + MAKES, re.DOTALL)
     sizes = [parse_surface(tomllib.loads(block)["surface"][0]).size for block in blocks]
     assert sizes == [128, 256, 512]
 
@@ -38,11 +41,27 @@ def test_the_table_of_mountings_describes_the_f(rotation, mirror):
     letter = make_pattern("orientation", settings).reshape(8, 8)
     seen = np.rot90(np.fliplr(letter) if mirror else letter, -rotation // 90)
     row = rf"\| (\w+) (\w+) \| (\w+) \| {rotation} \| {str(mirror).lower()} \|"
-    height, side, arm = re.search(row, HARDWARE).groups()
+    height, side, arm = re.search(row, SURFACES).groups()
     # Bring the corner to the top left. The stem is shorter than the arm, and joined to it there.
     seen = seen[:: 1 if height == "top" else -1, :: 1 if side == "left" else -1]
     assert arm not in (side, {"top": "up", "bottom": "down"}[height])
     assert ((seen if arm in ("left", "right") else seen.T) == letter).all()
+
+
+def test_the_check_of_an_openris_tile_tells_its_four_mountings_apart():
+    settings = parse_surface({"name": "wall", "driver": "openris", "port": "pi"})
+    commands = re.findall(r"^risd board steer .* --from (\S+) --to (\S+)(.*)", MAKES, re.MULTILINE)
+    row, column = np.indices((16, 16)).reshape(2, -1)
+    gains = []
+    for source, target, keys in commands:
+        ends = Bearing.parse(source), Bearing.parse(target)
+        states, _ = risd.surfaces.steer_beam(settings, *ends, 3.5, (30, 30))
+        order = board_order(16, 16, 180 * ("rotation=180" in keys), "mirror=true" in keys)
+        detour = sum(end.detour_mm(30 * (column - 7.5), 30 * (7.5 - row)) for end in ends)
+        phi = np.array(settings.alphabet.values)[states[order.ravel()]]
+        gains.append(20 * np.log10(abs(np.exp(-2j * np.pi * detour / 85.65) @ phi)))
+    assert len(gains) == 4
+    assert gains[0] - max(gains[1:]) >= 6
 
 
 def test_every_public_name_is_explained():

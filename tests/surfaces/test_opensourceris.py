@@ -161,6 +161,7 @@ def test_firmware_without_a_serial_number_works():
     bench.send()
     bench.run_until(lambda: bench.restored, 0.6)
     assert event_kinds(bench.board) == ["ready"]
+    assert bench.board.identity == ""
 
 
 def test_a_board_of_another_size_is_refused():

@@ -1,5 +1,8 @@
 """The closed loop itself: its clock, its wires, and that it tells the truth of its boards."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -132,3 +135,9 @@ def test_a_slow_receiver_teaches_a_beam(mode):
 def test_a_driver_with_no_simulated_board_is_refused():
     with pytest.raises(risd.InputError, match="no simulated board speaks to the none driver"):
         ClosedLoop(tables(EAST | {"driver": "none"}))
+
+
+def test_the_example_in_the_manual_runs(capsys):
+    page = (Path(__file__).parents[3] / "docs/closed-loop.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert 1.5 < float(re.fullmatch(r"west is back at (\S+) s\n", capsys.readouterr().out)[1]) < 2.6
