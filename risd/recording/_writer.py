@@ -1,5 +1,7 @@
 """Write recordings from a thread, so that no disk, however slow or full, holds up control."""
 
+import errno
+import os
 import threading
 import time
 from collections import deque
@@ -23,6 +25,10 @@ _MOST_WAITING_BYTES = 32 << 20
 # About what an item takes in memory, apart from its channel.
 _ITEM_BYTES = 4096
 _RETRY_S = 5.0
+_UNDER_SYSTEMD = (
+    "; the service may write only to its folder in /var/lib. For another, add ReadWritePaths= "
+    "with `systemctl edit`, and give the folder to the service's user"
+)
 
 
 class Recorder:
@@ -101,6 +107,8 @@ class Recorder:
             self._file.write(item, stamp)
         except OSError as error:
             self.fault = f"cannot write to {self._settings.directory}: {error.strerror}"
+            if error.errno in (errno.EROFS, errno.EACCES) and "INVOCATION_ID" in os.environ:
+                self.fault += _UNDER_SYSTEMD
             self._retry_at = time.monotonic() + _RETRY_S
             if self._file is not None:
                 self._file.abandon()
