@@ -5,8 +5,8 @@ import pytest
 
 import risd
 from risd import Channel, InputError
-from risd.estimation import Predictor
 from risd.estimation.prediction import _tracks
+from risd.estimation.prediction._predictor import Predictor
 from risd.model import Outlook
 from tests.support.fading import PERIOD, Waves, error_db, gaussian
 
