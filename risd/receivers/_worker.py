@@ -69,7 +69,8 @@ class Worker:
     def ask(self, request: Request | None) -> None:
         """Work on this request, and no longer on the one before."""
         self._request = request
-        self._wake.set()
+        if request is not None:
+            self._wake.set()
 
     def close(self, patience: float = 0) -> None:
         """Let the thread close the connection, and wait at most `patience` seconds for that."""

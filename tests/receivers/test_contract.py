@@ -28,8 +28,6 @@ PRESETS = ["scpi fsw", *VNAS, "lines esp32", "lines oai", "lines pyoranris"]
 def bench(name, folder, lag_ms=0, **keys):
     kind, model = name.split()
     link = Link()
-    # ZeroMQ's own threads hold samples back while the machine is busy.
-    keys = {"settle_ms": 60 if kind == "iq" else 0} | keys
     with (
         serve(kind, link, folder, Flaws(lag_ms=lag_ms, period_ms=3), model=model) as instrument,
         reading(instrument.table | keys) as receivers,

@@ -26,7 +26,7 @@ def _no_greeting(monkeypatch):
 def connect(source, kind="lines", **keys):
     table = {"name": "desk", "kind": kind, "source": str(source)} | keys
     receiver = find_kind(kind)(parse_receiver(table))
-    assert not receiver.read()
+    assert not values(receiver)
     return closing(receiver)
 
 

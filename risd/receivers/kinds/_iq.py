@@ -15,12 +15,16 @@ from risd.receivers._receiver import Reading, Receiver, ReceiverError, ReceiverS
 
 _WAIT_MS = 10
 _MAX_MESSAGE_BYTES = 16 << 20
-_LONGEST_DRAIN_S = 0.02
+_SHORTEST_GAP_S, _LONGEST_DRAIN_S = 0.002, 0.02
+# A PUSH sink stops its flowgraph while nobody listens, so it begins with old samples.
+_BACKLOG_S = 0.05
 # After a longer pause of ours, samples wait in the sender too, where their age cannot be seen.
 _LONGEST_PAUSE_S = 0.25
 
 
 class IqSettings(ReceiverSettings):
+    # The radio's and GNU Radio's buffers always hold some samples, and nothing tells their age.
+    settle_ms: Number = Field(default=100, ge=0, le=600_000)
     endpoint: str
     key: str = ""
     samples: Annotated[StrictInt, Field(ge=16, le=1 << 22)] = 4096
@@ -59,43 +63,29 @@ class IqReceiver(Receiver):
     def __init__(self, settings: IqSettings) -> None:
         super().__init__(settings)
         self._meter = PowerMeter(settings)
-        #: The newest messages' samples, each with the earliest time that they can be from.
-        self._pieces: deque[tuple[memoryview, float]] = deque()
-        self._size = 0
-        self._empty_at = self._previous_after = -math.inf
-        self._returned_at = math.inf
-        self._hint = (
-            f"check that the flowgraph runs, with a ZMQ {settings.socket.upper()} Sink there"
-        )
-        is_pub = settings.socket == "pub"
-        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        self._socket = context.socket(zmq.SUB if is_pub else zmq.PULL)
-        self._socket.linger, self._socket.rcvhwm = 0, 64
-        self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
-        if is_pub:
-            self._socket.subscribe(b"")
-        try:
-            self._socket.connect(settings.endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise ReceiverError(f"cannot connect to {settings.endpoint}: {error}") from None
+        sink = f"ZMQ {settings.socket.upper()} Sink"
+        self._hint = f"check that the flowgraph runs, with a {sink} at {settings.endpoint}"
+        self._connect()
 
     def read(self) -> list[Reading]:
+        time.sleep(max(0, self._read_at + _SHORTEST_GAP_S - time.monotonic()))
         self._socket.poll(_WAIT_MS)
         started = time.monotonic()
-        if started - self._returned_at > _LONGEST_PAUSE_S:
-            raise ReceiverError("this computer paused, so the samples that wait are old", "failing")
-        after, came = self._empty_at, False
+        if started - self._read_at > _LONGEST_PAUSE_S:
+            self.close()
+            self._connect()
+            return []
+        self._read_at, after, came = started, self._empty_at, False
         while (now := time.monotonic()) < started + _LONGEST_DRAIN_S:
             try:
                 parts = self._socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
-                self._empty_at = now
+                if now > self._first_at + _BACKLOG_S:
+                    self._empty_at = now
                 break
             # The samples were taken while the sink waited since the message before.
             self._keep(parts, self._previous_after)
-            self._previous_after, came = after, True
-        self._returned_at = started
+            self._previous_after, self._first_at, came = after, min(self._first_at, now), True
         if not came or self._size < 8 * self.settings.samples:
             return []
         began = self._pieces[0][1]
@@ -113,6 +103,25 @@ class IqReceiver(Receiver):
 
     def explain_silence(self) -> str:
         return self._hint
+
+    def _connect(self) -> None:
+        #: The newest messages' samples, each with the earliest time that they can be from.
+        self._pieces: deque[tuple[memoryview, float]] = deque()
+        self._size = 0
+        self._empty_at = self._previous_after = -math.inf
+        self._read_at, self._first_at = time.monotonic(), math.inf
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        is_pub = self.settings.socket == "pub"
+        self._socket: zmq.Socket[bytes] = context.socket(zmq.SUB if is_pub else zmq.PULL)
+        self._socket.linger, self._socket.rcvhwm = 0, 64
+        self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
+        if is_pub:
+            self._socket.subscribe(b"")
+        try:
+            self._socket.connect(self.settings.endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise ReceiverError(f"cannot connect to {self.settings.endpoint}: {error}") from None
 
     def _keep(self, parts: list[bytes], began: float) -> None:
         key = parts[0] if len(parts) > 1 else b""

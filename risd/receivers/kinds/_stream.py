@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from risd.receivers._receiver import ReceiverError
-from risd.receivers.kinds._transports import Transport, cause_of, open_transport
+from risd.receivers.kinds._transports import GAP, Transport, cause_of, open_transport
 
 # Also the most by which a time of arrival is put too early.
 _WAIT_S = 0.005
@@ -32,7 +32,8 @@ class _Shared:
         self.turn = threading.Lock()
         self.queues: list[SimpleQueue[Chunk | ReceiverError]] = []
         self.transport: Transport | None = None
-        self.opened_at = self.empty_at = -math.inf
+        self.opened_at = self.empty_at = self.heard_at = -math.inf
+        self.is_suspect = False
 
 
 _SHARED: dict[tuple[str, int, str], _Shared] = {}
@@ -72,15 +73,22 @@ class Stream:
             if not self._shared.queues:
                 del _SHARED[self._key]
                 self._drop()
+            elif time.monotonic() - self._shared.heard_at > _DEVICE_GONE_S:
+                # A peer that lost power shows only as silence, and the others keep the link open.
+                self._shared.is_suspect = True
 
     def _fetch(self) -> None:
         shared = self._shared
         item: Chunk | ReceiverError | None
         try:
-            if shared.transport is None:
-                shared.transport = open_transport(*self._key)
-                shared.opened_at, shared.empty_at = time.monotonic(), -math.inf
-            item = self._drain(shared.transport)
+            if shared.transport is None or shared.is_suspect:
+                self._drop()
+                shared.transport, shared.is_suspect = open_transport(*self._key), False
+                shared.opened_at = shared.heard_at = time.monotonic()
+                shared.empty_at = -math.inf
+                item = Chunk(GAP.strip(), -math.inf)  # What follows may be the rest of a line.
+            else:
+                item = self._drain(shared.transport)
         except ReceiverError as error:
             item = error
         except OSError as error:
@@ -102,6 +110,7 @@ class Stream:
                     shared.empty_at = now
                 break
             data += more
+            shared.heard_at = now
         return Chunk(bytes(data), after) if data else None
 
     def _drop(self) -> None:

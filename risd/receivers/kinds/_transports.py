@@ -68,7 +68,8 @@ def open_transport(source: str, baud: int, greeting: str) -> Transport:
             return _Descriptor(open(source, "r+b", buffering=0))
         return _File(source)
     except (OSError, ValueError) as error:
-        raise ReceiverError(f"cannot open {source} ({cause_of(error)}); {_cure(error)}") from None
+        cure = _cure(source, error)
+        raise ReceiverError(f"cannot open {source} ({cause_of(error)}); {cure}") from None
 
 
 def cause_of(error: Exception) -> str:
@@ -76,11 +77,18 @@ def cause_of(error: Exception) -> str:
     return os.strerror(code) if isinstance(code, int) and code > 0 else printable(str(error))
 
 
-def _cure(error: Exception) -> str:
+def _is_hidden(path: str) -> bool:
+    is_service = "INVOCATION_ID" in os.environ and "RUNTIME_DIRECTORY" in os.environ
+    return is_service and path.startswith(("/tmp/", "/var/tmp/", "/home/", "/root/"))
+
+
+def _cure(source: str, error: Exception) -> str:
     # pyserial's errors have the number, but not the class that goes with it.
     match OSError(getattr(error, "errno", None), ""):
+        case FileNotFoundError() | PermissionError() if _is_hidden(source):
+            return "the service cannot see /tmp or /home; docs/service.md says how to let it"
         case FileNotFoundError():
-            return "check the path. Under systemd, /tmp and /home are out of sight"
+            return "check the path, and that the sender runs or the device is plugged in"
         case PermissionError():
             return "let this user read it; for a serial port, join the group dialout"
         case BlockingIOError():

@@ -1,0 +1,77 @@
+"""What a sweep through SCPI costs a pattern, beyond the board's and the instrument's own time.
+
+Their own time is that of a bare script with a raw port and a raw socket, which checks nothing and
+logs nothing. It takes turns with risd's sweep, on the same emulated OpenSourceRIS and analyser.
+"""
+
+import socket
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import serial
+import tomli_w
+from _instrument import emulated_bench
+
+from risd.files import SweepLog, read_codebook
+from risd.receivers import Bench, Sweep, load_bench
+
+PATTERNS, ROUNDS = 100, 5
+
+
+def bare_script(tables: dict, patterns: list[str]) -> list[float]:
+    _, host, port, _ = tables["receiver"][0]["resource"].split("::")
+    with (
+        serial.Serial(tables["surface"][0]["port"], 115_200, timeout=5) as board,
+        socket.create_connection((host, int(port))) as analyser,
+        analyser.makefile("rb") as answers,
+    ):
+        analyser.sendall(b"INIT:CONT OFF\n")
+        ends = []
+        for pattern in patterns:
+            board.write(f"!{pattern}\n".encode())
+            assert board.read(4) == b"#OK\n"
+            for line in b"INIT:IMM;*OPC?\n", b"CALC1:MARK1:Y?\n":
+                analyser.sendall(line)
+                float(answers.readline())
+            ends.append(time.perf_counter())
+    return np.diff(ends).tolist()
+
+
+def risd_sweep(folder: Path, log_name: str) -> tuple[list[float], float]:
+    """Return each pattern's seconds, and the CPU seconds of one."""
+    settings = load_bench(folder / "risd.toml")
+    book = read_codebook(folder / "book.csv", settings.surface)
+    with (
+        SweepLog(folder / log_name, settings.surface, book) as log,
+        Bench(settings.surface, settings.receiver) as bench,
+    ):
+        bench.await_boards()
+        bench.await_receivers()
+        cpu = time.process_time()
+        ends = [time.perf_counter() for is_done in Sweep(bench, book, log).run() if is_done]
+        return np.diff(ends).tolist(), (time.process_time() - cpu) / len(ends)
+
+
+def main(folder: Path) -> None:
+    rng = np.random.default_rng(0)
+    patterns = [f"0x{rng.bytes(32).hex().upper()}" for _ in range(PATTERNS)]
+    (folder / "book.csv").write_text("".join(f"p{n},{p}\n" for n, p in enumerate(patterns)))
+    bare, ours, cpu = [], [], []
+    with emulated_bench(folder, "--period-ms", 1) as tables:
+        (folder / "risd.toml").write_text(tomli_w.dumps(tables))
+        for count in range(ROUNDS):
+            seconds, used = risd_sweep(folder, f"log{count}.csv")
+            ours += seconds
+            cpu.append(used)
+            bare += bare_script(tables, patterns)
+    bare_ms, ours_ms, cpu_ms = (1e3 * statistics.median(times) for times in (bare, ours, cpu))
+    print(f"Median ms a pattern: bare script {bare_ms:.2f}, risd sweep {ours_ms:.2f}")
+    print(f"risd adds {ours_ms - bare_ms:.2f} ms, and uses {cpu_ms:.2f} ms of CPU in all")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))
