@@ -73,6 +73,10 @@ class Referee:
         self.checks["W"] += 1
         loop, testbed = self.loop, self.testbed
         assert np.vdot(decision.W, decision.W).real < 1 + 1e-6, "W is too strong"
+        # What a board that has not answered shows cannot be known, so there the best guess counts.
+        for name, board in loop.boards.items():
+            if board.known and not decision.applied[name]:
+                self._check_applied(name, board.in_force)
         phi = np.concatenate(
             [loop.surfaces[name].reflection(board.in_force) for name, board in loop.boards.items()]
         )
