@@ -26,6 +26,10 @@ class Errors:
             raise InputError("the forecast's errors do not agree with its links in shape")
         self._G = _NO_FIRST_HOP if G is None else np.ascontiguousarray(G, complex).reshape(S, N, M)
         self._phi = np.ascontiguousarray(phi, complex)
+        if T > 1 and G is not None and reflected.ndim == 2 and N > M:
+            # Only ‖diag(phi) G w‖ matters, so for many precoders M rows do for N.
+            R = np.linalg.qr(self._phi[:, None] * self._G, "r")
+            self._G, self._phi = np.ascontiguousarray(R), np.ones(M, complex)
         self._reflected = np.array(reflected, float, order="C").reshape(T, -1, K)
         self._direct = np.array(direct, float, order="C")
 

@@ -1,28 +1,37 @@
-"""Precoders for a channel that moves under one pattern: one for each slot, and one for them all."""
+"""Precoders for a channel that moves under one pattern: one for each slot, and one for them all.
+
+Each begins as the solver's precoder for the middle of its period. Its nulls are exact there and
+leak at both ends, so it is then fitted to the whole period, which widens them. That gains much
+when there are more antennas than users, and little otherwise.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
 
 from risd.model import Complex, Outlook, Real
 from risd.solvers._expectation import Errors
-from risd.solvers._problem import Precoder, Precoding, Problem, Solution, Trail
+from risd.solvers._problem import Precoding, Problem, Solution, Trail
+from risd.solvers._table import SolverSpec
+from risd.solvers.kernels._downlink import regularised_zf
 from risd.solvers.kernels._expectation import slot_rates
 from risd.solvers.kernels._wmmse import reweight
 
-#: The moments that the interval's one precoder is fitted to, as shares of its length.
+#: The moments that a precoder is fitted to, as shares of its period.
 _MOMENTS = np.array([0.1, 0.37, 0.63, 0.9])
-#: The fit goes on in batches of rounds, as long as each raises the weighted rate by this share.
-_ROUNDS, _BATCHES, _TOLERANCE = 10, 3, 5e-3
-#: The share of a budget that the slots' precoders may take.
-_SLOTS_SHARE = 0.6
+_ROUNDS = 8
+#: The share of a budget that the first precoders may take. The rest is for judging and fitting.
+_FIRST_SHARE = 0.6
 _OFF = np.zeros(1, np.complex128)
 
 
 class Course:
-    """A checked outlook in the kernels' shapes, and the interval within it."""
+    """A checked outlook in the kernels' shapes.
+
+    It has J + 1 periods: the J slots, and then the interval.
+    """
 
     def __init__(self, outlook: Outlook, noise: float, until: float) -> None:
         self.times, self._noise = outlook.times, noise
@@ -31,89 +40,94 @@ class Course:
         self.E = outlook.E if self.is_wideband else outlook.E[:, None]
         variances = outlook.reflected_error, outlook.direct_error
         self._errors = Errors(outlook.G, outlook.phi, *variances, self.E.shape)
-        #: (J,) the share of the interval that lies in each slot, less the slots after it.
+        self.slots = len(self.times) - 1
         edges = np.minimum(self.times[: self.times.searchsorted(until) + 1], until)
+        #: The share of the interval in each slot that it reaches.
         self._shares = (edges[1:] - edges[:-1]) / (until - edges[0])
-        #: (T, S, K, M) the channel at the interval's `_MOMENTS`.
-        self.samples = self._at(edges[0] + (until - edges[0]) * _MOMENTS)
+        self._begins, self._lengths = self.times.copy(), np.diff(self.times, append=0)
+        self._begins[-1], self._lengths[-1] = edges[0], until - edges[0]
 
-    def to_precode(self) -> Complex:
-        """Return E ((J + 1) S, K, M) in the middle of each slot, and then the interval's mean."""
-        E = np.empty_like(self.E)
-        E[:-1], E[-1] = (self.E[:-1] + self.E[1:]) / 2, self.samples.mean(axis=0)
-        return E.reshape(-1, *E.shape[2:])
+    def middles(self) -> Complex:
+        """Return E (J + 1, S, K, M) in the middle of each period."""
+        return self._at(self._begins + self._lengths / 2)
 
-    def slot_rates(self, W: Complex, j: int) -> Real:
-        """Return the mean rates (K,) in slot j under W (S, M, K)."""
-        return np.asarray(slot_rates(self.E[j : j + 2], W, self._noise_under(W, j, j + 1))[0])
+    def samples(self, period: int) -> Complex:
+        """Return E (T, S, K, M) at the `_MOMENTS` of a period."""
+        return self._at(self._begins[period] + self._lengths[period] * _MOMENTS)
 
-    def interval_rates(self, W: Complex) -> tuple[Real, Real]:
-        """Return the mean rates (K,) in the interval under W, and the mean noise (S, K)."""
-        count = len(self._shares)
-        noise = self._noise_under(W, 0, count)
-        mean_noise = (self._shares @ noise.reshape(count, -1)).reshape(noise.shape[1:])
-        return self._shares @ slot_rates(self.E[: count + 1], W, noise), mean_noise
-
-    def _noise_under(self, W: Complex, first: int, stop: int) -> Real:
-        """Return the noise with the errors' interference (slots, S, K) in those slots."""
+    def judge(self, W: Complex, period: int) -> tuple[Real, Real]:
+        """Return a period's mean rates (K,) under W, and its noise with the errors' part (S, K)."""
+        first, stop = (period, period + 1) if period < self.slots else (0, len(self._shares))
         leaked = self._errors.leakage(W, first, stop + 1)
-        return (leaked[:-1] + leaked[1:]) / 2 + self._noise
+        noise = (leaked[:-1] + leaked[1:]) / 2 + self._noise
+        rates = slot_rates(self.E[first : stop + 1], W, noise)
+        if period < self.slots:
+            return rates[0], noise[0]
+        return self._shares @ rates, (self._shares @ noise.reshape(stop, -1)).reshape(len(W), -1)
 
     def _at(self, times: Real) -> Complex:
-        place = np.interp(times, self.times, np.arange(len(self.times)))
-        j = np.minimum(place.astype(int), len(self.times) - 2)
+        place = np.interp(times, self.times, np.arange(self.slots + 1))
+        j = np.minimum(place.astype(int), self.slots - 1)
         before = self.E[j]
         return np.asarray(before + (place - j)[:, None, None, None] * (self.E[j + 1] - before))
 
 
-def schedule(course: Course, problem: Problem, precoder: Precoder) -> Precoding:
-    """Precode for `course`, given a problem whose subcarriers are those of `to_precode`."""
-    began, budget = perf_counter(), math.inf if problem.budget is None else problem.budget
-    edges, S, K, M = course.E.shape
-    start = _repeated(problem.start, edges)
-    found = precoder(replace(problem, start=start, budget=_SLOTS_SHARE * budget), _OFF)
-    W = np.ascontiguousarray(found.W).reshape(edges, S, M, K)
-    rates = np.array([course.slot_rates(W[j], j) for j in range(edges - 1)])
-    weights = None if found.trail is None else found.trail.weights
-    one, its_rates = _fitted(course, W[-1], weights, problem.tx_power, began + budget)
-    if not course.is_wideband:
-        W, one = W[:, 0], one[0]
-    return Precoding(
-        at=course.times[:-1], W=W[:-1], rates=rates, interval_W=one, interval_rates=its_rates
-    )
+@dataclass(frozen=True, slots=True)
+class _Fit:
+    """Fits a precoder to several channels, for the weighted rate or else the squared error."""
+
+    weights: Real | None
+    problem: Problem
+
+    def __call__(self, E: Complex, W: Complex, noise: Real) -> Complex:
+        """Return the fit to E (T, S, K, M), given the W (S, M, K) and `noise` (S, K) so far."""
+        power = self.problem.tx_power
+        amplitude = power**0.5 * (1 - 1e-13)
+        if self.weights is not None:
+            W = reweight(E, W / amplitude, self.weights, noise / power, _ROUNDS)
+            return np.asarray(amplitude * W)
+        # With the samples as TK users, the sum of a user's T beams has the least mean error.
+        T, S, K, M = E.shape
+        users = np.ascontiguousarray(E.swapaxes(0, 1)).reshape(S, T * K, M)
+        W = regularised_zf(users, self.problem.noise / power).reshape(S, M, T, K).sum(axis=2)
+        norms = np.linalg.norm(W, axis=(1, 2), keepdims=True)
+        return np.asarray(W * (amplitude / np.where(norms > 0, norms, 1)))
+
+    def value(self, rates: Real) -> float:
+        return float(rates.sum() if self.weights is None else self.weights @ rates)
+
+
+def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
+    """Precode for `course`, given a problem whose subcarriers are the `middles`."""
+    budget = math.inf if problem.budget is None else problem.budget
+    deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
+    start = _repeated(problem.start, periods)
+    found = spec.precoder(replace(problem, start=start, budget=_FIRST_SHARE * budget), _OFF)
+    W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
+    began = perf_counter()
+    rates, noises = map(list, zip(*map(course.judge, W, range(periods)), strict=True))
+
+    fit = _Fit(None if found.trail is None else found.trail.weights, problem)
+    has_spare = np.count_nonzero(W[-1].any(axis=1)) < S * M
+    lap = 3 * (perf_counter() - began) / periods
+    # The interval first, since it has the most to gain.
+    for period in [course.slots, *range(course.slots if has_spare else 0)]:
+        began = perf_counter()
+        if not spec.fits_periods or began + lap >= deadline:
+            break
+        tried = fit(course.samples(period), W[period], noises[period])
+        reached = course.judge(tried, period)[0]
+        if fit.value(reached) > fit.value(rates[period]):
+            W[period], rates[period] = tried, reached
+        lap = perf_counter() - began
+
+    W = W if course.is_wideband else W[:, 0]
+    return Precoding(course.times[:-1], W[:-1], np.array(rates[:-1]), W[-1], rates[-1])
 
 
 def _repeated(start: Solution | None, count: int) -> Solution | None:
-    """Let each of `count` moments begin with the users and powers of `start`."""
+    """Let each of `count` periods begin with the users and powers of `start`."""
     if start is None or (trail := start.trail) is None or trail.shares is None:
         return start
     shares = np.concatenate([trail.shares] * count)
     return replace(start, trail=Trail(trail.users, trail.E, shares, trail.means, trail.intervals))
-
-
-def _fitted(
-    course: Course, W: Complex, weights: Real | None, tx_power: float, deadline: float
-) -> tuple[Complex, Real]:
-    """Fit W to the whole interval, if its solver seeks a weighted rate. Return its rates too.
-
-    Nulls that are exact in the middle leak at both ends. Wider ones, and fewer users, give more.
-    """
-    last = perf_counter()
-    rates, noise = course.interval_rates(W)
-    if weights is None:
-        return W, rates
-    amplitude = tx_power**0.5 * (1 - 1e-13)
-    for _ in range(_BATCHES):
-        lap, last = perf_counter() - last, perf_counter()
-        if last + lap >= deadline:
-            break
-        tried = amplitude * reweight(
-            course.samples, W / amplitude, weights, noise / tx_power, _ROUNDS
-        )
-        reached, its_noise = course.interval_rates(tried)
-        gain = weights @ (reached - rates)
-        if gain > 0:
-            W, rates, noise = tried, reached, its_noise
-        if not gain > _TOLERANCE * (weights @ rates):
-            break
-    return W, rates

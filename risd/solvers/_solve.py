@@ -112,12 +112,13 @@ def precode_schedule(
     if until is not None and not _real("until", until) > first:
         raise InputError(f"until must be later than the first slot's start {first}, not {until}")
     course = Course(outlook, _positive("noise", noise), last if until is None else min(until, last))
-    # To a precoder, the slots are subcarriers of a channel with no surface.
-    h_d = np.ascontiguousarray(course.to_precode().conj().mT)
+    # To a precoder, the periods are subcarriers of a channel with no surface.
+    E = course.middles()
+    h_d = np.ascontiguousarray(E.reshape(-1, *E.shape[2:]).conj().mT)
     G, h_r = (np.zeros((len(h_d), 1, size), np.complex128) for size in h_d.shape[1:])
     channel = Channel.unchecked(G, h_r, None, h_d)
     problem = _problem(channel, _ANY_PHASE, tx_power, noise, weights, start, budget, users)
-    return schedule(course, problem, spec.precoder)
+    return schedule(course, problem, spec)
 
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:

@@ -29,6 +29,8 @@ _STEPS_A_SCHEDULE = 3
 _START_SHARE = 0.25
 #: Rounds of `schedule` between two looks at the clock.
 _ROUNDS = 4
+#: With more products than this in a round, settling looks at the clock after each one.
+_LONG_ROUND = 200_000
 #: Climbs from cold. A small surface has worse local optima, and cheaper climbs.
 _STARTS, _SMALL_STARTS = 3, 12
 
@@ -79,9 +81,6 @@ def maximise(search: Search, weights: Real) -> Solution:
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
     if problem.start is None:
         best = _further_climbs(search, weights, best)
-    if best.point is not plain.point:
-        # The steps added their changes to E, and with them their rounding errors.
-        best = best._replace(point=best.point._replace(E=search.effective(best.point.phi)))
     return _finish(search, weights, best, plain, warm=start is not None)
 
 
@@ -162,8 +161,9 @@ def _settle(search: Search, weights: Real, point: Point, shares: Real | None) ->
     S, K, M = point.E.shape
     if shares is None or shares.shape != (S, K):
         shares = np.zeros((S, K))
-    for _ in range(3 + min(K, M)):
-        shares, value, settled = schedule(point.E, shares, weights, search.noise, _ROUNDS)
+    rounds = 1 if S * K * M * M > _LONG_ROUND else _ROUNDS
+    for _ in range((3 + min(K, M)) * _ROUNDS // rounds):
+        shares, value, settled = schedule(point.E, shares, weights, search.noise, rounds)
         if settled or not search.has_time():
             break
     return shares, value

@@ -24,6 +24,8 @@ class SolverSpec:
         single_user: whether it needs K = 1.
         wideband: whether it takes several subcarriers.
         precoder_where: like `where`, for its precoder alone.
+        fits_periods: whether its precoder seeks a rate or an error, and so can be fitted to a
+            channel that moves.
     """
 
     where: str
@@ -33,6 +35,7 @@ class SolverSpec:
     single_user: bool = False
     wideband: bool = False
     precoder_where: str = "_baselines:precode_mmse"
+    fits_periods: bool = True
 
     @cached_property
     def function(self) -> Solver:
@@ -52,10 +55,15 @@ def _loop(name: str, summary: str, output: Output = "alphabet") -> SolverSpec:
     )
 
 
-def _closed_form(name: str, summary: str) -> SolverSpec:
-    precoder = f"_baselines:precode_{name}"
+def _closed_form(name: str, summary: str, fits_periods: bool = False) -> SolverSpec:
     return SolverSpec(
-        f"_baselines:{name}", summary, "off", in_loop=True, wideband=True, precoder_where=precoder
+        f"_baselines:{name}",
+        summary,
+        "off",
+        in_loop=True,
+        wideband=True,
+        precoder_where=f"_baselines:precode_{name}",
+        fits_periods=fits_periods,
     )
 
 
@@ -80,7 +88,7 @@ SOLVERS: Mapping[str, SolverSpec] = {
     ),
     "mrt": _closed_form("mrt", "No surface: maximum-ratio transmission"),
     "zf": _closed_form("zf", "No surface: zero forcing"),
-    "mmse": _closed_form("mmse", "No surface: regularised zero forcing"),
+    "mmse": _closed_form("mmse", "No surface: regularised zero forcing", fits_periods=True),
     "wmmse": _loop("wmmse", "No surface: weighted MMSE, which raises the sum rate", "off"),
 }
 

@@ -9,12 +9,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numba.core import event
 
 import risd
 from risd import Alphabet, Channel, solve
-from risd.solvers import kernels
+from risd.model import Forecast, Outlook
+from risd.solvers import kernels, precode_schedule
 from risd.solvers._solve import precode, warm_up
 from risd.solvers._table import SOLVERS
 from tests.support.solving import cascade, rayleigh
@@ -95,4 +97,8 @@ def test_nothing_is_compiled_after_warming_up():
                     found.phi.flags.writeable = False
                     solve(channel, alphabet, 1, 1, name, start=found, budget=0)
                     precode(channel, found.phi, 1, 1, name, start=found)
+                    errors = np.ones((2, channel.users))
+                    forecast = Forecast(channel, *errors)
+                    precode(forecast, found.phi, 1, 1, name)
+                    precode_schedule(Outlook.of([forecast] * 2, [0, 1], found.phi), 1, 1, name)
     assert not compiled.buffer

@@ -89,8 +89,8 @@ def test_a_bad_variance_is_refused(error):
         Forecast(rayleigh(0, 9, 2, 2), error, [0, 0])
 
 
-def walked(seed, solver, times, **options):
-    walk = MovingCell(CELL, 1.0, seed=seed)
+def walked(seed, solver, times, users=12, **options):
+    walk = MovingCell(Cell(users=users), 1.0, seed=seed)
     start = solve(walk.at(0.005), TWO_BITS, *CELL.radio, solver)
     outlook = Outlook.of([walk.at(t) for t in times], times, start.phi)
     return walk, start, precode_schedule(outlook, *CELL.radio, solver, start=start, **options)
@@ -109,6 +109,25 @@ def test_a_schedule_promises_what_a_walk_gives(solver):
     powers = np.linalg.norm([*plan.W, plan.interval_W], axis=(1, 2)) ** 2
     assert powers == pytest.approx(CELL.radio.tx_power)
     assert powers.max() <= CELL.radio.tx_power
+
+
+@pytest.mark.parametrize("solver", ["lo-risma", "sum-rate"])
+def test_spare_antennas_widen_the_nulls_for_a_slot_and_for_the_interval(solver):
+    walk, start, plan = walked(4, solver, np.arange(11) * 1e-3, users=3)
+    moments = (np.arange(80) + 0.5) / 8000
+    E = [walk.at(t).effective(start.phi) for t in moments]
+    middles = [precode(walk.at(t + 5e-4), start.phi, *CELL.radio, solver).W for t in plan.at]
+
+    def mean(precoders):
+        return sum(rates(e, W, CELL.radio.noise) for e, W in zip(E, precoders, strict=True)) / 80
+
+    slotted, held = mean(plan.W.repeat(8, axis=0)), mean([plan.interval_W] * 80)
+    plain = mean(np.repeat(middles, 8, axis=0))
+    assert slotted.sum() > plain.sum()
+    assert slotted.min() > 1.1 * plain.min()
+    assert held.sum() > 1.2 * mean([start.W] * 80).sum()
+    assert plan.rates.sum() / 10 == pytest.approx(slotted.sum(), rel=0.05)
+    assert plan.interval_rates == pytest.approx(held, rel=0.05)
 
 
 @pytest.mark.parametrize("solver", ALL)

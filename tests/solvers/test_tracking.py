@@ -1,12 +1,13 @@
 """Solving interval after interval: starts, jumps, budgets and fairness."""
 
+import copy
 import itertools
 
 import numpy as np
 import pytest
 
 from risd import Alphabet, Channel, Solution, solve
-from risd.solvers import _search
+from risd.solvers import _search, _sum_rate, _wmmse
 from risd.solvers._solve import precode
 from risd_sim.channels._cell import Cell
 from tests.support.solving import effective, nudged, rates, rayleigh, some_users
@@ -97,6 +98,49 @@ def test_the_search_ends_within_its_budget_and_more_time_gives_more(solver, monk
         reached.append(found)
     assert reached[0].iterations < reached[-1].iterations
     assert reached[0].sum_rate < reached[-1].sum_rate == run(channel, solver).sum_rate
+
+
+@pytest.mark.parametrize("solver", ["sum-rate", "fair", "wmmse"])
+def test_a_precoder_for_many_users_keeps_to_its_budget(solver, monkeypatch):
+    # On this clock, only the rounds of the kernels take time: one second each.
+    rounds = []
+    monkeypatch.setattr(_search, "perf_counter", lambda: sum(rounds))
+    for module, name in ((_sum_rate, "schedule"), (_wmmse, "reweight")):
+        kernel = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, run=kernel: rounds.append(a[-1]) or run(*a))
+    channel, reached = rayleigh(0, 9, 32, 100), []
+    for budget in (4, 15, 30):
+        rounds.clear()
+        found = precode(channel, np.ones(9), 1, 1e-3, solver, budget=budget)
+        assert budget / 2 <= sum(rounds) <= budget
+        assert found.rates == pytest.approx(rates(effective(channel, found.phi), found.W, 1e-3))
+        reached.append(found.sum_rate)
+    assert reached[0] < reached[1] < reached[2]
+
+
+@pytest.mark.parametrize("snr_bels", [-10, 8, 18, 26, 30, 34])
+def test_no_solver_ends_below_the_one_that_it_starts_from(snr_bels):
+    for seed, (M, K) in enumerate([(4, 4), (8, 3), (3, 6), (6, 6)] * 2):
+        found = {
+            name: solve(rayleigh(seed, 60, M, K), TWO_BITS, 1, 10.0**-snr_bels, name).sum_rate
+            for name in ("mmse", "wmmse", "lo-risma", "sum-rate")
+        }
+        assert found["wmmse"] >= found["mmse"] * (1 - 1e-9)
+        assert found["sum-rate"] >= found["lo-risma"]
+
+
+def test_a_solution_that_the_first_release_pickled_is_a_start():
+    channel = draw(0)
+    _, start = fair_rates(channel, 3)
+    released = {
+        name: getattr(start, name) for name in ("states", "phi", "W", "rates", "iterations")
+    }
+    released |= {"_warm": True, "_trail": copy.copy(start.trail)}
+    del released["_trail"].weights
+    loaded = Solution.__new__(Solution)
+    loaded.__setstate__((None, released))
+    assert loaded.expected_rates is start.rates
+    assert np.array_equal(run(channel, "fair", loaded).W, run(channel, "fair", start).W)
 
 
 @pytest.mark.parametrize("solver", ["lo-risma", "sum-rate"])

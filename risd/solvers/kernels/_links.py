@@ -29,12 +29,12 @@ from risd.solvers.kernels._jit import (
     helper,
     kernel,
 )
-from risd.solvers.kernels._simd import add_rows
+from risd.solvers.kernels._simd import add_rows, mix_planes
 
 #: Elements transposed at a time, few enough to stay in the first-level cache.
 _BLOCK = 128
 #: When more than this share of the elements change, picking them out saves nothing.
-_MANY = 0.25
+_MANY = 0.4
 
 
 @helper
@@ -205,28 +205,24 @@ def pull(feed: Real5, relay: Real4, spans: Unsigned3, Z: Complex3) -> Complex1:
     """
     S, K, M = Z.shape
     N = relay.shape[3]
-    g = np.zeros(N, np.complex128)
-    beam = np.empty((2, N))
+    total, beam, z = np.zeros((2, N)), np.empty((2, N)), np.empty(2 * M, np.complex128)
     for s in range(S):
         for k in range(K):
-            f = k if feed.shape[1] > 1 else 0
             lo, hi = spans[s, k, 0], spans[s, k, 1]
             matters = False
             for m in range(M):
+                # The factors of an antenna's real plane and of its imaginary one.
+                z[2 * m], z[2 * m + 1] = Z[s, k, m], complex(-Z[s, k, m].imag, Z[s, k, m].real)
                 matters |= Z[s, k, m] != 0
             if not matters:
                 continue
+            f = k if feed.shape[1] > 1 else 0
+            mix_planes(beam, z, feed[s, f], int(np.int64(lo)), int(np.int64(hi)))
             for n in range(lo, hi):
-                beam[0, n] = beam[1, n] = 0
-            for m in range(0, M, 2):
-                twin = min(m + 1, M - 1)
-                z, twin_z = Z[s, k, m], Z[s, k, twin] if twin > m else 0j
-                for n in range(lo, hi):
-                    x = z * complex(feed[s, f, m, 0, n], feed[s, f, m, 1, n])
-                    x += twin_z * complex(feed[s, f, twin, 0, n], feed[s, f, twin, 1, n])
-                    beam[0, n] += x.real
-                    beam[1, n] += x.imag
-            for n in range(lo, hi):
-                x = complex(relay[s, k, 0, n], relay[s, k, 1, n])
-                g[n] += x * complex(beam[0, n], beam[1, n])
+                a, b, x, y = relay[s, k, 0, n], relay[s, k, 1, n], beam[0, n], beam[1, n]
+                total[0, n] += a * x - b * y
+                total[1, n] += a * y + b * x
+    g = np.empty(N, np.complex128)
+    for n in range(N):
+        g[n] = complex(total[0, n], total[1, n])
     return g
