@@ -127,18 +127,24 @@ def test_ambiguous_columns_are_asked_about(log, text, option, columns):
     [
         (table("{id},{db}"), {"codebook": None}, "add --codebook FILE"),
         (table("0x{hex}00,{db}"), {}, "line 1: a pattern for 4 × 8, 1 bit, no off state has 8 hex"),
-        (table("0x{hex}"), {}, "has no column of powers"),
+        (table("0x{hex},79.2"), {}, "has no column of powers"),
+        (table("79.2;{angle};{id};x{db}"), {}, "more than one column may hold the power"),
         (table("{id},{db}"), {"columns": {"power": "3"}}, "a number from 1 to 2"),
         (table("{angle},{id},{db}"), {"where": {"1": "4"}}, "column 1 has -27.5, -26.5"),
         ("risd_sweep,pattern,power_db\n" + table("2,0x{hex},{db}"), {}, "needs a newer risd"),
         ("id,Hz,power\n" + table("{id},{db}"), {}, "the header has 3 cells"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_be_read_says_why(log, text, options, cause):
     with pytest.raises(InputError) as caught:
         list(log(text, **options))
     assert cause in str(caught.value)
+
+
+def test_a_first_row_with_a_stray_word_is_no_title(log):
+    found = log(table("{angle};{id};{db}").replace("-27.5", "n/a\0", 1))
+    assert readings(found) == READINGS
 
 
 def test_rows_are_chosen_by_a_setting(log):

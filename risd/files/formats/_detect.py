@@ -82,7 +82,8 @@ def text_format(source: SourceFile, expected: str) -> str:
             raise InputError(cause)
     text = head.decode(detect_encoding(head), errors="replace").lstrip()
     suffix = source.path.suffix.lower()
-    if re.search(r"[\x00-\x08]", text) or suffix in _BINARY_SUFFIXES:
+    # A few control characters are damage, which the reader names with its line.
+    if len(re.findall(r"[\x00-\x08]", text)) > len(text) / 100 or suffix in _BINARY_SUFFIXES:
         cure = "; save a spreadsheet as CSV" if suffix in (".xlsx", ".ods") else ""
         raise InputError(f"is damaged, or is not a {expected}{cure}")
     is_json = suffix in (".json", ".jsonl") or (suffix != ".csv" and text.startswith(("{", "[")))

@@ -113,8 +113,8 @@ def _values(sheet: Sheet, free: list[int]) -> dict[str, int]:
     plausible = [i for i in numeric if not words[i] & _OTHER_WORDS and sheet.mostly(i, _is_level)]
     # A setting stays for a run of rows, and a clock or a counter only rises.
     restless = [i for i in plausible if _is_restless(sheet.column(i))]
-    found = _varying(sheet, named) or named or restless or _varying(sheet, plausible) or plausible
-    if not found:
+    found = _varying(sheet, named) or named or restless or plausible
+    if not (named or _varying(sheet, found) or (found and len(sheet.sample) < 3)):
         raise InputError("has no column of powers; if it has, add --column power=COLUMN")
     column = _only(sheet, "power", found, "the power")
 

@@ -15,6 +15,9 @@ from risd.files.formats._lines import Line, declared_separator, split_cells
 from risd.files.formats._numerals import parse_number, plain
 from risd.files.sweeps._codec import HEX_PREFIX, PatternCodec
 
+#: Which cells of a row are numbers or patterns.
+_Kind = tuple[bool, ...]
+
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 1 << 18
 _DIALECT_LINES = 60
 _LONG_HEX = re.compile(r"[0-9a-f]{16,}", re.IGNORECASE)
@@ -162,18 +165,18 @@ class Sheet:
             filled = [cell for cell in row.cells if cell]
             if index == 0 and len(rows) > 1 and len(filled) > 2 and is_count(filled):
                 header = row.cells  # pandas numbers the columns that have no name.
-            elif kind == usual or self._is_damaged(filled, header, len(kind) == len(usual)):
+            elif kind == usual or self._is_damaged(filled, header, kind, usual):
                 return index, header
             elif len(filled) >= max(min(2, sum(usual)), sum(map(bool, header))) and not any(kind):
                 # A line of units below the names has fewer cells.
                 header = row.cells if len(kind) >= _used_width(usual) else header
         raise AssertionError("a row of the usual kind ends the loop")
 
-    def _is_damaged(self, filled: list[str], header: list[str], is_as_wide: bool) -> bool:
+    def _is_damaged(self, filled: list[str], header: list[str], kind: _Kind, usual: _Kind) -> bool:
         """Whether an unusual row at the top is one of the data, and no title."""
         if any(map(self._is_value, filled[:1])) or any(map(_is_hex, filled)):
             return True
-        return bool(header) and is_as_wide and any(map(self._is_value, filled))
+        return len(kind) == len(usual) and sum(kind) >= (1 if header else max(1, sum(usual) - 1))
 
 
 def _head(lines: Iterator[Line]) -> list[Line]:
@@ -197,5 +200,5 @@ def _is_hex(cell: str) -> bool:
     return bool(HEX_PREFIX.match(cell) or _LONG_HEX.fullmatch(cell))
 
 
-def _used_width(cells: list[str] | tuple[bool, ...]) -> int:
+def _used_width(cells: list[str] | _Kind) -> int:
     return next((i + 1 for i in reversed(range(len(cells))) if cells[i]), 0)
