@@ -23,6 +23,7 @@ from tests.support.channel_files import (
     save,
     without_direct,
 )
+from tests.support.tools import require_tool
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "save_channels.m"
 KINDS = [
@@ -81,8 +82,9 @@ def test_files_from_matlab_itself_read_as_scipy_reads_them():
     assert compared > 30
 
 
-@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+@pytest.mark.outside_tool
 def test_the_octave_example_and_the_other_ways_that_octave_saves(tmp_path):
+    require_tool("Octave", "octave-cli", "--version")
     script = f"""
         source('{EXAMPLE}');
         phi = exp(1i * (0:N-1).^2);
