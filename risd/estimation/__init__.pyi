@@ -4,3 +4,8 @@ from ._modes import (
     SoundingSettings as SoundingSettings,
     make_learner as make_learner,
 )
+from .prediction._predictor import (
+    Accuracy as Accuracy,
+    Predictor as Predictor,
+    load_prediction as load_prediction,
+)
