@@ -111,7 +111,8 @@ class MeasuringMode(ABC):
         if all(is_applied or name in excused for name, is_applied in decision.applied.items()):
             interval = self._settings.control.interval_ms / 1e3
             self._announcement = Announcement(decision, in_force, interval, now)
-            if plan.is_probe:
+            # A receiver that needs longer than the patience shows it on the pattern that is back.
+            if plan.is_probe or self._patience.is_suspended:
                 self._patience.ask(decision.pattern, now)
 
     def withdraw(self) -> None:
