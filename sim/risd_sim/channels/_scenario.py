@@ -8,6 +8,7 @@ from risd.common import InputError, Settings, explain, read_toml
 from risd_sim.channels._cell import Cell
 from risd_sim.channels._receivers import ReceiverSettings
 from risd_sim.channels._reports import ReportSettings
+from risd_sim.channels._room import RoomSettings
 from risd_sim.channels._single_user import SingleUser
 
 _USUAL_RECEIVER = {
@@ -28,6 +29,7 @@ class Scenario(Settings):
     single_user: SingleUser = SingleUser()
     #: The emulator's, in the sounding and power modes.
     receiver: ReceiverSettings = ReceiverSettings.model_validate(_USUAL_RECEIVER)
+    room: RoomSettings = RoomSettings()
     #: The emulator's, in csi mode.
     reports: ReportSettings = ReportSettings()
     #: A file from `risd-sim trace`, or "street", whose walking users take the place of the cell's.

@@ -9,11 +9,10 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from risd.common import printable
-from risd_sim.channels import load_scenario
-from risd_sim.cli import _stage_options as options
+from risd.common import printable, require_linux
+from risd_sim import emulator
+from risd_sim.cli import _emulator_options as options
 from risd_sim.cli._emulator_view import progress_line, summary_view
-from risd_sim.emulator import CONFIG_NAME, EmulatorSettings, emulate
 
 
 def command(
@@ -29,36 +28,46 @@ def command(
     decisions: Annotated[str, Option(help="The daemon's decisions.")] = "tcp://127.0.0.1:5557",
     mode: options.ModeOption = options.Mode.CSI,
     scenario: options.Scenario = None,
+    trace: options.Trace = None,
     speed: options.Speed = 1.0,
     interval_ms: options.IntervalMs = 10.0,
     baud: options.Baud = 921_600,
     seed: options.Seed = 0,
+    no_predict: options.NoPredict = False,
+    follow: options.Follow = False,
     intervals: Annotated[
         int | None, Option(min=1, help="End after so many.  [default: at Ctrl-C]")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print events as JSON lines.")] = False,
 ) -> None:
     """Emulate a cell or a receiver for a daemon that you run yourself."""
+    if boards is not None:
+        require_linux("simulating boards")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    world = load_scenario(scenario)
-    stage = EmulatorSettings(
-        mode.value, world.cell, speed, interval_ms, baud, seed, endpoint, decisions
+    world = options.scenario(scenario, trace, mode, follow)
+    runs = (emulator.Run(None, not no_predict),)
+    settings = emulator.EmulatorSettings(
+        *(mode.value, world, speed, interval_ms, baud, seed, intervals, runs),
+        follow=follow,
+        endpoint=endpoint,
+        decisions=decisions,
     )
     console = Console()
     every = 0.1 if as_json else 1 if console.is_terminal else 60
-    for event in emulate(stage, world.receiver, boards, intervals, every):
+    for event in emulator.emulate(settings, boards, every):
         if as_json:
             print(json.dumps(event), flush=True)
         elif event["event"] == "summary":
-            console.print("", summary_view(event))
+            console.print("", summary_view([event]))
         elif event["event"] == "ready":
-            print(_invitation(stage, boards), flush=True)
+            print(_invitation(settings, boards), flush=True)
         elif event["intervals"]:
             print(progress_line(event), flush=True)
 
 
-def _invitation(stage: EmulatorSettings, boards: Path | None) -> str:
+def _invitation(settings: "emulator.EmulatorSettings", boards: Path | None) -> str:
     if boards is None:
-        return f"Waiting on {stage.endpoint} for a daemon with {stage.cell.elements} elements."
-    config = printable(shlex.quote(str(boards / CONFIG_NAME)), 1000)
+        elements = settings.walk().at(0).elements
+        return f"Waiting on {settings.endpoint} for a daemon with {elements} elements."
+    config = printable(shlex.quote(str(boards / emulator.CONFIG_NAME)), 1000)
     return f"The boards are up. Start the daemon: risd run --config {config}"

@@ -1,6 +1,7 @@
 """`risd-sim demo`."""
 
 import json
+import math
 import signal
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -9,60 +10,92 @@ from typing import Annotated
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
-from typer import Abort, Option
+from typer import Abort, Context, Option
 
-from risd_sim.channels import load_scenario
-from risd_sim.cli import _stage_options as options
-from risd_sim.cli._emulator_view import describe, live_view, summary_view
-from risd_sim.emulator import EmulatorSettings, Event, run_demo
+from risd.common import InputError, require_linux
+from risd_sim import emulator
+from risd_sim.cli import _emulator_options as options
+from risd_sim.cli._emulator_view import Event, describe, live_view, summary_view
 
 _INTERVALS = 1000
+_INTERVALS_COMPARED = 400
 # Probes follow one another as fast as the board and the receiver allow.
 _PROBE_INTERVAL_MS = 1.0
+_STANDING_S, _WALKING_S = 1, 15
 
 
 def command(
+    context: Context,
     mode: options.ModeOption = options.Mode.CSI,
-    solver: Annotated[str, Option(help="Such as lo-risma, sum-rate or fair.")] = "lo-risma",
+    solver: Annotated[
+        str,
+        Option(
+            help="Run just this one: lo-risma, sum-rate or fair.  [default: compare lo-risma "
+            "without and with prediction, and sum-rate]",
+            show_default=False,
+        ),
+    ] = "lo-risma",
     scenario: options.Scenario = None,
+    trace: options.Trace = None,
     speed: options.Speed = 1.0,
     interval_ms: options.IntervalMs = 10.0,
     baud: options.Baud = 921_600,
     seed: options.Seed = 0,
+    no_predict: options.NoPredict = False,
+    follow: options.Follow = False,
+    bench: Annotated[
+        bool, Option("--bench", help="The daemon reads an emulated SCPI instrument by itself.")
+    ] = False,
     intervals: Annotated[
         int | None,
-        Option(min=1, help=f"End after so many.  [default: {_INTERVALS}, or once probing is over]"),
+        Option(min=1, help="End each run after so many reports, or announced patterns."),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print just the summary, as JSON.")] = False,
 ) -> None:
     """Run boards, a channel emulator and the daemon together, and show what the users get."""
+    require_linux("the demo")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if mode is options.Mode.CSI:
-        intervals = intervals or _INTERVALS
-    else:
+    if (follow or bench) and not _is_given(context, "mode"):
+        mode = options.Mode.POWER
+    if bench and mode is options.Mode.CSI:
+        raise InputError("--bench needs --mode power or --mode sounding")
+    world = options.scenario(scenario, trace, mode, follow)
+    runs: tuple[emulator.Run, ...] = (emulator.Run(solver, not no_predict),)
+    tracking_s = math.inf
+    if mode is not options.Mode.CSI:
         interval_ms = _PROBE_INTERVAL_MS
-    stage = EmulatorSettings(
-        mode.value, load_scenario(scenario).cell, speed, interval_ms, baud, seed, "", ""
+        if intervals is None:
+            tracking_s = _WALKING_S if follow or world.room.speed_mps else _STANDING_S
+    else:
+        intervals = intervals or _INTERVALS
+    settings = emulator.EmulatorSettings(
+        *(mode.value, world, speed, interval_ms, baud, seed, intervals, runs, tracking_s),
+        follow=follow,
+        bench=bench,
     )
-    given = {"mode": mode, "scenario": scenario, "speed": speed, "interval-ms": interval_ms}
-    given |= {"baud": baud, "seed": seed, "intervals": intervals}
-    flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
 
     console = Console(quiet=as_json)
-    console.print(Text(describe(stage, solver)), end="\n\n")
-    with closing(run_demo(stage, solver, flags, until_tracking=intervals is None)) as events:
-        last = _watch(events, console)
-    if last is None:
+    console.print(Text(describe(settings)), end="\n\n")
+    with closing(emulator.run_demo(settings)) as events:
+        results = _watch(events, console)
+    if not results:
         raise Abort
     if as_json:
-        del last["event"]
-        print(json.dumps(last))
-    console.print(summary_view(last))
+        for result in results:
+            del result["event"]
+        # A comparison's second run is the one that the default solver gives by itself.
+        print(json.dumps(results[:2][-1] | {"runs": results}))
+    console.print(summary_view(results))
 
 
-def _watch(events: Iterator[Event], console: Console) -> Event | None:
-    """Show the events as they come, and return the last that had figures."""
-    last = None
+def _is_given(context: Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _watch(events: Iterator[Event], console: Console) -> list[Event]:
+    """Show the events as they come, and return of each run the last that had figures."""
+    results: list[Event] = []
     compiling = "Starting. The first run compiles the solvers, which can take a minute."
     if not console.is_terminal:
         console.print(compiling, end="\n\n")
@@ -70,8 +103,8 @@ def _watch(events: Iterator[Event], console: Console) -> Event | None:
     with screen, suppress(KeyboardInterrupt):
         for count, event in enumerate(events):
             if event.get("intervals"):
-                last = event
+                results[event["run"] :] = [event]
                 # Drawing takes time from the processes that it shows.
                 if console.is_terminal and count % 2:
-                    screen.update(live_view(event), refresh=True)
-    return last
+                    screen.update(live_view(results), refresh=True)
+    return results

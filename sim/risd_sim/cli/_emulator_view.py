@@ -1,81 +1,170 @@
 """The emulator's figures, laid out for a person."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from rich.bar import Bar
 from rich.console import Group, RenderableType
 from rich.table import Table
+from rich.text import Text
 
 from risd.cli import SurfaceDrawings, duration
-from risd_sim.emulator import EmulatorSettings, Event
+from risd.common import printable
+from risd_sim import emulator
 
-_RIVALS = {
-    "achieved": "risd, as latched",
-    "random_surface": "random surface",
-    "mmse": "mmse, no surface",
-    "wmmse": "wmmse, no surface",
-}
-_BAR_WIDTH = 32
+Event = dict[str, Any]
+
+_BLOCKS = " ▁▂▃▄▅▆▇█"
+_BEAM_LINES = 3
 
 
-def describe(stage: EmulatorSettings, solver: str) -> str:
-    if stage.mode != "csi":
-        measured = "its power" if stage.mode == "power" else "its end-to-end channel"
-        return f"One receiver reports only {measured}, through an emulated 16 × 16 OpenSourceRIS."
-    cell, link = stage.cell, f"{stage.baud} baud" if stage.baud else "instant links"
+def describe(settings: "emulator.EmulatorSettings") -> str:
+    if settings.mode != "csi":
+        return _describe_room(settings)
+    cell, link = (
+        settings.scenario.cell,
+        f"{settings.baud} baud" if settings.baud else "instant links",
+    )
+    channel = settings.walk().at(0)
+    if settings.trace is None:
+        place, surfaces = "the cell", _count(cell.surfaces, "surface")
+    else:
+        place, surfaces = "a traced scene", _count(len(settings.trace.layout.surface), "surface")
     return (
-        f"{cell.antennas} antennas, {cell.users} users at {stage.speed_mps:g} m/s, "
-        f"{cell.surfaces} surfaces of {cell.rows} × {cell.columns} on {link}.\n"
-        f"The daemon runs {solver} every {stage.interval_ms:g} ms."
+        f"{_count(channel.users, 'user')} at {settings.speed_mps:g} m/s in {place}, "
+        f"reported every {settings.interval_ms:g} ms from {_count(channel.antennas, 'antenna')}.\n"
+        f"The daemon steers {surfaces}, {channel.elements} elements in all, over {link}."
     )
 
 
-def live_view(event: Event) -> RenderableType:
-    return Group(SurfaceDrawings(event["surfaces"]), "", summary_view(event, is_live=True))
+def live_view(results: Sequence[Event]) -> RenderableType:
+    """Draw the surfaces of the run in progress, which is the last, above the figures so far."""
+    drawings = SurfaceDrawings(results[-1]["surfaces"])
+    if results[-1]["mode"] == "csi":
+        return Group(drawings, "", _comparison(results), "", _timing(results))
+    return Group(drawings, "", _beam(results[-1]), progress_line(results[-1]))
 
 
-def summary_view(event: Event, *, is_live: bool = False) -> RenderableType:
-    if not event["intervals"]:
+def summary_view(results: Sequence[Event]) -> RenderableType:
+    """Lay out the summaries of one or more runs."""
+    last = results[-1]
+    if not last["intervals"]:
         return "No daemon answered."
-    if event["mode"] != "csi":
-        gains = {"risd, as latched": event["gain_db"], "best for perfect CSI": event["optimum_db"]}
-        return Group(_bars("Over a random pattern", "dB", gains), "", progress_line(event))
-    if not event["sum_rate"]:
-        return progress_line(event)
-    means = {label: event["sum_rate"][name] for name, label in _RIVALS.items()}
-    table = _bars("Sum rate, bit/s/Hz", "mean", means, _now(event) if is_live else None)
-    return Group(table, "", _timing(event))
+    if last["mode"] != "csi":
+        warning = last.get("warning") and Text(
+            f"Warning: {printable(last['warning'], 600)}", "yellow"
+        )
+        return Group(
+            _beam(last), "", _gains(last), "", progress_line(last), *filter(None, [warning])
+        )
+    if not last["sum_rate"]:
+        return progress_line(last)
+    lines: list[RenderableType] = [_comparison(results), "", _timing(results)]
+    if not all(result["kept_time"] for result in results):
+        busy = (
+            "This machine was too busy to keep time, so the rates are lower than they should be. "
+            "Close other programs, or raise --interval-ms and lower --speed in step."
+        )
+        lines.append(Text(busy, "yellow"))
+    return Group(*lines)
 
 
 def progress_line(event: Event) -> str:
-    if event["mode"] != "csi":
-        return (
-            f"{event['phase'].capitalize()}: {event['probes']} probes in "
-            f"{event['probing_seconds']:.1f} s, {event['lost']} measurements lost, "
-            f"{event['optimum_db'] - event['gain_db']:.1f} dB short of the best"
+    if event["mode"] == "csi":
+        rate = event["sum_rate"].get("achieved")
+        return _timing([event]) + ("" if rate is None else f"; {rate:.1f} bit/s/Hz")
+    probes = f"{_count(event['probes'], 'probe')} in {event['probing_seconds']:.1f} s"
+    if event["mean_shortfall_db"] is None:
+        return f"Probing: {probes}, {_count(event['lost'], 'measurement')} lost"
+    return (
+        f"Found with {probes}; in the {event['tracking_seconds']:.0f} s since, "
+        f"{event['mean_shortfall_db']:.1f} dB short of the best"
+    )
+
+
+def _describe_room(settings: "emulator.EmulatorSettings") -> str:
+    speed = settings.room.speed_mps
+    is_power = settings.mode == "power"
+    told = f"is told only its {'power' if is_power else 'end-to-end channel'}"
+    if settings.bench:
+        told = f"reads an emulated {'spectrum' if is_power else 'network'} analyser over SCPI"
+    return (
+        f"A receiver {f'walks at {speed:g} m/s' if speed else 'stands'} in a room with an "
+        f"emulated 16 × 16 OpenSourceRIS.\nThe daemon {told}."
+    )
+
+
+def _comparison(results: Sequence[Event]) -> Table:
+    """Tabulate each run, and of the rivals the most that they got in any run."""
+    rows: list[tuple[str, float | None, float]] = []
+    for result in results:
+        manner = "predicted" if result["predicted"] else "as reported"
+        if (result["solver"], result["predicted"]) == ("lo-risma", False):
+            manner = "as in the paper"
+        rates = result["sum_rate"]
+        rows.append(
+            (f"{printable(result['solver'])}, {manner}", rates["promised"], rates["achieved"])
         )
-    rate = event["sum_rate"].get("achieved")
-    return _timing(event) + ("" if rate is None else f"; {rate:.1f} bit/s/Hz")
+    manner = "predicted" if any(result["predicted"] for result in results) else "as reported"
+    for label, names in (
+        ("best with no surface", ("mmse", "wmmse")),
+        ("random surface", ("random_surface",)),
+    ):
+        most = max(result["sum_rate"][name] for result in results for name in names)
+        rows.append((f"{label}, {manner}", None, most))
+    table = _table("Sum rate, bit/s/Hz", "promised", "achieved")
+    longest = max(achieved for *_, achieved in rows)
+    for label, promised, achieved in rows:
+        claim = "" if promised is None else f"{promised:.1f}"
+        table.add_row(Text(label), claim, f"{achieved:.1f}", _bar(achieved, longest, bool(claim)))
+    return table
 
 
-def _now(event: Event) -> list[float]:
-    return [event["last_sum_rate"][name] for name in _RIVALS]
+def _gains(event: Event) -> Table:
+    table = _table("Power over a random pattern", "dB")
+    longest = max(event["gain_db"], event["optimum_db"])
+    for label, key in ("risd", "gain_db"), ("best, with the channel known", "optimum_db"):
+        table.add_row(label, f"{event[key]:.1f}", _bar(event[key], longest, key == "gain_db"))
+    return table
 
 
-def _timing(event: Event) -> str:
-    line = f"{event['intervals']} intervals in {event['seconds']:.1f} s, {event['missed']} missed"
-    if latency := event["latency_us"]:
+def _beam(event: Event) -> Text:
+    """Draw the reflected amplitude against azimuth, and under it where the receiver is."""
+    azimuths, levels = emulator.BEAM_AZIMUTHS, len(_BLOCKS) - 1
+    # A one-bit beam reaches 2/π of an ideal one, so that is the top.
+    heights = [round(amplitude / 0.64 * levels * _BEAM_LINES) for amplitude in event["beam"]]
+    text = Text()
+    for line in reversed(range(_BEAM_LINES)):
+        blocks = (_BLOCKS[min(max(height - line * levels, 0), levels)] for height in heights)
+        text.append("     " if line else "beam ").append("".join(blocks) + "\n", "green")
+    place = round((event["azimuth_deg"] - azimuths[0]) / azimuths.step)
+    text.append(f"{azimuths[0]}° {'─' * place}").append("▲", "bold magenta")
+    text.append(f"{'─' * (len(azimuths) - 1 - place)} {azimuths[-1]:+}°\n")
+    return text.append(" " * (place + 1) + "receiver", "magenta")
+
+
+def _timing(results: Sequence[Event]) -> str:
+    intervals, seconds, missed = (
+        sum(result[key] for result in results) for key in ("intervals", "seconds", "missed")
+    )
+    line = f"{_count(intervals, 'interval')} in {seconds:.1f} s, {missed} missed"
+    if latency := results[-1]["latency_us"]:
         median, most = (duration(latency[rank] / 1e6) for rank in ("median", "p99"))
         line += f"; latency {median}, 99% within {most}"
     return line
 
 
-def _bars(title: str, unit: str, values: dict[str, float], now: list[float] | None = None) -> Table:
+def _table(title: str, *numbers: str) -> Table:
     table = Table(title, box=None, pad_edge=False)
-    for heading in ("now", unit) if now else (unit,):
+    for heading in numbers:
         table.add_column(heading, justify="right", min_width=5)
     table.add_column()
-    longest = max(*values.values(), 1e-9)
-    for row, (label, value) in enumerate(values.items()):
-        numbers = (now[row], value) if now else (value,)
-        bar = Bar(longest, 0, max(value, 0), width=_BAR_WIDTH, color="blue" if row else "green")
-        table.add_row(label, *(f"{number:.1f}" for number in numbers), bar)
     return table
+
+
+def _bar(value: float, longest: float, is_ours: bool) -> Bar:
+    return Bar(max(longest, 1e-9), 0, max(value, 0), width=26, color="green" if is_ours else "blue")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -1,16 +1,22 @@
-"""Play a base station that reports the channel of a cell with moving users."""
+"""Play a base station that reports the channel of moving users, and follows the decisions."""
 
+import heapq
 import math
 import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from risd.messages import Publisher, Subscriber
-from risd.model import Channel, Decision
-from risd_sim.channels import MovingCell
+from risd.model import Channel, Decision, Real
+from risd_sim.channels import ChannelEstimator, Estimate
+from risd_sim.emulator._base_station import BaseStation
 from risd_sim.emulator._boards import BoardProcesses
+from risd_sim.emulator._rivals import Rivals
 from risd_sim.emulator._score import Scoreboard
 from risd_sim.emulator._settings import EmulatorSettings
 
@@ -23,103 +29,155 @@ _QUIET_SHARE = 0.5
 
 
 @dataclass
-class _Interval:
+class _Sent:
     seq: int
-    channel: Channel
-    began: float
+    at: float
     answered_at: float = math.inf
+    is_judged: bool = False
 
 
 class Reporter:
-    """Sends a report in each interval, and scores the interval at one moment within it.
+    """One run: samples the channel in each interval, and scores the interval at one moment of it.
 
-    The score uses the channel, the latched states and the newest published precoder at that
-    moment, so over many intervals it is the rate averaged over time, latency included. Without a
-    rig nothing is known of what was latched, and no rate is given.
+    The score uses the channel, the latched states and the precoder in force at that moment, so
+    over many intervals it is the rate averaged over time, latency included. Without boards
+    nothing is known of what was latched, and no rate is given.
+
+    Times are seconds since the run began, which is also the clock of `sampled_at`.
     """
 
     def __init__(
         self,
-        stage: EmulatorSettings,
+        settings: EmulatorSettings,
         publisher: Publisher,
         subscriber: Subscriber,
-        rig: BoardProcesses | None,
+        boards: BoardProcesses | None,
+        *,
+        predict: bool,
     ) -> None:
-        self._stage, self._rig = stage, rig
-        self._publisher, self._subscriber = publisher, subscriber
-        self._cell = MovingCell(stage.cell, stage.speed_mps, seed=stage.seed)
-        self._period = stage.interval_ms / 1e3
-        self._scores = Scoreboard(stage.cell.radio, stage.seed)
-        self._sent: deque[_Interval] = deque(maxlen=_REMEMBERED)
-        self._heard: deque[tuple[float, Decision]] = deque(maxlen=_REMEMBERED)
-        self._origin = 0.0
+        self._publisher, self._subscriber, self._boards = publisher, subscriber, boards
+        self._intervals, self._predict = settings.intervals, predict
+        self._period = settings.interval_ms / 1e3
+        self._walk = settings.walk()
+        self._estimator = ChannelEstimator(settings.scenario.reports, settings.seed)
+        self._station = BaseStation(settings.radio.noise, follows_schedule=predict)
+        self._rivals = Rivals(settings.radio, self._walk.at(0))
+        self._rng = np.random.default_rng(settings.seed)
+        is_quick = _wire_seconds(settings) < self._period / 2
+        self._scores = Scoreboard(self._period, boards_are_quick=is_quick)
+        self._on_the_way: list[tuple[float, float, Estimate]] = []
+        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)
+        self._last: Decision | None = None
+        self._origin = time.monotonic()
 
     def summary(self) -> dict[str, Any]:
-        return self._scores.summary()
+        last = self._last
+        told = {"solver": last and last.solver, "predicted": bool(last and last.schedule)}
+        return told | self._scores.summary()
 
-    def play(self, intervals: int | None) -> Iterator[None]:
+    def play(self) -> Iterator[None]:
         """Yield after each interval, at a point where a short pause does no harm."""
-        yield from self._await_the_daemon()
-        self._origin = due = time.monotonic()
-        channel, earlier = self._cell.at(0), None
-        while intervals is None or self._scores.intervals < intervals:
+        channel = self._walk.at(0)
+        yield from self._await_the_daemon(channel)
+        due, earlier = 0.0, None
+        while self._intervals is None or self._scores.intervals < self._intervals:
+            if estimate := self._estimator.sample(channel, due):
+                heapq.heappush(self._on_the_way, (estimate.due, due, estimate))
             self._listen(due)
-            current = self._report(channel)
-            self._listen(current.began + _QUIET_SHARE * self._period, until_answered=current)
+            began = self._now()
+            self._listen(began + _QUIET_SHARE * self._period, until_answered=True)
             if earlier is not None:
-                self._score(earlier, current.began)
+                self._score(earlier, began)
             yield
             # After a hold-up the schedule moves on, since a burst of reports would be no use.
-            due = max(due + self._period, current.began + 0.95 * self._period, time.monotonic())
-            channel, earlier = self._cell.at(due - self._origin), current
+            due = max(due + self._period, began + 0.95 * self._period, self._now())
+            channel, earlier = self._walk.at(due), began
 
-    def _await_the_daemon(self) -> Iterator[None]:
-        """Repeat the first report until both sockets are joined and every board has a pattern."""
-        channel = self._cell.at(0)
+    def _await_the_daemon(self, channel: Channel) -> Iterator[None]:
+        """Repeat a report until both sockets are joined and every board has a pattern for it."""
         while not self._publisher.wait_for_subscriber(0.1):
             yield
-        while self._rig is not None and not any(map(_is_confirmed, (d for _, d in self._heard))):
-            self._publisher.send(channel)
-            self._listen(time.monotonic() + max(self._period, 0.05))
+        asked: list[int] = []
+        while self._boards is not None:
+            asked.append(self._publisher.send(channel))
+            decision = self._subscriber.receive(max(self._period, 0.05))
+            while decision and not (decision.seq in asked and _is_confirmed(decision)):
+                decision = self._subscriber.receive(max(self._period, 0.05))
+            if decision:
+                self._station.hear(decision, 0)
+                break
             yield
+        self._origin = time.monotonic()
 
-    def _report(self, channel: Channel) -> _Interval:
-        began = time.monotonic()
-        self._sent.append(_Interval(self._publisher.send(channel), channel, began))
-        return self._sent[-1]
+    def _now(self) -> float:
+        return time.monotonic() - self._origin
 
-    def _listen(self, end: float, until_answered: _Interval | None = None) -> None:
-        while until_answered is None or until_answered.answered_at == math.inf:
+    def _listen(self, end: float, *, until_answered: bool = False) -> None:
+        """Until `end`, send the reports that fall due, and take in the decisions."""
+        while True:
+            now = self._now()
+            while self._on_the_way and self._on_the_way[0][0] <= now:
+                self._send(heapq.heappop(self._on_the_way)[2])
+            is_answered = not self._sent or self._sent[-1].answered_at < math.inf
+            if now >= end or (until_answered and is_answered and not self._is_due(end)):
+                break
+            left = min(end, self._on_the_way[0][0] if self._on_the_way else end) - now
             # The socket waits in whole milliseconds, so the last one is slept in steps.
-            whole = math.floor(max(0, end - time.monotonic()) * 1e3) / 1e3
-            if decision := self._subscriber.receive(whole):
-                self._note(decision, time.monotonic())
-            elif (left := end - time.monotonic()) > 0:
+            if decision := self._subscriber.receive(math.floor(left * 1e3) / 1e3):
+                self._note(decision, self._now())
+            elif left < 1e-3:
                 time.sleep(min(left, _NAP_S))
-            else:
-                return
+        while decision := self._subscriber.receive(0):
+            self._note(decision, self._now())
+
+    def _is_due(self, end: float) -> bool:
+        return bool(self._on_the_way) and self._on_the_way[0][0] < end
+
+    def _send(self, estimate: Estimate) -> None:
+        now, sampled_at = self._now(), estimate.sampled_at if self._predict else None
+        seq = self._publisher.send(estimate.channel, sampled_at=sampled_at)
+        self._sent.append(_Sent(seq, now))
+        self._rivals.note(seq, estimate)
 
     def _note(self, decision: Decision, now: float) -> None:
-        self._heard.append((now, decision))
-        interval = next((i for i in reversed(self._sent) if i.seq == decision.seq), None)
-        if interval is not None and interval.answered_at == math.inf and _is_confirmed(decision):
-            interval.answered_at = now
-            self._scores.add_latency(now - interval.began)
+        self._station.hear(decision, now)
+        if decision.seq is None or not _is_confirmed(decision):
+            return
+        self._last = decision
+        for sent in reversed(self._sent):
+            if sent.answered_at < math.inf:
+                break
+            # The answer to a newer report serves for those that it replaced.
+            if sent.seq <= decision.seq:
+                sent.answered_at = now
+            if sent.seq == decision.seq:
+                self._scores.add_latency(now - sent.at)
 
-    def _score(self, interval: _Interval, ended: float) -> None:
-        length = ended - interval.began
-        if self._rig is not None:
-            moment = interval.began + length * (_GOLDEN * self._scores.intervals % 1)
-            earlier = (decision for at, decision in reversed(self._heard) if at <= moment)
-            self._scores.add_rates(
-                interval.channel,
-                self._cell.at(moment - self._origin),
-                self._rig.phi(moment),
-                next(earlier, self._heard[0][1]),
-                self._rig.alphabet,
-            )
-        self._scores.add_interval(length, missed=interval.answered_at > ended)
+    def _score(self, began: float, ended: float) -> None:
+        moment = began + (ended - began) * (_GOLDEN * self._scores.intervals % 1)
+        self._scores.add_interval(ended - began, self._rates(moment))
+        now = self._now()
+        for sent in reversed(self._sent):
+            if sent.is_judged:
+                break
+            sent.is_judged = now > sent.at + self._period
+            if sent.is_judged and sent.answered_at > sent.at + self._period:
+                self._scores.add_miss()
+
+    def _rates(self, moment: float) -> dict[str, Real]:
+        if self._boards is None or (decision := self._station.decision(moment)) is None:
+            return {}
+        channel, slot = self._walk.at(moment), self._station.slot(decision, moment)
+        served = self._station.serve(moment, channel, self._boards.phi(self._origin + moment))
+        random_phi = self._boards.random_phi(self._rng)
+        return served._asdict() | self._rivals.rates(decision, slot, channel, random_phi)
 
 
 def _is_confirmed(decision: Decision) -> bool:
     return decision.W is not None and all(decision.applied.values())
+
+
+def _wire_seconds(settings: EmulatorSettings) -> float:
+    """Return about how long the largest board takes to get a pattern and confirm it."""
+    bits = max(t["rows"] * t["columns"] * (t["bits"] + 1) for t in settings.surfaces(Path()))
+    return 10 * (bits / 8 + 30) / settings.baud if settings.baud else 0

@@ -6,67 +6,82 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from risd import admin
 from risd.common import InputError
 from risd.messages import Publisher, Subscriber
 from risd.solvers import warm_up
-from risd_sim.channels import ReceiverSettings
 from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._measuring import Measurer
 from risd_sim.emulator._reporting import Reporter
-from risd_sim.emulator._settings import EmulatorSettings
-
-CONFIG_NAME = "risd.toml"
+from risd_sim.emulator._settings import CONFIG_NAME, EmulatorSettings, Table
+from risd_sim.instruments import Flaws, serve
 
 Event = dict[str, Any]
 
 
-def emulate(
-    stage: EmulatorSettings,
-    flaws: ReceiverSettings,
-    folder: Path | None,
-    intervals: int | None,
-    every: float,
-) -> Iterator[Event]:
-    """Yield a `ready` event, `progress` every so many seconds, and a `summary` at the end.
+def emulate(settings: EmulatorSettings, folder: Path | None, every: float) -> Iterator[Event]:
+    """Yield a `ready` event, then for each run `progress` every so many seconds and a `summary`.
 
     With a `folder`, the boards are started too, and a configuration for them is put there unless
-    one is there already. Ctrl-C ends the run early, with its summary.
+    one is there already. Ctrl-C ends it early, with the summary of the run so far.
     """
-    if folder is None and stage.mode != "csi":
+    if folder is None and settings.mode != "csi":
         raise InputError(
-            f"a receiver measures what a board has latched, so {stage.mode} needs --boards"
+            f"a receiver measures what a board has latched, so {settings.mode} needs --boards"
         )
     with ExitStack() as cleanup:
-        rig = None if folder is None else _set_up(stage, folder.absolute(), cleanup)
-        publisher = cleanup.enter_context(Publisher(stage.endpoint))
-        subscriber = cleanup.enter_context(Subscriber(stage.decisions))
-        player: Reporter | Measurer
-        if stage.mode == "csi" or rig is None:
-            player = Reporter(stage, publisher, subscriber, rig)
-        else:
-            player = Measurer(stage, flaws, publisher, subscriber, rig)
+        boards = None
+        if folder is not None:
+            folder = folder.absolute()
+            folder.mkdir(parents=True, exist_ok=True)
+            boards = BoardProcesses(settings.surfaces(folder), settings.baud, cleanup)
+            warm_up()
+        players, receivers = _players(settings, folder, boards, cleanup)
+        if folder is not None:
+            with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:
+                file.write(settings.configuration(folder, receivers))
         yield {"event": "ready"}
-        told_at = time.monotonic()
-        with suppress(KeyboardInterrupt):
-            for _ in player.play(intervals):
-                if rig is not None:
-                    rig.listen()
-                if time.monotonic() >= told_at + every:
-                    told_at = time.monotonic()
-                    yield _event("progress", stage, player, rig)
-        yield _event("summary", stage, player, rig)
+
+        def event(kind: str) -> Event:
+            heading = {"event": kind, "mode": settings.mode, "run": number}
+            return heading | player.summary() | {"surfaces": boards.pictures() if boards else []}
+
+        for number, (run, player) in enumerate(zip(settings.runs, players, strict=True)):
+            told_at = time.monotonic()
+            try:
+                if number and folder and run.solver:
+                    admin.ask(folder / CONFIG_NAME, admin.SetSolver(run.solver))
+                for _ in player.play():
+                    if boards is not None:
+                        boards.listen()
+                    if time.monotonic() >= told_at + every:
+                        told_at = time.monotonic()
+                        yield event("progress")
+            except KeyboardInterrupt:
+                yield event("summary")
+                return
+            yield event("summary")
 
 
-def _set_up(stage: EmulatorSettings, folder: Path, cleanup: ExitStack) -> BoardProcesses:
-    folder.mkdir(parents=True, exist_ok=True)
-    with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:
-        file.write(stage.configuration(folder))
-    warm_up()
-    return BoardProcesses(stage.surfaces(folder), stage.baud, cleanup)
-
-
-def _event(
-    kind: str, stage: EmulatorSettings, player: Reporter | Measurer, rig: BoardProcesses | None
-) -> Event:
-    surfaces = [] if rig is None else rig.pictures()
-    return {"event": kind, "mode": stage.mode} | player.summary() | {"surfaces": surfaces}
+def _players(
+    settings: EmulatorSettings,
+    folder: Path | None,
+    boards: BoardProcesses | None,
+    cleanup: ExitStack,
+) -> tuple[list[Reporter | Measurer], tuple[Table, ...]]:
+    """Return a player for each run, and the `[[receiver]]` tables that the daemon needs."""
+    publisher = None if settings.bench else cleanup.enter_context(Publisher(settings.endpoint))
+    subscriber = cleanup.enter_context(Subscriber(settings.decisions))
+    if settings.mode == "csi":
+        assert publisher is not None
+        links = settings, publisher, subscriber, boards
+        return [Reporter(*links, predict=run.predict) for run in settings.runs], ()
+    assert folder is not None
+    assert boards is not None
+    measurer = Measurer(settings, publisher, subscriber, boards)
+    if not settings.bench:
+        return [measurer], ()
+    flaws = Flaws(noise_db=settings.scenario.receiver.reading_noise_db)
+    model = "fsv" if settings.mode == "power" else "pna"
+    analyser = serve("scpi", measurer.amplitude, folder, flaws, settings.seed, model=model)
+    return [measurer], (cleanup.enter_context(analyser).table,)

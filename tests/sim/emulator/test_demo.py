@@ -2,58 +2,93 @@ import json
 import subprocess
 import sys
 
-import numpy as np
 import psutil
 import pytest
 
-from risd import Alphabet, Decision, solve
-from risd_sim.channels._site import Radio
-from risd_sim.emulator._score import Scoreboard
-from tests.support.daemon import START_PATIENCE, on_a_terminal, random_channel
-from tests.support.messages import rates_by_formula
+from risd import RisdError
+from risd_sim.channels import Cell, Scenario
+from risd_sim.emulator import EmulatorSettings, Run, _demo, run_demo
+from tests.support.daemon import START_PATIENCE, on_a_terminal
 
 DEMO = [sys.executable, "-m", "risd_sim", "demo"]
+ENDLESS = EmulatorSettings(
+    "csi", Scenario(cell=Cell(surfaces=1, users=2)), 1, 10, 0, 0, None, (Run("lo-risma", True),)
+)
 
 
 def demo(*flags):
-    return subprocess.run([*DEMO, *flags], capture_output=True, text=True, timeout=START_PATIENCE)
+    command = [*DEMO, *map(str, flags)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=START_PATIENCE)
 
 
-def test_the_score_comes_from_what_was_latched_and_never_from_the_decisions_claims():
-    radio, alphabet = Radio(0.25, 1e-11), Alphabet.uniform()
-    reported, actual = random_channel(seed=0), random_channel(seed=1)
-    best, latched = solve(reported, alphabet, *radio), np.ones(16)
-    names = {"phase": "tracking", "source": "tracking", "solver": "lo-risma"}
-    claims = {"states": {"east": best.states}, "applied": {"east": True}, "sum_rate": 1e3}
-    decision = Decision(seq=0, pattern=0, solve_us=0, latency_us=0, W=best.W, **names, **claims)
-    scores = Scoreboard(radio, 0)
-    scores.add_rates(reported, actual, latched, decision, alphabet)
-    scores.add_interval(0.01, missed=False)
-    rates = scores.summary()["sum_rate"]
-    assert rates["achieved"] == pytest.approx(rates_by_formula(actual, latched, best.W).sum())
-    plain = solve(reported, alphabet, *radio, "mmse").W
-    assert rates["mmse"] == pytest.approx(rates_by_formula(actual, 0 * latched, plain).sum())
+def summary(*flags):
+    ended = demo("--json", *flags)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    return json.loads(ended.stdout)
 
 
-def test_the_demo_ends_by_itself_and_in_a_still_cell_beats_mmse_and_a_random_surface():
-    ended = demo("--intervals=30", "--speed=0", "--interval-ms=30", "--json")
-    summary = json.loads(ended.stdout)
-    rates = summary["sum_rate"]
-    assert (ended.returncode, summary["intervals"], len(summary["surfaces"])) == (0, 30, 4)
-    assert rates["achieved"] > max(rates["mmse"], rates["random_surface"])
-    assert summary["latency_us"]["median"] > 0
+def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
+    (tmp_path / "rough.toml").write_text(
+        'trace = "street"\n[reports]\nerror_db = -25\nrandom_phase = true\n'
+        "loss = 0.2\nlate = 0.1\nlate_ms = 40"
+    )
+    flags = "--solver=sum-rate", "--intervals=30", "--interval-ms=30", "--speed=0.1"
+    found = summary("--scenario", tmp_path / "rough.toml", *flags)
+    assert [surface["name"] for surface in found["surfaces"]] == ["north", "south"]
+    assert found["sum_rate"]["achieved"] > found["sum_rate"]["wmmse"] > 0
 
 
-def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path):
+def test_on_the_bench_the_daemon_reads_the_instrument_and_aims_at_the_receiver():
+    found = summary("--bench")
+    assert (found["mode"], found["phase"], found["warning"]) == ("power", "tracking", None)
+    assert found["optimum_db"] - found["gain_db"] < 3
+    peak = max(zip(found["beam"], range(-60, 61, 2), strict=True))[1]
+    assert peak == pytest.approx(found["azimuth_deg"], abs=5)
+
+
+def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("RISD_TEST_DEMO", str(tmp_path))
     scenario = tmp_path / "small.toml"
     scenario.write_text("[cell]\nsurfaces = 1\nusers = 2")
     screen = on_a_terminal([*DEMO, "--intervals=99999", "--scenario", scenario], until=b"missed")
     assert b"surface-1" in screen
-    commands = [process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"])]
-    assert not [command for command in commands if f"--scenario={scenario}" in command]
+    environments = [process.info["environ"] or {} for process in psutil.process_iter(["environ"])]
+    assert not [found for found in environments if found.get("RISD_TEST_DEMO") == str(tmp_path)]
 
 
-def test_a_solver_that_cannot_run_in_the_loop_is_refused_before_anything_starts():
-    ended = demo("--solver=risma")
-    assert ended.returncode != 0
-    assert "only its discrete states" in ended.stderr
+def test_a_daemon_that_dies_is_reported_with_its_last_words(tmp_path, monkeypatch):
+    broken = "import os, sys\nif 'run' in sys.orig_argv: os.write(2, b'no structlog'); os._exit(3)"
+    (tmp_path / "sitecustomize.py").write_text(broken)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    with pytest.raises(
+        RisdError, match=r"the daemon ended with 3. Its last words:\n  no structlog"
+    ):
+        list(run_demo(ENDLESS))
+
+
+def test_a_daemon_that_refuses_every_report_is_reported_with_its_reason(monkeypatch):
+    def with_one_more_surface(name, module, words, log):
+        if module == "risd":
+            with words[-1].open("a") as config:
+                config.write('[[surface]]\nname = "x"\ndriver = "none"\nrows = 1\ncolumns = 1')
+        return real(name, module, words, log)
+
+    real = _demo.child
+    monkeypatch.setattr(_demo, "child", with_one_more_surface)
+    monkeypatch.setattr(_demo, "_PATIENCE_S", 2)
+    with pytest.raises(RisdError, match=r"refuses its messages: .*101"):
+        list(run_demo(ENDLESS))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--solver=risma"], "only its discrete states"),
+        (["--mode=csi", "--follow"], "--follow needs --mode power"),
+        (["--trace=none.npz"], "none.npz cannot be read"),
+    ],
+)
+def test_what_cannot_run_is_refused_before_anything_starts(flags, cause):
+    ended = demo(*flags)
+    assert ended.returncode == (78 if "solver" in flags[0] else 1)
+    assert cause in ended.stderr

@@ -1,0 +1,48 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import risd
+from risd_sim.channels import Cell, Estimate, MovingCell
+from risd_sim.emulator._rivals import Rivals
+from risd_sim.emulator._score import Scoreboard
+
+CELL = Cell(surfaces=1, rows=4, columns=4, users=4, antennas=4)
+WALK = MovingCell(CELL, seed=2)
+PHI = np.exp(1j * np.arange(16))
+REPORTS = [Estimate(WALK.at(seq / 100), seq / 100, seq / 100) for seq in range(40)]
+
+
+def rivals():
+    made = Rivals(CELL.radio, WALK.at(0))
+    for seq, report in enumerate(REPORTS):
+        made.note(seq, report)
+    return made
+
+
+def sinr_rates(E, W):
+    power = np.abs(E @ W) ** 2
+    return np.log2(1 + power.diagonal() / (power.sum(axis=1) - power.diagonal() + CELL.radio.noise))
+
+
+def test_without_a_schedule_a_rival_knows_just_the_report_that_the_decision_answers():
+    decision, later = SimpleNamespace(seq=30, solver="lo-risma", schedule=None), WALK.at(0.308)
+    plain = risd.solve(REPORTS[30].channel, risd.Alphabet.uniform(), *CELL.radio, "mmse")
+    found = rivals().rates(decision, None, later, PHI)["mmse"]
+    assert found == pytest.approx(sinr_rates(later.h_d.conj().T, plain.W))
+
+
+@pytest.mark.parametrize(
+    ("overruns", "misses", "boards_are_quick", "kept_time"),
+    [(5, 5, True, True), (20, 0, False, False), (0, 20, True, False), (0, 20, False, True)],
+)
+def test_lateness_is_blamed_on_the_machine_unless_the_boards_are_slow(
+    overruns, misses, boards_are_quick, kept_time
+):
+    scores = Scoreboard(0.01, boards_are_quick=boards_are_quick)
+    for interval in range(100):
+        scores.add_interval(0.02 if interval < overruns else 0.01, {})
+    for _ in range(misses):
+        scores.add_miss()
+    assert scores.summary()["kept_time"] == kept_time
