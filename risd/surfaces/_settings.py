@@ -5,7 +5,15 @@ import math
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from risd.common import MAX_ELEMENTS, Settings
 from risd.model import LIGHT_MM_GHZ, MAX_BITS, Alphabet
@@ -154,6 +162,15 @@ class SurfaceSettings(Settings):
         if not name.isprintable():
             raise ValueError("a name cannot hold control characters")
         return name
+
+    @field_validator("pitch_mm", mode="wrap")
+    @classmethod
+    def _check_pitch(cls, pitch: object, validate: ValidatorFunctionWrapHandler) -> object:
+        # Left to itself, pydantic reports a fault for each member of the union.
+        try:
+            return validate(pitch)
+        except ValidationError:
+            raise ValueError("give millimetres above 0, as in 28 or [20, 13]") from None
 
     @field_validator("port")
     @classmethod
