@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from risd.common._settings import explain
 from risd.model._geometry import Bearing
+from risd.surfaces import Board
 from risd.surfaces._steering import steer_beam, usual_pitch
 from risd.surfaces.drivers._registry import parse_surface
 from tests.support.bench import Bench
@@ -36,9 +37,9 @@ def test_each_mounting_is_undone_on_writing_and_on_reading_back(rotation, mirror
     states = bench.show(np.ravel(seen))
     assert bench.states == [0, 1, 2, 3, 4, 5]
 
-    second = Bench(build=build, bits=3, rotation=rotation, mirror=mirror, **shape)
-    second.far, second.now, second.latched = bench.far, bench.now, bench.latched
-    assert second.connect().board.in_force.tolist() == states
+    bench.board = Board(bench.board.settings, bench.line)
+    bench.line.close()
+    assert bench.connect().board.in_force.tolist() == states
 
 
 def test_a_measured_table_stands_for_bits_and_off():
@@ -59,7 +60,9 @@ def test_faults_name_elements_rows_and_columns():
     [
         ({"rotation": 45}, "rotation: Input should be 0, 90, 180 or 270, not 45"),
         ({"colums": 3}, "colums: unknown key"),
-        ({"frequency_ghz": 5.3}, "frequency_ghz: unknown key"),
+        ({"pitch_mm": [20, -1]}, "pitch_mm: give millimetres above 0"),
+        ({"verify": True}, "verify: unknown key"),
+        ({"frequency_ghz": 0}, "frequency_ghz: Input should be greater than 0"),
         ({"rows": True}, "rows: Input should be a valid integer"),
         ({"rows": 200, "columns": 200}, "more than the limit of 16384 elements"),
         ({"states": [{"db": 0}] * 6}, "states has 6 entries, but bits = 2 and off = true make 5"),
