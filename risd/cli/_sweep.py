@@ -76,13 +76,13 @@ def command(
                 print(f"{out} has {total - left} of {total} patterns already.", flush=True)
             is_finished = not left or _run(bench, sweep, total, left)
         powers = log.mean_db(best_for, sweep.position)
-        if powers:
-            _leave_best(settings.surface, codebook, powers, best_for, sweep.position)
         if plot is not None and powers:
             from risd.cli._sweep_plot import write_plot
 
             means = {name: [log.mean_db(name, place) for place in places] for name in names}
             write_plot(plot, [entry.id for entry in codebook], places, means)
+    if powers:
+        _leave_best(settings.surface, codebook, powers, best_for, sweep.position)
     if sweep.missed:
         _note(f"{sweep.missed} readings were missed. The same command takes them again")
     if not is_finished:
@@ -116,6 +116,10 @@ def _run(bench: "Bench", sweep: "Sweep", total: int, left: int) -> bool:
                         _note(f"{name} is {state}: {reason or 'it reads again'}")
     except KeyboardInterrupt:
         return False
+    except RisdError as error:
+        if sweep.remaining() < total:
+            raise RisdError(f"{error}\nThe same command goes on from here.") from None
+        raise
     return True
 
 

@@ -130,7 +130,8 @@ class Worker:
         else:
             # The sweep before may have been for an earlier request. That time is not held against
             # this one.
-            request.waiting_from = now
+            if request.waiting_from == -math.inf:
+                request.waiting_from = now
             return True
         return False
 

@@ -1,8 +1,6 @@
 """The power of samples: against formulas, and from the real GNU Radio."""
 
 import math
-import os
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -13,7 +11,9 @@ from risd.receivers import parse_receiver
 from risd.receivers.kinds._iq import PowerMeter
 from tests.support.daemon import free_port
 from tests.support.receivers import measure_until_heard, reading, wait_for_state
+from tests.support.tools import require_tool
 
+SYSTEM_PYTHON = "/usr/bin/python3"
 TONE = {"name": "sdr", "kind": "iq", "sample_rate": 1e6, "tone_hz": -123_456}
 
 
@@ -37,13 +37,12 @@ def test_a_band_holds_its_share_of_white_noise_even_across_the_edge():
 @pytest.mark.outside_tool
 @pytest.mark.parametrize(("sink", "key"), [("pub", ""), ("pub", "rx0"), ("push", "")])
 def test_the_real_gnu_radio_is_followed(sink, key):
-    if not shutil.which("gnuradio-config-info"):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs GNU Radio")
+    require_tool("GNU Radio", SYSTEM_PYTHON, "-c", "import gnuradio.zeromq")
     endpoint = f"tcp://127.0.0.1:{free_port()}"
     flowgraph = Path(__file__).with_name("tone_flowgraph.py")
     table = TONE | {"endpoint": endpoint, "socket": sink, "key": key, "settle_ms": 400}
     with subprocess.Popen(
-        ["/usr/bin/python3", flowgraph, endpoint, sink, key],
+        [SYSTEM_PYTHON, flowgraph, endpoint, sink, key],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

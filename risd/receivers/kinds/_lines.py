@@ -26,7 +26,8 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "pyoranris": {"regex": r"^\d+\s+(?P<device>\S+)\s+(?P<value>\S+)\s+\S", "missing": -1000},
 }
 _MAX_LINE_BYTES = 1 << 16
-_NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf\b|nan\b)")
+_NUMBER = r"[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)"
+_DECIBELS = re.compile(rf"(?i)(?<![\w.,+-])({_NUMBER})\s*dB")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -81,6 +82,7 @@ class LinesReceiver(Receiver):
         self._partial = b"\0"
         self._partial_after = self._previous_after = -math.inf
         self._unused: str | None = None
+        self._is_wide = False
         self._stream = Stream(settings.source, settings.baud)
 
     def read(self) -> list[Reading]:
@@ -103,6 +105,8 @@ class LinesReceiver(Receiver):
     def explain_silence(self) -> str:
         if self.settings.device and self._devices.other:
             return f"the lines are of device {printable(self._devices.other)}"
+        if self._unused is None and self._is_wide:
+            return "the text seems to be UTF-16, or at another baud; it must be ASCII or UTF-8"
         if self._unused is None:
             return f"no line came from {self.settings.source}; check that its sender runs"
         return (
@@ -112,6 +116,7 @@ class LinesReceiver(Receiver):
 
     def _parse(self, line: bytes) -> float | None:
         """Return the line's value, or None if it is not one of this receiver's lines."""
+        self._is_wide |= line.count(b"\0") > 2
         if b"\0" in line or len(line) > _MAX_LINE_BYTES:
             return None
         text = _COLOURS.sub("", line.decode("utf-8-sig", "replace")).replace("−", "-").strip()
@@ -119,12 +124,10 @@ class LinesReceiver(Receiver):
             return None
         self._unused = text
         # Noise on a serial line must not pass for a number.
-        if "\ufffd" in text or not text.replace("\t", " ").isprintable():
+        if not text.replace("\t", " ").isprintable():
             return None
-        try:
-            return float(self._field(text).replace(",", "."))
-        except ValueError:
-            return None
+        field = self._field(text).strip()
+        return float(field.replace(",", ".")) if re.fullmatch(_NUMBER, field, re.I) else None
 
     def _field(self, text: str) -> str:
         if self._regex is not None:
@@ -137,5 +140,6 @@ class LinesReceiver(Receiver):
         if (column := self.settings.column) is not None:
             fields = text.split(next((mark for mark in ";\t," if mark in text), None))
             return fields[column - 1].strip(' "') if column <= len(fields) else ""
-        numbers = _NUMBER.findall(text)
-        return numbers[0] if len(numbers) == 1 else ""
+        # Among words a number needs its unit, or "error 42" would be a reading.
+        powers = _DECIBELS.findall(text)
+        return powers[0] if len(powers) == 1 else text

@@ -1,6 +1,7 @@
 """Where bytes come from: a serial port, a pipe, a file, TCP, UDP or a WebSocket."""
 
 import io
+import logging
 import os
 import select
 import socket
@@ -59,7 +60,8 @@ def open_transport(source: str, baud: int, greeting: str) -> Transport:
     """Open `source`, or raise ReceiverError. A WebSocket is sent the greeting, if there is one."""
     try:
         if "://" in source:
-            return _WebSocket(source, greeting) if source.startswith("ws") else _connect(source)
+            is_websocket = urlsplit(source).scheme == "ws"
+            return _WebSocket(source, greeting) if is_websocket else _connect(source)
         mode = os.stat(source).st_mode
         if stat.S_ISCHR(mode):
             return _Descriptor(serial.Serial(source, baud, exclusive=True))
@@ -189,6 +191,8 @@ class _WebSocket(Transport):
         self._waiting = b""
         self._stack = ExitStack()
         try:
+            # Left alone, the library would write tracebacks into the daemon's JSON log.
+            logging.getLogger("websockets.client").disabled = True
             # A base station is on the lab's network, whatever proxy the environment names.
             opening = connect(url, proxy=None, open_timeout=_CONNECT_S, close_timeout=0.1)
             self._socket = self._stack.enter_context(opening)
