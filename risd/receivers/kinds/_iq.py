@@ -67,6 +67,25 @@ class IqReceiver(Receiver):
         self._hint = f"check that the flowgraph runs, with a {sink} at {settings.endpoint}"
         self._connect()
 
+    def _connect(self) -> None:
+        #: The newest messages' samples, each with the earliest time that they can be from.
+        self._pieces: deque[tuple[memoryview, float]] = deque()
+        self._size = 0
+        self._empty_at = self._previous_after = -math.inf
+        self._read_at, self._first_at = time.monotonic(), math.inf
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        is_pub = self.settings.socket == "pub"
+        self._socket: zmq.Socket[bytes] = context.socket(zmq.SUB if is_pub else zmq.PULL)
+        self._socket.linger, self._socket.rcvhwm = 0, 64
+        self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
+        if is_pub:
+            self._socket.subscribe(b"")
+        try:
+            self._socket.connect(self.settings.endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise ReceiverError(f"cannot connect to {self.settings.endpoint}: {error}") from None
+
     def read(self) -> list[Reading]:
         time.sleep(max(0, self._read_at + _SHORTEST_GAP_S - time.monotonic()))
         self._socket.poll(_WAIT_MS)
@@ -103,25 +122,6 @@ class IqReceiver(Receiver):
 
     def explain_silence(self) -> str:
         return self._hint
-
-    def _connect(self) -> None:
-        #: The newest messages' samples, each with the earliest time that they can be from.
-        self._pieces: deque[tuple[memoryview, float]] = deque()
-        self._size = 0
-        self._empty_at = self._previous_after = -math.inf
-        self._read_at, self._first_at = time.monotonic(), math.inf
-        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        is_pub = self.settings.socket == "pub"
-        self._socket: zmq.Socket[bytes] = context.socket(zmq.SUB if is_pub else zmq.PULL)
-        self._socket.linger, self._socket.rcvhwm = 0, 64
-        self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
-        if is_pub:
-            self._socket.subscribe(b"")
-        try:
-            self._socket.connect(self.settings.endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise ReceiverError(f"cannot connect to {self.settings.endpoint}: {error}") from None
 
     def _keep(self, parts: list[bytes], began: float) -> None:
         key = parts[0] if len(parts) > 1 else b""
