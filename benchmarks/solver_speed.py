@@ -2,79 +2,120 @@
 
     python benchmarks/solver_speed.py [--draws 40]
 
-A unit is one NumPy evaluation of E on the same channel. Each time is a median over draws, and
-each rate a mean. A warm solve starts from the solution for the channel before it moved by 1%.
+A unit is one NumPy evaluation of E on the same channel. Users walk at 1 m/s and report every
+10 ms, and each warm solve starts from the one before. Each time is a median over the reports, in
+CPU time, and each rate a mean. A forecast is made from reports with an error of -20 dB.
 """
 
 from _timing import median_seconds, unit  # isort: skip
 
 import argparse
+import gc
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from risd import Alphabet, Channel, Solution, solve
-from risd.solvers import precode, warm_up
-from risd_sim.channels import Cell, gaussian
+from risd import Alphabet, Channel, Solution, precode, solve
+from risd.estimation import Predictor
+from risd.solvers import precode_schedule, warm_up
+from risd_sim.channels import Cell, MovingCell, gaussian
 
 TWO_BITS = Alphabet.uniform(2)
+INTERVAL, REPORTS = 0.01, 40
 WARM_UP = """
-from risd.solvers._solve import warm_up
+from risd.solvers import warm_up
 warm_up()
 print(*(int(line.split()[1]) * 1024 for line in open("/proc/self/status") if "VmHWM" in line))
 """
 
 
-def nudged(channel: Channel, share: float, rng: np.random.Generator) -> Channel:
-    links = channel.G, channel.h_r, channel.h_d
-    return Channel(*(link * (1 + share * gaussian(rng, *link.shape)) for link in links))
+def noisy(channel: Channel, rng: np.random.Generator) -> Channel:
+    """Add a white error, 20 dB below each user's link."""
+    links = channel.h_r, channel.h_d
+    sizes = (0.1 * np.sqrt(np.mean(np.abs(link) ** 2, axis=0)) for link in links)
+    errors = (size * gaussian(rng, *link.shape) for size, link in zip(sizes, links, strict=True))
+    return Channel(channel.G, *map(np.add, links, errors))
 
 
-def filled(channel: Channel, rng: np.random.Generator) -> Channel:
-    """Let every surface reach every user, 30 dB below the user's own."""
-    scatter = gaussian(rng, *channel.h_r.shape) * np.abs(channel.h_r).max(axis=0) * 10**-1.5
-    return Channel(channel.G, channel.h_r + scatter, channel.h_d)
+class Table:
+    """Collects each job's times and rates."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, list[tuple[float, float, float]]] = {}
+
+    def run(self, name: str, job: Callable[[], Any], truth: Channel, pause: float = 0) -> Any:
+        """Time `job` once, as a loop would run it. The unit is timed with warm caches."""
+        one_unit = [timed(unit(truth))[1] for _ in range(3)][-1]
+        if pause:
+            time.sleep(pause)
+        found, seconds = timed(job)
+        rates = found.expected_rates if isinstance(found, Solution) else found.rates.mean(axis=0)
+        self._rows.setdefault(name, []).append((seconds / one_unit, 1e6 * seconds, rates.sum()))
+        return found
+
+    def show(self, title: str) -> None:
+        print(f"\n{title}\n  {'':32}{'units':>8}{'µs':>9}{'bit/s/Hz':>10}")
+        for name, figures in self._rows.items():
+            units, microseconds, _ = np.median(figures, axis=0)
+            print(f"  {name:32}{units:8.1f}{microseconds:9.0f}{np.mean(figures, axis=0)[2]:10.1f}")
 
 
-def jobs(cell: Cell, before: Channel, after: Channel) -> dict[str, Callable[[], Solution]]:
-    found = {}
-    for solver in ("lo-risma", "sum-rate", "fair"):
-        start = solve(before, TWO_BITS, *cell.radio, solver)
-        job = partial(solve, after, TWO_BITS, *cell.radio, solver)
-        if solver != "fair":
-            found[f"{solver}, cold"] = job
-        found[f"{solver}, warm"] = partial(job, start=start)
-        if solver == "lo-risma":
-            found["precode for lo-risma"] = partial(precode, after, start.phi, *cell.radio)
-    return found
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.thread_time()
+    return job(), time.thread_time() - began
 
 
-def speed(
-    title: str, cell: Cell, count: int, *, dense: bool = False, cascade: bool = False
-) -> None:
-    rows: dict[str, list[tuple[float, float, float]]] = {}
+def walks(cell: Cell, count: int) -> Iterator[list[Channel]]:
     for seed in range(count):
-        rng = np.random.default_rng(seed)
-        before = filled(cell.draw(rng), rng) if dense else cell.draw(rng)
-        pair = [before, nudged(before, 0.01, rng)]
-        if cascade:
-            pair = [Channel.from_cascade(each.cascaded(), each.h_d) for each in pair]
-        timed = jobs(cell, *pair)
-        seconds = median_seconds({"unit": unit(before), **timed}, rounds=2)
-        for name, job in timed.items():
-            row = seconds[name] / seconds["unit"], 1e6 * seconds[name], job().sum_rate
-            rows.setdefault(name, []).append(row)
-    print(f"\n{title}, {count} draws\n  {'':22}{'units':>8}{'µs':>9}{'bit/s/Hz':>10}")
-    for name, figures in rows.items():
-        units, microseconds, _ = np.median(figures, axis=0)
-        print(f"  {name:22}{units:8.1f}{microseconds:9.0f}{np.mean(figures, axis=0)[2]:10.1f}")
+        walk = MovingCell(cell, 1.0, seed=seed)
+        yield [walk.at(INTERVAL * report) for report in range(REPORTS)]
+
+
+def on_reports(title: str, cell: Cell, count: int, cascade: bool = False, pause: float = 0) -> None:
+    table = Table()
+    for truths, solver in itertools.product(walks(cell, count), ("lo-risma", "sum-rate", "fair")):
+        found = None
+        for report, truth in enumerate(truths):
+            channel = Channel.from_cascade(truth.cascaded(), truth.h_d) if cascade else truth
+            job = partial(solve, channel, TWO_BITS, *cell.radio, solver)
+            if report % 10 == 0 and solver != "fair":
+                table.run(f"{solver}, cold", job, truth, pause)
+            if found is None:
+                found = job()
+                continue
+            found = table.run(f"{solver}, warm", partial(job, start=found), truth, pause)
+            if solver != "fair" and not pause:
+                again = partial(precode, channel, found.phi, *cell.radio, solver, start=found)
+                table.run(f"{solver}, precode", again, truth)
+    table.show(f"{title}, {count} walks")
+
+
+def on_forecasts(title: str, cell: Cell, count: int) -> None:
+    table, rng = Table(), np.random.default_rng(0)
+    for truths, solver in itertools.product(walks(cell, count), ("lo-risma", "sum-rate", "fair")):
+        predictor, found = Predictor(), None
+        for report, truth in enumerate(truths):
+            now = INTERVAL * report
+            predictor.add(noisy(truth, rng), now)
+            forecast = predictor.at(now + 0.75 * INTERVAL)
+            job = partial(solve, forecast, TWO_BITS, *cell.radio, solver, start=found)
+            if report < REPORTS // 2:
+                found = job()
+                continue
+            found = table.run(f"{solver}, warm", job, truth)
+            outlook = predictor.outlook(now + INTERVAL * np.linspace(0.25, 1.25, 11), found.phi)
+            slots = partial(precode_schedule, outlook, *cell.radio, solver, start=found)
+            table.run(f"{solver}, schedule of 10 slots", slots, truth)
+    table.show(f"{title}, {count} walks, expected rates")
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -89,12 +130,12 @@ def peak_bytes(job: Callable[[], object]) -> int:
 def growth(count: int) -> None:
     cells, rows = [Cell(), Cell(rows=32, columns=32)], []
     for seed in range(count):
-        timed = {
+        jobs = {
             str(c.elements): partial(solve, c.draw(np.random.default_rng(seed)), TWO_BITS, *c.radio)
             for c in cells
         }
-        seconds = median_seconds(timed, rounds=3)
-        rows.append([(seconds[N], peak_bytes(job), job().sum_rate) for N, job in timed.items()])
+        seconds = median_seconds(jobs, rounds=3)
+        rows.append([(seconds[N], peak_bytes(job), job().sum_rate) for N, job in jobs.items()])
     print(f"\nlo-risma from cold as N grows, {count} draws\n  {'N':6}{'µs':>8}{'kB':>8}  bit/s/Hz")
     medians, means = np.median(rows, axis=0), np.mean(rows, axis=0)
     for cell, (seconds, size, _), rate in zip(cells, medians, means[:, 2], strict=True):
@@ -140,10 +181,14 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=40)
     count = parser.parse_args().draws
     warm_up()
-    speed("Reference cell", Cell(), count)
-    speed("Every surface reaches every user", Cell(), count, dense=True)
-    speed("Reference cell as a cascade", Cell(), count, cascade=True)
-    speed("K = 100, M = 32", Cell(users=100, antennas=32), count // 5 or 1)
+    few, crowd = count // 5 or 1, Cell(users=100, antennas=32)
+    gc.disable()
+    on_reports("Reference cell", Cell(), few)
+    on_reports("Reference cell after a pause of 10 ms", Cell(), few // 2 or 1, pause=INTERVAL)
+    on_reports("Reference cell as a cascade", Cell(), few, cascade=True)
+    on_forecasts("Reference cell on forecasts", Cell(), few)
+    on_reports("K = 100, M = 32", crowd, few // 2 or 1)
+    on_forecasts("K = 100, M = 32 on forecasts", crowd, few // 4 or 1)
     growth(count // 2 or 1)
     budgets(count)
     start_up()
