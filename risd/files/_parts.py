@@ -3,9 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from risd.common import InputError, printable
-from risd.files._variable import Index, Numbers, Variable, join_parts
+from risd.files._variable import Index, Numbers, Variable, in_memory, join_parts
 
 # The word stands between non-letters, or starts a new word in camel case.
 _WORD = re.compile(
@@ -43,15 +46,18 @@ def pair_parts(variables: Sequence[Variable]) -> list[Variable]:
 def join_variables(name: str, real: Variable, imaginary: Variable) -> Variable:
     if real.is_complex or imaginary.is_complex:
         raise InputError(f"the two parts of {printable(name)} must both be real")
+    parts = real, imaginary
+    if real.axes and imaginary.axes and sorted(real.axes) == sorted(imaginary.axes):
+        # Index columns may stand in any order. Such tables are in memory already.
+        values = np.einsum(f"{imaginary.axes}->{real.axes}", imaginary.read())
+        imaginary = replace(in_memory(imaginary.source, imaginary.name, values), axes=real.axes)
     fault = real.fault or imaginary.fault
     if not fault and (real.shape, real.axes) != (imaginary.shape, imaginary.axes):
         fault = f"has parts that differ: {real.summary} and {imaginary.summary}"
     if fault:
-        return Variable(real.source, name, fault=fault, parts=(real, imaginary))
+        return Variable(real.source, name, fault=fault, parts=parts)
 
     def fetch(index: Index) -> Numbers:
         return join_parts(real.read(index), imaginary.read(index))
 
-    return Variable(
-        real.source, name, real.shape, True, fetch, axes=real.axes, parts=(real, imaginary)
-    )
+    return Variable(real.source, name, real.shape, True, fetch, axes=real.axes, parts=parts)

@@ -142,6 +142,21 @@ def test_index_columns_may_stand_in_any_order(tmp_path):
     assert_same(load_channels(tmp_path.glob("*.csv")), arrays)
 
 
+def test_index_columns_of_parts_and_of_weights_may_too(tmp_path):
+    def write(name, columns, values):
+        rows = (",".join(map(str, [*index, value])) for index, value in np.ndenumerate(values))
+        (tmp_path / f"{name}.csv").write_text("\n".join([f"{columns},value", *rows]))
+
+    arrays, weights = without_direct(make_set(T=2, N=3, M=3)), np.array([[1.0, 2], [3, 4]])
+    write("G_re", "t,n,m", arrays["G"].real)
+    write("G_im", "t,m,n", arrays["G"].imag.mT)
+    write("h_r", "t,n,k", arrays["h_r"])
+    write("weights", "user,draw", weights.T)
+    channels = load_channels(tmp_path.glob("*.csv"))
+    assert_same(channels, arrays)
+    assert channels.weights.tolist() == weights.tolist()
+
+
 def test_equal_sizes_are_settled_one_question_at_a_time(tmp_path):
     arrays = make_set(4, 4, 4, 4)
     path = save(tmp_path / "a.mat", renamed(draw_last(arrays)))

@@ -229,8 +229,9 @@ def _question_cascade(segment: Segment, options: Options) -> None:
 def _weights(variable: Variable, reading: Reading, options: Options) -> Real:
     T, K = reading.sizes["T"], reading.sizes["K"]
     long_axes = [size for size in variable.shape if size > 1]
-    # When T = K, the draws lie at the same end as in the links.
+    # When T = K, the draws lie at the same end as in the links, unless index columns say.
     is_last = all(axes.rstrip("C1").endswith("T") for axes in reading.axes.values() if "T" in axes)
+    is_last = is_last if variable.axes not in ("KT", "TK") else variable.axes == "KT"
     sizes = {"T": T, "K": K}
     for axes in ("K", "KT", "TK") if is_last else ("K", "TK", "KT"):
         if long_axes == [sizes[a] for a in axes if sizes[a] > 1] and not variable.is_complex:
