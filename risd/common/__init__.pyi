@@ -14,6 +14,7 @@ from ._limits import (
     MAX_SUBCARRIERS as MAX_SUBCARRIERS,
     MAX_USERS as MAX_USERS,
 )
+from ._plugins import load_class as load_class
 from ._settings import (
     Number as Number,
     Settings as Settings,
