@@ -1,4 +1,5 @@
 from .common import InputError as InputError, RisdError as RisdError, SolverError as SolverError
+from .estimation import Predictor as Predictor
 from .files import load_channels as load_channels
 from .messages import Publisher as Publisher, Subscriber as Subscriber
 from .model import (
