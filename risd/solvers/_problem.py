@@ -90,6 +90,8 @@ class Problem:
     budget: float | None = None
     users: tuple[UserId, ...] | None = None
     seed: int = 0
+    #: (K,) the `white_leakage` of a forecast that `channel` only stands for.
+    leakage: Real | None = None
 
 
 Solver = Callable[[Problem], Solution]

@@ -11,11 +11,12 @@ import numpy as np
 
 from risd.common import InputError
 from risd.model import Channel, Complex, Forecast, Real, States
-from risd.solvers._expectation import expected_rates
+from risd.solvers._expectation import expected_rates, white_leakage
 from risd.solvers._problem import Problem, Solution, Trail
 from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._choice import choose
 from risd.solvers.kernels._descent import descend
+from risd.solvers.kernels._downlink import achieved
 from risd.solvers.kernels._links import effective, pack, pull
 
 _NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
@@ -25,6 +26,9 @@ _WIDEST_RATIO = 1e50
 _SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
 #: A slow step counts for less with each later one, since the process may only have been paused.
 _FADING = 0.75
+#: The share of a forecast's error that a search takes for noise. With none it favours strong users
+#: whose nulls will not hold. A tenth gives a little more than the whole.
+_ERROR_SHARE = 0.1
 
 
 class Point(NamedTuple):
@@ -66,9 +70,25 @@ class Search:
         self.noise = min(noise * noise, _WIDEST_RATIO)
 
         N, (S, K, M) = len(self.strength), self._direct.shape
+        #: (K,) each user's true noise, and the noise that a search for rate should assume.
+        self.true_noises = self.noises = self.noise * _ones(K)
         #: The same stiffness for every element; `strength` is the other choice.
         self.even = _ones(N)
         self.is_small = N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS
+
+    def allow_for_error(self, phi: Complex | None = None) -> None:
+        """Count part of a forecast's error as noise, under `phi` or any pattern with none off."""
+        channel, leakage = self.problem.channel, self.problem.leakage
+        if isinstance(channel, Forecast):
+            phi = self.even.astype(complex) if phi is None else phi
+            leakage = white_leakage(channel.G, phi, channel.reflected_error, channel.direct_error)
+        if leakage is not None:
+            extra = leakage * (_ERROR_SHARE / self._reach / self._reach)
+            self.noises = np.minimum(self.true_noises + extra, _WIDEST_RATIO)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.noises is not self.true_noises
 
     def effective(self, phi: Complex) -> Complex:
         return effective(self._feed, self._relay, self._direct, self._spans, phi)
@@ -95,7 +115,7 @@ class Search:
         """Step up the weighted rate. The arguments and results are those of the kernel."""
         states, phi, E, value, damping, steps, trials = ascend(
             self._feed, self._relay, self._spans, *self.alphabets, self.even, *point,
-            shares, weights, self.noise, value, damping, steps, trials,
+            shares, weights, self.noises, value, damping, steps, trials,
         )  # fmt: skip
         return Point(states, phi, E) if steps else point, value, damping, steps, trials
 
@@ -158,8 +178,10 @@ class Search:
         shares: Real | None = None,
         weights: Real | None = None,
     ) -> Solution:
-        """Go back to the caller's units and shapes."""
+        """Go back to the caller's units and shapes, and to the true noise."""
         problem = self.problem
+        if self.is_uncertain:
+            rates = achieved(point.E, W, self.true_noises)
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states

@@ -11,8 +11,9 @@ from time import perf_counter
 
 import numpy as np
 
+from risd.common import InputError
 from risd.model import Complex, Outlook, Real
-from risd.solvers._expectation import Errors
+from risd.solvers._expectation import Errors, white_leakage
 from risd.solvers._problem import Precoding, Problem, Solution, Trail
 from risd.solvers._table import SolverSpec
 from risd.solvers.kernels._downlink import regularised_zf
@@ -40,6 +41,10 @@ class Course:
         self.E = outlook.E if self.is_wideband else outlook.E[:, None]
         variances = outlook.reflected_error, outlook.direct_error
         self._errors = Errors(outlook.G, outlook.phi, *variances, self.E.shape)
+        means = (each.sum(axis=0) / len(each) for each in variances)
+        self.white_leakage = white_leakage(outlook.G, outlook.phi, *means)
+        if not np.isfinite(self.white_leakage).all():
+            raise InputError("the outlook holds NaN or infinity")
         self.slots = len(self.times) - 1
         edges = np.minimum(self.times[: self.times.searchsorted(until) + 1], until)
         #: The share of the interval in each slot that it reaches.
@@ -102,7 +107,10 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
     budget = math.inf if problem.budget is None else problem.budget
     deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
     start = _repeated(problem.start, periods)
-    found = spec.precoder(replace(problem, start=start, budget=_FIRST_SHARE * budget), _OFF)
+    first = replace(
+        problem, start=start, budget=_FIRST_SHARE * budget, leakage=course.white_leakage
+    )
+    found = spec.precoder(first, _OFF)
     W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
     began = perf_counter()
     rates, noises = map(list, zip(*map(course.judge, W, range(periods)), strict=True))

@@ -22,6 +22,8 @@ from risd.solvers.kernels._uplink import downlink
 
 #: The most patterns tried in one climb. A loop goes on climbing in its next interval.
 _COLD_TRIALS, _RELAXED_TRIALS, _TRACKING_TRIALS = 150, 30, 15
+#: On a forecast, further steps would fit the pattern to its error.
+_FORECAST_TRIALS = 10
 #: An element's resistance to moving at the start of a climb, relative to the typical slope.
 _DAMPING = 0.04
 _STEPS_A_SCHEDULE = 3
@@ -69,13 +71,17 @@ def maximise(search: Search, weights: Real) -> Solution:
         plain = _plain(search, exact)
         return search.solution(exact, plain.W, plain.rates, 1, problem.start is not None)
 
+    search.allow_for_error()
     start = resume(search)
     if start is None:
         first = afresh(search, _START_SHARE)[0]
         plain, shares = Plain(first.point, first.W, first.rates), None
+        if search.is_uncertain:
+            plain = _plain(search, first.point)
     else:
         plain, shares = _plain(search, start), earlier_shares(problem)
-    trials = _COLD_TRIALS if shares is None else _TRACKING_TRIALS
+    tracking = _FORECAST_TRIALS if search.is_uncertain else _TRACKING_TRIALS
+    trials = _COLD_TRIALS if shares is None else tracking
     best = _climb(search, weights, plain.point, shares, trials, insist=True)
 
     # A caller who gives a start is in a loop, where time is worth more than the last per cent.
@@ -86,6 +92,7 @@ def maximise(search: Search, weights: Real) -> Solution:
 
 def serve(search: Search, weights: Real, phi: Complex) -> Solution:
     """Choose the users and the precoder for a pattern that is given."""
+    search.allow_for_error(phi)
     point = search.given(phi)
     plain = _plain(search, point)
     shares, value = _settle(search, weights, point, earlier_shares(search.problem))
@@ -94,7 +101,7 @@ def serve(search: Search, weights: Real, phi: Complex) -> Solution:
 
 def _plain(search: Search, point: Point) -> Plain:
     W = regularised_zf(point.E, search.noise)
-    return Plain(point, W, achieved(point.E, W, search.noise))
+    return Plain(point, W, achieved(point.E, W, search.noises))
 
 
 def _further_climbs(search: Search, weights: Real, best: Summit) -> Summit:
@@ -147,7 +154,7 @@ def _climb(
         if steps == 0 or not search.has_time():
             break
         before = value
-        shares, value, _ = schedule(point.E, shares, weights, search.noise, _ROUNDS)
+        shares, value, _ = schedule(point.E, shares, weights, search.noises, _ROUNDS)
         if steps < wanted and value <= before * (1 + TOLERANCE):
             break
     return Summit(point, shares, value, trials)
@@ -163,7 +170,7 @@ def _settle(search: Search, weights: Real, point: Point, shares: Real | None) ->
         shares = np.zeros((S, K))
     rounds = 1 if S * K * M * M > _LONG_ROUND else _ROUNDS
     for _ in range((3 + min(K, M)) * _ROUNDS // rounds):
-        shares, value, settled = schedule(point.E, shares, weights, search.noise, rounds)
+        shares, value, settled = schedule(point.E, shares, weights, search.noises, rounds)
         if settled or not search.has_time():
             break
     return shares, value
@@ -174,8 +181,8 @@ def _finish(
 ) -> Solution:
     """Work out the precoder, and fall back on Lo-RISMA's answer if that is better."""
     point = best.point
-    W = downlink(point.E, best.shares, weights, search.noise)
-    rates = achieved(point.E, W, search.noise)
+    W = downlink(point.E, best.shares, weights, search.noises)
+    rates = achieved(point.E, W, search.noises)
     if not weights @ rates >= weights @ plain.rates:
         point, W, rates = plain.point, plain.W, plain.rates
     return search.solution(point, W, rates, best.trials, warm, best.shares, weights)

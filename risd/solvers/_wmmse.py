@@ -24,6 +24,7 @@ def wmmse(problem: Problem) -> Solution:
 
 def precode(problem: Problem, phi: Complex) -> Solution:
     search = Search(problem)
+    search.allow_for_error(phi)
     point, weights, noise = search.given(phi), search.weights(), search.noise
     E, basis = point.E, None
     if E.shape[1] < E.shape[2]:
@@ -31,14 +32,14 @@ def precode(problem: Problem, phi: Complex) -> Solution:
         basis, R = np.linalg.qr(E.conj().mT)
         E = np.ascontiguousarray(R.conj().mT)
     W = regularised_zf(E, noise)
-    (S, K, M), noises = E.shape, np.full(E.shape[:2], noise)
+    (S, K, M), noises = E.shape, np.tile(search.noises, (len(E), 1))
     stride = 1 if S * K * K * M > _LONG_ROUND else _BATCH
-    rates, rounds = achieved(E, W, noise), 0
+    rates, rounds = achieved(E, W, search.noises), 0
     while rounds < _MAX_ROUNDS:
         tried, taken = W, 0
         while taken < _BATCH and search.has_time():
             tried, taken = reweight(E[None], tried, weights, noises, stride), taken + stride
-        reached = achieved(E, tried, noise) if taken else rates
+        reached = achieved(E, tried, search.noises) if taken else rates
         gain = weights @ (reached - rates)
         if gain > 0:
             W, rates, rounds = tried, reached, rounds + taken
@@ -46,9 +47,9 @@ def precode(problem: Problem, phi: Complex) -> Solution:
             break
     if basis is not None:
         W = np.ascontiguousarray(basis @ W)
-        rates = achieved(point.E, W, noise)
+        rates = achieved(point.E, W, search.noises)
     found = search.solution(point, W, rates, rounds, weights=weights)
-    if noise < _FAINT_NOISE:
+    if noise < _FAINT_NOISE and not search.is_uncertain:
         # `mmse` takes an SVD, which keeps more digits. Both are judged by the same arithmetic.
         start = precode_mmse(problem, phi)
         found.rates = user_rates(problem.channel.effective(phi), found.W, problem.noise)

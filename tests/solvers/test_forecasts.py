@@ -50,6 +50,19 @@ def test_expected_rates_are_what_the_true_channels_give(solver, cascaded, by_ele
     assert found.sum_rate > 1.5 * true.sum()
 
 
+@pytest.mark.parametrize("solver", ["sum-rate", "wmmse"])
+def test_a_strong_user_with_a_poor_forecast_gives_way(solver):
+    gains = []
+    for seed in range(5):
+        h_d = gaussian(np.random.default_rng(seed), 3, 6) * [3, 3, 3, 1, 1, 1]
+        channel = Channel(np.zeros((1, 3)), np.zeros((1, 6)), h_d)
+        forecast = Forecast(channel, np.zeros(6), [9, 9, 9, 1e-4, 1e-4, 1e-4])
+        aware, blind = (solve(c, TWO_BITS, 1, 1e-4, solver) for c in (forecast, channel))
+        assert aware.rates == pytest.approx(rates(h_d.conj().T, aware.W, 1e-4))
+        gains.append([mean_rates(forecast, s.phi, s.W, 1e-4).sum() for s in (aware, blind)])
+    assert np.divide(*np.sum(gains, axis=0)) > 1.5
+
+
 def test_a_lone_user_loses_nothing_to_an_error():
     forecast = Forecast(rayleigh(0, 60, 4, 1), [0.1], [0.1])
     found = solve(forecast, TWO_BITS, 1, 1e-3)
@@ -166,6 +179,7 @@ def test_fair_averages_the_rates_that_are_expected():
         ({"times": np.array([0, np.inf])}, "NaN or infinity"),
         ({"E": np.ones((3, 2, 2))}, "one E for each"),
         ({"E": np.full((2, 2, 2), np.nan)}, "NaN or infinity"),
+        ({"direct_error": np.full((2, 2), np.nan)}, "NaN or infinity"),
         ({"direct_error": np.ones((2, 3))}, "do not agree"),
         ({"phi": np.ones(5)}, "do not agree"),
     ],

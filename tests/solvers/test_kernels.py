@@ -34,10 +34,10 @@ def slope_along(objective, E, dE):
 
 def uplink_rates(E, q, noise):
     """In nats, from the SINR of an MMSE receiver."""
-    found = []
+    found, E = [], E / np.sqrt(noise)[..., None]
     for k, e in enumerate(E):
         others = np.where(np.arange(len(q)) == k, 0, q)
-        covariance = noise * np.eye(len(e)) + E.conj().T @ (others[:, None] * E)
+        covariance = np.eye(len(e)) + E.conj().T @ (others[:, None] * E)
         found.append(np.log1p(q[k] * (e @ np.linalg.solve(covariance, e.conj())).real))
     return np.array(found)
 
@@ -92,7 +92,7 @@ def test_the_precoder_and_its_score(rng, shape):
     assert rates == pytest.approx(sum(solving.rates(E[s], W[s], 0.1) for s in range(2)) / 2)
     assert error == pytest.approx(squared_error(E))
     W[0, :, 0] = 0
-    assert achieved(E, W, 0.1) == pytest.approx(score(E, W, 0.1)[0])
+    assert achieved(E, W, np.full(shape[0], 0.1)) == pytest.approx(score(E, W, 0.1)[0])
     W = regularised_zf(E, 0.1)
     assert (Z * dE).sum().real == pytest.approx(-slope_along(squared_error, E, dE), rel=1e-5)
 
@@ -101,6 +101,7 @@ def test_the_precoder_and_its_score(rng, shape):
 def test_the_uplink_has_the_rates_of_the_downlink(rng, noise):
     E, dE = gaussian(rng, 2, 1, 6, 4)
     q, weights = np.array([[0.1, 0, 0.5, 0.05, 0, 0.35]]), rng.random(6)
+    noise = noise * (0.5 + rng.random(6))
 
     def objective(E):
         return weights @ uplink_rates(E[0], q[0], noise)
@@ -116,7 +117,7 @@ def test_the_uplink_has_the_rates_of_the_downlink(rng, noise):
 
 def test_a_user_without_power_comes_back_when_it_is_worth_it(rng):
     E, weights = gaussian(rng, 1, 3, 2), np.array([1, 1, 0.01])
-    q, _, settled = schedule(E, np.array([[0, 0.5, 0.5]]), weights, 1e-6, 20)
+    q, _, settled = schedule(E, np.array([[0, 0.5, 0.5]]), weights, np.full(3, 1e-6), 20)
     assert settled
     assert q[0] == pytest.approx([0.5, 0.5, 0], abs=0.01)
 
@@ -124,12 +125,13 @@ def test_a_user_without_power_comes_back_when_it_is_worth_it(rng):
 def test_no_swap_of_users_betters_a_settled_schedule(rng):
     for _ in range(20):
         E, weights = gaussian(rng, 1, 9, 5), 0.5 + rng.random(9)
-        q, value, settled = schedule(E, np.zeros((1, 9)), weights, 1e-5, 30)
+        noise = 1e-5 * (0.2 + rng.random(9))
+        q, value, settled = schedule(E, np.zeros((1, 9)), weights, noise, 30)
         assert settled
         for leaves, joins in itertools.product(np.flatnonzero(q), np.flatnonzero(q == 0)):
             swapped = q[0].copy()
             swapped[[leaves, joins]] = swapped[[joins, leaves]]
-            assert weights @ uplink_rates(E[0], swapped, 1e-5) < value * (1 + 2e-5)
+            assert weights @ uplink_rates(E[0], swapped, noise) < value * (1 + 2e-5)
 
 
 @pytest.mark.parametrize("cascaded", [False, True])

@@ -38,7 +38,7 @@ def ascend(
     E: Complex3,
     q: Real2,
     weights: Real1,
-    noise: float,
+    noise: Real1,
     value: float,
     damping: float,
     most_steps: int,

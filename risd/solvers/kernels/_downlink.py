@@ -89,8 +89,8 @@ def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, Complex
 
 
 @kernel
-def achieved(E: Complex3, W: Complex3, noise: float) -> Real1:
-    """Return the rates of `score` alone. Users without a beam cost no time."""
+def achieved(E: Complex3, W: Complex3, noise: Real1) -> Real1:
+    """Return the rates of `score` alone, for `noise` (K,). Users without a beam cost no time."""
     S, K, _ = E.shape
     rates = np.zeros(K)
     for s in range(S):
@@ -98,5 +98,5 @@ def achieved(E: Complex3, W: Complex3, noise: float) -> Real1:
         heard = product(rows_of(E[s], served), beams)
         for i, k in enumerate(served):
             own, interference = own_and_rest(heard, i)
-            rates[k] += math.log1p(power(own) / (interference + noise)) / (S * math.log(2))
+            rates[k] += math.log1p(power(own) / (interference + noise[k])) / (S * math.log(2))
     return rates

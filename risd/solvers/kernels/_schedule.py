@@ -53,7 +53,7 @@ def _refill(up: Uplink, A: Complex2, q: Real1, weights: Real1, trial: Real1) -> 
 
 @helper
 def _regroup(
-    up: Uplink, A: Complex2, E: Complex2, q: Real1, weights: Real1, noise: float, trial: Real1
+    up: Uplink, A: Complex2, E: Complex2, q: Real1, weights: Real1, noise: Real1, trial: Real1
 ) -> float:
     """Write into `trial` the best way to drop, add or swap one user, and return the gain foreseen.
 
@@ -93,15 +93,15 @@ def _regroup(
     along, heard = product(outside, adjoint(up.B)), product(outside, adjoint(beams(up)))
     for c in range(count):
         # With power p, the newcomer has SINR = p · gain, and adds p y yᴴ / (1 + SINR) to A.
-        new, gain, scale = waiting[c], 0.0, 1 / math.sqrt(noise)
+        new, gain, scale = waiting[c], 0.0, 1 / math.sqrt(noise[waiting[c]])
         for m in range(M):
             gain += power(outside[c, m])
         for j in range(n):
             x = heard[c, j]
             y[0, j], y[1, j] = scale * x.real, -scale * x.imag
-            y_power[j] = power(x) / noise
+            y_power[j] = power(x) / noise[new]
             gain -= along[c, j].real * x.real + along[c, j].imag * x.imag
-        gain = max(gain / noise, 0.0)
+        gain = max(gain / noise[new], 0.0)
 
         p = 1.0 if n == 0 else min(1.0, weights[new] / demand - 1 / gain)
         for _ in range(2 if n < M and p > 0 else 0):
@@ -145,7 +145,7 @@ def _regroup(
 
 @kernel
 def schedule(
-    E: Complex3, q: Real2, weights: Real1, noise: float, rounds: int
+    E: Complex3, q: Real2, weights: Real1, noise: Real1, rounds: int
 ) -> tuple[Real2, float, bool]:
     """Improve the uplink powers q (S, K), which may be all 0, for E (S, K, M).
 

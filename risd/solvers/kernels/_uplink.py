@@ -43,8 +43,8 @@ class Uplink(NamedTuple):
 
 
 @helper
-def uplink(E: Complex2, q: Real1, weights: Real1, noise: float) -> Uplink:
-    """Work out the uplink for E (K, M), and `q` and `weights` (K,)."""
+def uplink(E: Complex2, q: Real1, weights: Real1, noise: Real1) -> Uplink:
+    """Work out the uplink for E (K, M), and `q`, `weights` and `noise` (K,)."""
     K, M = E.shape
     n = 0
     for k in range(K):
@@ -55,7 +55,7 @@ def uplink(E: Complex2, q: Real1, weights: Real1, noise: float) -> Uplink:
         k += 1
         while not q[k] > 0:
             k += 1
-        served[i], amplitude = k, math.sqrt(q[k] / noise)
+        served[i], amplitude = k, math.sqrt(q[k] / noise[k])
         for m in range(M):
             B[i, m] = scaled(E[k, m], amplitude)
     L, excess = factor(B, 1.0)
@@ -91,7 +91,7 @@ def beams(up: Uplink) -> Complex2:
 
 
 @helper
-def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: float) -> float:
+def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> float:
     """Return Σ_sk weights[k] · ln(1 + SINR) for the powers q (S, K)."""
     value = 0.0
     for s in range(len(E)):
@@ -100,7 +100,7 @@ def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: float) -> float:
 
 
 @kernel
-def rate_slope(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
+def rate_slope(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> Complex3:
     """Return Z (S, K, M), such that `weighted_rate` changes by Re Σ Z · dE."""
     S, K, M = E.shape
     Z = np.zeros((S, K, M), np.complex128)
@@ -112,14 +112,14 @@ def rate_slope(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
                 A[i, j] = scaled(A[i, j], weights[other] * (1 + up.sinr[j]))
         slope = product(A, beams(up))
         for i, k in enumerate(up.served):
-            amplitude = 2 * math.sqrt(q[s, k] / noise)
+            amplitude = 2 * math.sqrt(q[s, k] / noise[k])
             for m in range(M):
                 Z[s, k, m] = scaled(slope[i, m].conjugate(), amplitude)
     return Z
 
 
 @kernel
-def downlink(E: Complex3, q: Real2, weights: Real1, noise: float) -> Complex3:
+def downlink(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> Complex3:
     """Return the precoder W (S, M, K) that gives each user the SINR it has in the uplink.
 
     The beams are the receive beams u. Their powers p solve the linear system
