@@ -24,8 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from risd import Alphabet, Channel, Solution, precode, solve
-from risd.estimation import Predictor
+from risd import Alphabet, Channel, Predictor, Solution, precode, solve
 from risd.solvers import precode_schedule, warm_up
 from risd_sim.channels import Cell, MovingCell, gaussian
 

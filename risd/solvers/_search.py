@@ -70,25 +70,25 @@ class Search:
         self.noise = min(noise * noise, _WIDEST_RATIO)
 
         N, (S, K, M) = len(self.strength), self._direct.shape
-        #: (K,) each user's true noise, and the noise that a search for rate should assume.
-        self.true_noises = self.noises = self.noise * _ones(K)
+        self.is_uncertain = False
         #: The same stiffness for every element; `strength` is the other choice.
         self.even = _ones(N)
         self.is_small = N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS
 
-    def allow_for_error(self, phi: Complex | None = None) -> None:
-        """Count part of a forecast's error as noise, under `phi` or any pattern with none off."""
+    def assume_noises(self, phi: Complex | None = None) -> None:
+        """Set `noises` (K,), which a search for rate needs.
+
+        They include part of a forecast's error, under `phi` or any pattern with no element off.
+        """
         channel, leakage = self.problem.channel, self.problem.leakage
+        self.noises = self._true_noises = np.empty(self._direct.shape[1])
+        self.noises.fill(self.noise)
         if isinstance(channel, Forecast):
             phi = self.even.astype(complex) if phi is None else phi
             leakage = white_leakage(channel.G, phi, channel.reflected_error, channel.direct_error)
         if leakage is not None:
             extra = leakage * (_ERROR_SHARE / self._reach / self._reach)
-            self.noises = np.minimum(self.true_noises + extra, _WIDEST_RATIO)
-
-    @property
-    def is_uncertain(self) -> bool:
-        return self.noises is not self.true_noises
+            self.noises, self.is_uncertain = np.minimum(self.noises + extra, _WIDEST_RATIO), True
 
     def effective(self, phi: Complex) -> Complex:
         return effective(self._feed, self._relay, self._direct, self._spans, phi)
@@ -181,7 +181,7 @@ class Search:
         """Go back to the caller's units and shapes, and to the true noise."""
         problem = self.problem
         if self.is_uncertain:
-            rates = achieved(point.E, W, self.true_noises)
+            rates = achieved(point.E, W, self._true_noises)
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states

@@ -67,11 +67,11 @@ def precode(problem: Problem, phi: Complex) -> Solution:
 def maximise(search: Search, weights: Real) -> Solution:
     """Solve for `weights` (K,), none of them above 1."""
     problem = search.problem
+    search.assume_noises()
     if (exact := optimum(search)) is not None:
         plain = _plain(search, exact)
         return search.solution(exact, plain.W, plain.rates, 1, problem.start is not None)
 
-    search.allow_for_error()
     start = resume(search)
     if start is None:
         first = afresh(search, _START_SHARE)[0]
@@ -92,7 +92,7 @@ def maximise(search: Search, weights: Real) -> Solution:
 
 def serve(search: Search, weights: Real, phi: Complex) -> Solution:
     """Choose the users and the precoder for a pattern that is given."""
-    search.allow_for_error(phi)
+    search.assume_noises(phi)
     point = search.given(phi)
     plain = _plain(search, point)
     shares, value = _settle(search, weights, point, earlier_shares(search.problem))
@@ -183,6 +183,6 @@ def _finish(
     point = best.point
     W = downlink(point.E, best.shares, weights, search.noises)
     rates = achieved(point.E, W, search.noises)
-    if not weights @ rates >= weights @ plain.rates:
+    if not weights.dot(rates) >= weights.dot(plain.rates):
         point, W, rates = plain.point, plain.W, plain.rates
     return search.solution(point, W, rates, best.trials, warm, best.shares, weights)

@@ -24,7 +24,7 @@ def wmmse(problem: Problem) -> Solution:
 
 def precode(problem: Problem, phi: Complex) -> Solution:
     search = Search(problem)
-    search.allow_for_error(phi)
+    search.assume_noises(phi)
     point, weights, noise = search.given(phi), search.weights(), search.noise
     E, basis = point.E, None
     if E.shape[1] < E.shape[2]:
@@ -32,22 +32,21 @@ def precode(problem: Problem, phi: Complex) -> Solution:
         basis, R = np.linalg.qr(E.conj().mT)
         E = np.ascontiguousarray(R.conj().mT)
     W = regularised_zf(E, noise)
-    (S, K, M), noises = E.shape, np.tile(search.noises, (len(E), 1))
+    (S, K, M), channels, noises = E.shape, E[None], search.noises[None].repeat(len(E), 0)
     stride = 1 if S * K * K * M > _LONG_ROUND else _BATCH
     rates, rounds = achieved(E, W, search.noises), 0
+    value = weights.dot(rates)
     while rounds < _MAX_ROUNDS:
         tried, taken = W, 0
         while taken < _BATCH and search.has_time():
-            tried, taken = reweight(E[None], tried, weights, noises, stride), taken + stride
+            tried, taken = reweight(channels, tried, weights, noises, stride), taken + stride
         reached = achieved(E, tried, search.noises) if taken else rates
-        gain = weights @ (reached - rates)
+        gain = weights.dot(reached) - value
         if gain > 0:
-            W, rates, rounds = tried, reached, rounds + taken
-        if taken < _BATCH or not gain > _TOLERANCE * (weights @ rates):
+            W, rates, value, rounds = tried, reached, value + gain, rounds + taken
+        if taken < _BATCH or not gain > _TOLERANCE * value:
             break
-    if basis is not None:
-        W = np.ascontiguousarray(basis @ W)
-        rates = achieved(point.E, W, search.noises)
+    W = W if basis is None else np.ascontiguousarray(basis @ W)
     found = search.solution(point, W, rates, rounds, weights=weights)
     if noise < _FAINT_NOISE and not search.is_uncertain:
         # `mmse` takes an SVD, which keeps more digits. Both are judged by the same arithmetic.

@@ -143,6 +143,7 @@ def test_an_ascent_keeps_its_channel_and_rate_true(cascaded, damping):
     if cascaded:
         carriers = [Channel.from_cascade(cascade(each), each.h_d) for each in carriers]
     search = search_for(Channel.wideband(carriers))
+    search.assume_noises()
     q, weights = np.full((2, 3), 1 / 3), np.ones(3)
 
     def rate(point):

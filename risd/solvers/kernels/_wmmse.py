@@ -9,13 +9,12 @@ from risd.solvers.kernels._algebra import (
     energy,
     factor,
     power,
-    product,
-    rows_of,
     scaled,
     zeros,
 )
 from risd.solvers.kernels._downlink import own_and_rest, streams
 from risd.solvers.kernels._jit import Complex3, Complex4, Real1, Real2, kernel
+from risd.solvers.kernels._simd import add_rows
 
 
 @kernel
@@ -35,12 +34,16 @@ def reweight(E: Complex4, W: Complex3, weights: Real1, noise: Real2, rounds: int
     for s in range(S):
         served, beams = streams(W[s])
         n = len(served)
-        B = np.empty((M, T * n), np.complex128)
+        B, X, heard, rows = zeros(M, T * n), zeros(M, n), zeros(n, n), zeros(n, M)
         for _ in range(rounds):
-            X, trace = zeros(M, n), 0.0
+            X[:], trace = 0, 0.0
             for t in range(T):
-                rows = rows_of(E[t, s], served)
-                heard = product(rows, beams)
+                for i, k in enumerate(served):
+                    for m in range(M):
+                        rows[i, m] = E[t, s, k, m]
+                    for j in range(n):
+                        heard[i, j] = 0
+                    add_rows(heard, rows, beams, i, (0, M), (0, n), 1.0)
                 for i, k in enumerate(served):
                     own, rest = own_and_rest(heard, i)
                     rest += noise[s, k]
