@@ -15,6 +15,7 @@ Propagation = Channel | Callable[[float], Channel]
 class ReportingRadio:
     """Samples the channel in each `period`, and its report arrives `delay` seconds later.
 
+    With a `clock_offset`, reports have a `sampled_at` that far ahead of the loop's clock.
     `fields` go into every report. A scenario may change them, the `channel` and `silent`.
     """
 
@@ -24,18 +25,20 @@ class ReportingRadio:
         channel: Propagation,
         period: float = 0.01,
         delay: float = 0.0,
+        clock_offset: float | None = None,
         **fields: Any,
     ) -> None:
         self.channel, self.fields, self.silent = channel, fields, False
-        self._loop, self._delay = loop, delay
+        self._loop, self._delay, self._clock_offset = loop, delay, clock_offset
         loop.every(period, self._sample)
 
     def _sample(self) -> None:
-        if not self.silent:
-            loop = self._loop
-            loop.after(
-                self._delay, partial(loop.report, _at(self.channel, loop.now), **self.fields)
-            )
+        if self.silent:
+            return
+        loop, fields = self._loop, self.fields
+        if self._clock_offset is not None:
+            fields = {"sampled_at": loop.now + self._clock_offset} | fields
+        loop.after(self._delay, partial(loop.report, _at(self.channel, loop.now), **fields))
 
 
 class MeasuringReceiver:

@@ -99,6 +99,14 @@ def test_the_world_goes_on_while_the_host_stalls():
     assert loop.phi().any()
 
 
+def test_a_radio_stamps_its_reports_on_a_clock_of_its_own():
+    loop, sent = ClosedLoop(tables()), []
+    loop.send = lambda report: sent.append(report.sampled_at - loop.now)
+    ReportingRadio(loop, links(), period=0.01, delay=0.002, clock_offset=100)
+    loop.run(0.025)
+    assert sent == pytest.approx([99.998] * 3)
+
+
 def test_a_board_comes_back_after_unplugging():
     loop = ClosedLoop(tables(EAST, WEST))
     ReportingRadio(loop, links(48), period=0.05)
