@@ -67,9 +67,12 @@ def main(folder: Path) -> None:
             ours += seconds
             cpu.append(used)
             bare += bare_script(tables, patterns)
-    bare_ms, ours_ms, cpu_ms = (1e3 * statistics.median(times) for times in (bare, ours, cpu))
-    print(f"Median ms a pattern: bare script {bare_ms:.2f}, risd sweep {ours_ms:.2f}")
-    print(f"risd adds {ours_ms - bare_ms:.2f} ms, and uses {cpu_ms:.2f} ms of CPU in all")
+    print("ms a pattern    bare script  risd sweep  difference")
+    # On a busy machine the quickest patterns are those that did not wait for a core.
+    for label, rank in ("median", 50), ("quickest tenth", 10):
+        bare_ms, ours_ms = (1e3 * np.percentile(times, rank) for times in (bare, ours))
+        print(f"{label:15} {bare_ms:11.2f} {ours_ms:11.2f} {ours_ms - bare_ms:11.2f}")
+    print(f"The sweep uses {1e3 * statistics.median(cpu):.2f} ms of CPU a pattern in all.")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ class Sweep:
         positions: Sequence[str] = ("",),
         turntable: Turntable | None = None,
     ) -> None:
-        self.position, self.missed = positions[0], 0
+        self.position, self.missed = positions[-1], 0
         self._bench, self._codebook, self._log = bench, codebook, log
         self._repeats, self._positions, self._turntable = repeats, positions, turntable
         self._names = [worker.name for worker in bench.receivers.workers]
