@@ -1,7 +1,6 @@
 """Kinds of receiver by name: ours, and those that other packages offer as entry points."""
 
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
 from typing import Annotated
 
 from pydantic import (
@@ -12,10 +11,9 @@ from pydantic import (
     field_validator,
 )
 
-from risd.common import MAX_USERS, InputError, Settings, printable
+from risd.common import MAX_USERS, InputError, Settings, load_class
 from risd.receivers._receiver import Receiver, ReceiverSettings
 
-_GROUP = "risd.receivers"
 _BUILT_IN = {
     "scpi": "risd.receivers.kinds._scpi:ScpiReceiver",
     "iq": "risd.receivers.kinds._iq:IqReceiver",
@@ -26,20 +24,7 @@ _BUILT_IN = {
 
 @cache
 def find_kind(name: str) -> type[Receiver]:
-    """Return the kind of this name. Only that one is imported, so a broken one harms no other."""
-    if name in _BUILT_IN:
-        entry = EntryPoint(name, _BUILT_IN[name], _GROUP)
-    elif name in (offered := entry_points(group=_GROUP)).names:
-        entry = offered[name]
-    else:
-        known = ", ".join([*_BUILT_IN, *sorted(offered.names)])
-        raise InputError(f"there is no kind '{printable(name)}'; those installed are {known}")
-    try:
-        kind = entry.load()
-    except Exception as error:
-        raise InputError(f"kind '{name}' ({entry.value}) cannot be loaded: {error!r}") from error
-    if not (isinstance(kind, type) and issubclass(kind, Receiver)):
-        raise InputError(f"kind '{name}' ({entry.value}) is not a risd.receivers.Receiver")
+    kind: type[Receiver] = load_class(name, "kind", "risd.receivers", _BUILT_IN, Receiver)
     return kind
 
 
