@@ -11,7 +11,7 @@ import risd.surfaces
 from risd.cli._patterns import make_pattern
 from risd.model import Bearing
 from risd.surfaces import board_order
-from risd.surfaces.drivers._registry import _BUILT_IN, parse_surface
+from risd.surfaces.drivers._registry import _BUILT_IN, find_driver, parse_surface
 from tests.support.bench import Bench
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -24,7 +24,7 @@ CONFIGURATION, HARDWARE, SURFACES, MAKES, DRIVERS = (
 def test_the_table_of_keys_is_complete():
     table = CONFIGURATION.partition("\n## `[[surface]]`")[2].partition("\n## ")[0]
     listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
-    keys = {key for driver in _BUILT_IN.values() for key in driver.settings_class.model_fields}
+    keys = {key for name in _BUILT_IN for key in find_driver(name).settings_class.model_fields}
     assert sorted(listed) == sorted(keys)
 
 

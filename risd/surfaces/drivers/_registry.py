@@ -1,45 +1,25 @@
 """Drivers by name: ours, and those that other packages offer as entry points."""
 
-from collections.abc import Mapping
 from functools import cache
-from importlib.metadata import entry_points
 from typing import Annotated
 
 from pydantic import BeforeValidator, SerializeAsAny, field_validator
 
-from risd.common import InputError, Settings, printable
+from risd.common import InputError, Settings, load_class
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import Driver
-from risd.surfaces.drivers._none import NoDriver
-from risd.surfaces.drivers._openris import OpenRisDriver
-from risd.surfaces.drivers._opensourceris import OpenSourceRisDriver
-from risd.surfaces.drivers._risd import RisdDriver
 
-_GROUP = "risd.drivers"
-_BUILT_IN: Mapping[str, type[Driver]] = {
-    "risd": RisdDriver,
-    "opensourceris": OpenSourceRisDriver,
-    "openris": OpenRisDriver,
-    "none": NoDriver,
+_BUILT_IN = {
+    "risd": "risd.surfaces.drivers._risd:RisdDriver",
+    "opensourceris": "risd.surfaces.drivers._opensourceris:OpenSourceRisDriver",
+    "openris": "risd.surfaces.drivers._openris:OpenRisDriver",
+    "none": "risd.surfaces.drivers._none:NoDriver",
 }
 
 
 @cache
 def find_driver(name: str) -> type[Driver]:
-    """Return the driver of this name. Only that one is imported, so a broken one harms no other."""
-    if name in _BUILT_IN:
-        return _BUILT_IN[name]
-    offered = entry_points(group=_GROUP)
-    if name not in offered.names:
-        known = ", ".join([*_BUILT_IN, *sorted(offered.names)])
-        raise InputError(f"there is no driver '{printable(name)}'; those installed are {known}")
-    entry = offered[name]
-    try:
-        driver = entry.load()
-    except Exception as error:
-        raise InputError(f"driver '{name}' ({entry.value}) cannot be loaded: {error!r}") from error
-    if not (isinstance(driver, type) and issubclass(driver, Driver)):
-        raise InputError(f"driver '{name}' ({entry.value}) is not a risd.surfaces.Driver")
+    driver: type[Driver] = load_class(name, "driver", "risd.drivers", _BUILT_IN, Driver)
     return driver
 
 
