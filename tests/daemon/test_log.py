@@ -14,6 +14,8 @@ from risd.common import ConfigError, InputError
 from risd.daemon._config import LogSettings, load_config
 from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._log import Log
+from tests.support.boards import simulated_board
+from tests.support.daemon import Daemon, surface
 
 FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
 
@@ -132,3 +134,25 @@ def test_a_port_that_is_taken_is_worth_a_restart(start, text):
         start(text.format(taken.getsockname()[1]))
     assert "in use" in str(refusal.value)
     assert not isinstance(refusal.value, ConfigError)
+
+
+def test_a_daemon_ends_its_news_of_boards_and_recordings_with_the_truth(tmp_path):
+    (tmp_path / "file").touch()
+    with (
+        simulated_board(tmp_path / "east", rows=4, columns=4, baud=0) as board,
+        Daemon(tmp_path, [surface(port=board.port)], recording={"directory": "file/r"}) as daemon,
+    ):
+        daemon.wait_for_log("recording", state="failing")
+        daemon.reload(recording={"directory": "file/other"})
+        daemon.wait_for_log("recording", state="failing", cause="other")
+        del daemon.tables["recording"]
+        daemon.reload()
+        daemon.wait_for_log("recording", state="off")
+        assert "writing" not in [entry.get("state") for entry in daemon.logs]
+
+        for _ in range(5):
+            since = len(daemon.logs)
+            board.unplug()
+            assert "frames" not in daemon.wait_for_log("board", state="absent", since=since)
+            board.plug()
+            daemon.wait_for_log("board", state="ready", since=since)
