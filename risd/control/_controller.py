@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from risd.control._planner import Plan, Planner
 from risd.control._settings import ControlSettings
 from risd.control._source import Source, SourceState
 from risd.control.modes._mode import Mode, Situation, Uptake
-from risd.model import Decision, Measurement, Patterns, Report, Snapshot
+from risd.model import Decision, Measurement, Patterns, Report, Schedule, Snapshot, States
+from risd.solvers import Precoding, Solution
 
 # A change at a board calls for a new decision, but a fresh report is the better reason for one.
 # So wait this long past the interval for a report to bring it.
@@ -55,6 +57,9 @@ class _Flight:
     asked_at: float
     started_at: float
     solve_time: float
+    sent_at: float
+    #: Precoders that were worked out meanwhile, the states that they are for, and until when.
+    prepared: tuple[Precoding, States, float] | None = None
 
 
 class Controller:
@@ -84,6 +89,8 @@ class Controller:
         #: Whether the last decision has stopped being true, and whether a message has come since.
         self._outdated = self._has_heard = False
         self._launched_at = -math.inf
+        #: A running mean of the seconds from sending a pattern to having its precoders and answers.
+        self._delay: float | None = None
         self.decide_again()
 
     @property
@@ -178,7 +185,27 @@ class Controller:
         gap = math.inf if plan.is_measured else now - self._launched_at
         dispatch = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
         self._launched_at = now
-        return _Flight(plan, list(held), dispatch, asked_at, now, solved_at - now)
+        flight = _Flight(plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at)
+        if plan.prospect is not None:
+            self._prepare(flight)
+        return flight
+
+    def _prepare(self, flight: _Flight) -> None:
+        """Work out the schedule while the pattern is on the wire, as if the boards had it."""
+        now, begins_at = self._clock(), flight.sent_at + self._usual_delay()
+        states = self.planner.surfaces.join(flight.plan.patterns)
+        budget = self._pacer.budget(now - flight.started_at)
+        # What went wrong will do so again when the boards have answered, and is counted then.
+        with suppress(Exception):
+            precoding = self.planner.schedule(flight.plan, states, begins_at, budget)
+            good_until = max(begins_at, self._clock()) + self._pacer.interval / 2
+            flight.prepared = precoding, states, good_until
+        flight.solve_time += self._clock() - now
+
+    def _usual_delay(self) -> float:
+        if self._delay is None:
+            return max((board.link_time for board in self._boards if board.ready), default=0)
+        return self._delay
 
     def _plan(self, held: Patterns, now: float) -> Plan | None:
         """Choose the states, or return None if there is nothing to say yet."""
@@ -208,7 +235,8 @@ class Controller:
         }
         links = [board.link_time for board in self._boards if board.name not in held]
         budget = self._pacer.budget(max(links, default=0))
-        return Situation(now, self.planner, held, absent, bool(state.paused or state.pins), budget)
+        is_steered = bool(state.paused or state.pins)
+        return Situation(now, self.planner, held, absent, is_steered, budget, self._usual_delay())
 
     def _note_displaced(self, plan: Plan) -> None:
         displaced = self.state.displaced
@@ -247,9 +275,8 @@ class Controller:
     def _conclude(self, flight: _Flight, applied: dict[str, bool], answered_at: float) -> Outcome:
         state, plan = self.state, flight.plan
         in_force = self.planner.surfaces.join({b.name: b.in_force for b in self._boards})
-        budget = self._pacer.budget(answered_at - flight.started_at)
         try:
-            solution = self.planner.precode(plan, in_force, budget)
+            solution = self._precode(flight, in_force, answered_at)
         except Exception as error:  # A decision without W still ends the one before.
             self._fail(error)
             solution = None
@@ -273,8 +300,11 @@ class Controller:
             latency_us=round((now - flight.asked_at) * 1e6),
         )
         if solution is not None and plan.snapshot is not None:
-            decision.W, decision.users = solution.W, plan.snapshot.users
-            decision.rates, decision.sum_rate = solution.rates, solution.sum_rate
+            _add_precoders(decision, solution, plan.snapshot)
+        if all(applied.values()) or flight.held:
+            delay, usual = answered_at - flight.sent_at, self._usual_delay()
+            # One answer that was held up must not shift the schedules that follow by much.
+            self._delay = usual + min(delay - usual, usual + self._pacer.interval / 10) / 4
         state.counters["decisions"] += 1
         if not plan.is_measured and now - flight.started_at > self._pacer.interval:
             state.counters["decisions_late"] += 1
@@ -283,6 +313,28 @@ class Controller:
         if not self._pacer.wanted:
             state.mode.announce(plan, decision, in_force, now)
         return Outcome(decision, plan.snapshot)
+
+    def _precode(
+        self, flight: _Flight, in_force: States, now: float
+    ) -> Solution | Precoding | None:
+        """Return the precoders for the states that are really in force."""
+        budget = self._pacer.budget(now - flight.started_at)
+        if flight.plan.prospect is None:
+            return self.planner.precode(flight.plan, in_force, budget)
+        if flight.prepared is not None:
+            precoding, states, good_until = flight.prepared
+            if now <= good_until and np.array_equal(states, in_force):
+                return precoding
+        return self.planner.schedule(flight.plan, in_force, now, budget)
+
+
+def _add_precoders(decision: Decision, found: Solution | Precoding, snapshot: Snapshot) -> None:
+    if isinstance(found, Precoding):
+        decision.schedule = Schedule(found.at, found.W, found.rates)
+        decision.W, decision.rates = found.interval_W, found.interval_rates
+    else:
+        decision.W, decision.rates = found.W, found.rates
+    decision.users, decision.sum_rate = snapshot.users, float(decision.rates.sum())
 
 
 def _same_states(decision: Decision | None, patterns: Patterns) -> bool:

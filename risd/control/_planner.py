@@ -1,13 +1,14 @@
 """Choose each interval's states, and the precoder for the states that came of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from risd.common import InputError
+from risd.control._prospect import Prospect
 from risd.estimation import Learner
 from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, dbm_to_watts
-from risd.solvers import SOLVERS, Solution, find_solver, precode, solve
+from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, precode_schedule, solve
 
 # Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.
 _LEARNED_BUDGET_S = 0.5
@@ -23,6 +24,7 @@ class Plan:
         phase: what the decision is to say.
         is_measured: whether receivers may answer the decision.
         is_probe: whether the pattern is there only to be measured, and must not stay.
+        prospect: the forecast that takes the snapshot's place, if there is one.
     """
 
     patterns: Patterns
@@ -31,6 +33,7 @@ class Plan:
     phase: str = "tracking"
     is_measured: bool = False
     is_probe: bool = False
+    prospect: Prospect | None = None
 
 
 class Numerics:
@@ -39,6 +42,8 @@ class Numerics:
     def __init__(self) -> None:
         self.solve = solve
         self.precode = precode
+        self.forecast = Prospect.channel
+        self.precode_schedule = precode_schedule
 
 
 class Planner:
@@ -49,11 +54,29 @@ class Planner:
         self.numerics = numerics or Numerics()
         self._last: Solution | None = None
 
-    def solve(self, snapshot: Snapshot, held: Patterns, budget: float | None) -> Plan:
-        """Optimise the surfaces that are not `held`."""
-        solution = self._solve(snapshot, snapshot.channel, held, budget)
+    def solve(
+        self,
+        snapshot: Snapshot,
+        held: Patterns,
+        budget: float | None,
+        forecast: Channel | None = None,
+    ) -> Plan:
+        """Optimise the surfaces that are not `held`, for the snapshot's channel or a forecast."""
+        solution = self._solve(snapshot, forecast or snapshot.channel, held, budget)
         assert solution.states is not None
         return Plan(self.surfaces.split(solution.states) | held, snapshot, solution)
+
+    def solve_ahead(
+        self, prospect: Prospect, begins_at: float, held: Patterns, budget: float | None
+    ) -> Plan:
+        """Like `solve`, for the middle of an interval that begins at a time of the controller's."""
+        snapshot = prospect.snapshot
+        snapshot.solved_for = prospect.middle(begins_at)
+        plan = self.solve(
+            snapshot, held, budget, self.numerics.forecast(prospect, snapshot.solved_for)
+        )
+        plan.prospect = prospect
+        return plan
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
         """Like `solve`, for elements tied in groups."""
@@ -79,8 +102,30 @@ class Planner:
             self.solver,
             snapshot.weights,
             solution,
+            budget=budget,
             users=snapshot.users,
         )
+
+    def schedule(
+        self, plan: Plan, states: States, begins_at: float, budget: float | None = None
+    ) -> Precoding:
+        """Return the precoders for a plan with a prospect, if `states` are in force from then."""
+        prospect = plan.prospect
+        assert prospect is not None
+        snapshot = prospect.snapshot
+        outlook, until = prospect.outlook(self.surfaces.aperture.phi(states), begins_at)
+        found = self.numerics.precode_schedule(
+            outlook,
+            dbm_to_watts(snapshot.tx_power_dbm),
+            dbm_to_watts(snapshot.noise_dbm),
+            self.solver,
+            snapshot.weights,
+            plan.solution,
+            until=until,
+            budget=budget,
+            users=snapshot.users,
+        )
+        return replace(found, at=prospect.on_its_clock(found.at))
 
     def _solve(
         self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None

@@ -17,6 +17,7 @@ from risd.solvers import find_solver
 
 ModeName = Literal["csi", "sounding", "power"]
 Fallback = Literal["off", "keep"] | dict[str, StrictInt | list[StrictInt]]
+_FALLBACKS = '"off", "keep", or a table that gives surfaces a state or a list of states'
 
 
 def _known_solver(name: str) -> str:
@@ -24,14 +25,16 @@ def _known_solver(name: str) -> str:
     return name
 
 
-def _one_fault(value: object, validate: ValidatorFunctionWrapHandler) -> object:
-    # Left to itself, pydantic reports a fault for each member of the union.
-    try:
-        return validate(value)
-    except ValidationError:
-        raise ValueError(
-            'must be "off", "keep", or a table that gives surfaces a state or a list of states'
-        ) from None
+def _one_fault(choices: str) -> WrapValidator:
+    """Left to itself, pydantic reports a fault for each member of a union."""
+
+    def check(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"must be {choices}") from None
+
+    return WrapValidator(check)
 
 
 class RadioSettings(Settings):
@@ -46,7 +49,10 @@ class ControlSettings(Settings):
     solver: Annotated[str, AfterValidator(_known_solver)] = "lo-risma"
     interval_ms: Number = Field(default=10, ge=0.1, le=3_600_000)
     synchronise: StrictBool = False
+    predict: Annotated[Literal["auto"] | StrictBool, _one_fault('"auto", true or false')] = "auto"
+    lead_ms: Number = Field(default=0, ge=0, le=60_000)
+    slots: StrictInt = Field(default=10, ge=1, le=100)
     stale_s: Number = Field(default=1, gt=0)
     holdover_s: Number = Field(default=30, ge=0)
-    fallback: Annotated[Fallback, WrapValidator(_one_fault)] = "off"
+    fallback: Annotated[Fallback, _one_fault(_FALLBACKS)] = "off"
     socket: SettingsPath | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from risd.common import MAX_CHANNEL_ENTRIES, MAX_USERS, InputError
 from risd.control._settings import RadioSettings
-from risd.model import Channel, Complex, Report, Snapshot, UserId
+from risd.model import Channel, Complex, Real, Report, Snapshot, UserId
 
 
 @dataclass(slots=True)
@@ -66,9 +66,8 @@ class UserTable:
             noise = radio.noise_dbm if report.noise_dbm is None else report.noise_dbm
             told: Sequence[Report | _User] = (report,)
         elif users := list(self._users.values()):
-            noises = [radio.noise_dbm if u.noise_dbm is None else u.noise_dbm for u in users]
-            noise = statistics.mode(noises)
-            channel = self._stack([10 ** ((noise - own) / 20) for own in noises])
+            noise, gains = self._common_noise(radio)
+            channel = self._stack(gains)
             ids, weights = tuple(self._users), np.array([user.weight for user in users])
             told = sorted(users, key=lambda user: user.heard_at)
         else:
@@ -78,6 +77,23 @@ class UserTable:
         for each in told:
             tx_power = tx_power if each.tx_power_dbm is None else each.tx_power_dbm
         return Snapshot(self._seq, channel, ids, weights, tx_power, noise)
+
+    def gains(self, radio: RadioSettings) -> Real | None:
+        """Return the factors (K,) that `snapshot` puts on the users' links, unless all are 1."""
+        gains = self._common_noise(radio)[1] if self._users else []
+        return np.array(gains) if any(gain != 1 for gain in gains) else None
+
+    def channel_of(self, report: Report) -> Channel:
+        """Return the channel of a report that was just added, with the links that it left out."""
+        h_d = self._direct_link(report, self.G) if report.h_d is None else report.h_d
+        G = self.G if report.cascade is None else None
+        return Channel.unchecked(G, report.h_r, report.cascade, h_d)
+
+    def _common_noise(self, radio: RadioSettings) -> tuple[float, list[float]]:
+        users = self._users.values()
+        noises = [radio.noise_dbm if u.noise_dbm is None else u.noise_dbm for u in users]
+        noise = statistics.mode(noises)
+        return noise, [10 ** ((noise - own) / 20) for own in noises]
 
     def _direct_link(self, report: Report, G: Complex | None) -> Complex:
         """Check that the report fits the surfaces and G. Return its h_d, zero if absent."""

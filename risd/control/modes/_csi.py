@@ -4,21 +4,26 @@ import math
 
 from risd.common import InputError
 from risd.control._admission import Admission
+from risd.control._forecaster import Forecaster
 from risd.control._planner import Plan
+from risd.control._users import user_ids
 from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
 from risd.model import Decision, Measurement, Report, Snapshot, States
 
 
 class CsiMode:
-    """Solves for the newest reports. It has no timers, and waits for no answer to a decision."""
-
-    deadline = math.inf
+    """Solves for the newest reports, or a forecast from them. It waits for no answer."""
 
     def __init__(self, settings: ModeSettings) -> None:
         self._settings = settings
         self._admission = Admission(
             settings.surfaces.aperture.elements, settings.radio, settings.user_timeout
         )
+        self._forecaster = Forecaster(settings.control)
+
+    @property
+    def deadline(self) -> float:
+        return 0.0 if self._forecaster.is_behind else math.inf
 
     @property
     def holdover(self) -> float:
@@ -28,12 +33,20 @@ class CsiMode:
         if not isinstance(event, Report):
             raise InputError('control.mode = "csi" has no use for a measurement')
         self._admission.add(event, now)
+        if self._forecaster.has_use_for(event.sampled_at):
+            channel = self._admission.users.channel_of(event)
+            self._forecaster.add(channel, user_ids(event), event.sampled_at, now)
         return Uptake.CALLS_FOR_DECISION
 
     def plan(self, situation: Situation) -> Plan:
-        if (snapshot := self._admission.users.snapshot(self._settings.radio)) is None:
+        users, radio = self._admission.users, self._settings.radio
+        if (snapshot := users.snapshot(radio)) is None:
             return Plan({})
-        return situation.planner.solve(snapshot, situation.held, situation.budget)
+        planner, held, now = situation.planner, situation.held, situation.now
+        snapshot, prospect = self._forecaster.prospect(snapshot, users.gains(radio), now)
+        if prospect is None:
+            return planner.solve(snapshot, held, situation.budget)
+        return planner.solve_ahead(prospect, now + situation.delay, held, situation.budget)
 
     def snapshot(self) -> Snapshot:
         if (snapshot := self._admission.users.snapshot(self._settings.radio)) is None:
@@ -41,12 +54,12 @@ class CsiMode:
         return snapshot
 
     def status(self) -> ModeStatus:
-        return ModeStatus(users=len(self._admission.users))
+        return ModeStatus(len(self._admission.users), prediction=self._forecaster.status())
 
     def reconfigure(self, settings: ModeSettings) -> bool:
         if settings.control.mode != "csi" or _shapes(settings) != _shapes(self._settings):
             return False
-        self._settings = settings
+        self._settings, self._forecaster.settings = settings, settings.control
         self._admission.set_limits(settings.radio, settings.user_timeout)
         return True
 
@@ -54,6 +67,7 @@ class CsiMode:
         raise InputError('only control.mode = "sounding" or "power" probes the channel')
 
     def wake(self, now: float) -> bool:
+        self._forecaster.learn()
         return False
 
     def announce(self, plan: Plan, decision: Decision, in_force: States, now: float) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
 
+from risd.control._forecaster import PredictionStatus
 from risd.control._planner import Plan, Planner
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.estimation import LearnerStatus, SoundingSettings
@@ -35,6 +36,7 @@ class Situation:
         absent: those whose boards are not ready, and the patterns that they should come back to.
         is_steered: whether the operator has paused or pinned any.
         budget: seconds for the solver.
+        delay: seconds that a decision has lately taken from its solve to its publication.
     """
 
     now: float
@@ -43,6 +45,7 @@ class Situation:
     absent: Patterns
     is_steered: bool
     budget: float
+    delay: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class ModeStatus:
 
     users: int = 0
     learning: LearnerStatus | None = None
+    prediction: PredictionStatus | None = None
 
 
 class Uptake(Enum):

@@ -1,7 +1,7 @@
 """Forecast a channel from its reports."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -67,8 +67,10 @@ class Predictor:
         #: While every report brings another G, its track and the user whose clock that is on.
         self._feed: tuple[Tracks, int] | None = None
 
-    def __contains__(self, user: UserId) -> bool:
-        return user in self._tracks
+    @property
+    def users(self) -> Collection[UserId]:
+        """The ids of all who are remembered."""
+        return self._tracks.users
 
     def add(self, channel: Channel, time: float, users: Sequence[UserId] | None = None) -> None:
         """Take in a report.
@@ -122,16 +124,16 @@ class Predictor:
         times: Real,
         phi: Complex,
         users: Sequence[UserId] | None = None,
-        offsets: Real | None = None,
+        own_times: Real | None = None,
     ) -> Outlook:
         """Return what the pattern `phi` (N,) is expected to give at each of the `times` (J,).
 
-        `offsets` (K,) is how far each user's clock is ahead of the clock of `times`.
+        `own_times` (J, K) are the same moments on the users' clocks, if they have their own.
         """
         slots = self._slots(users)
         assert self._layout is not None
         phi = checked_phi(phi, self._layout.elements)
-        each = times[:, None] + (np.zeros(len(slots)) if offsets is None else offsets)
+        each = times[:, None] + np.zeros(len(slots)) if own_times is None else own_times
         G, reflected, h_d, reflected_error, direct_error = self._forecast(slots, each)
         if G is None:
             E = phi @ reflected + h_d.conj().mT
@@ -148,7 +150,7 @@ class Predictor:
 
     def forget(self, users: Iterable[UserId]) -> None:
         """Drop the history of users who have left."""
-        for user in users:
+        for user in list(users):
             self._tracks.forget(user)
 
     def accuracy(self, users: Sequence[UserId] | None = None) -> Accuracy | None:

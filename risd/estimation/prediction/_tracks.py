@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from risd.common import MAX_USERS
 from risd.estimation.prediction.kernels._forecast import forecast, scores
 from risd.estimation.prediction.kernels._spectrum import fit
-from risd.estimation.prediction.kernels._state import DEPTH, USER, Links
+from risd.estimation.prediction.kernels._state import DEPTH, TRACK, USER, Links
 from risd.estimation.prediction.kernels._update import update
 from risd.model import Complex, Real, UserId
 
@@ -46,8 +46,9 @@ class Tracks:
         self._newest_slots = self.slots(())
         self._is_fitted = True
 
-    def __contains__(self, user: UserId) -> bool:
-        return user in self._slot
+    @property
+    def users(self) -> Collection[UserId]:
+        return self._slot.keys()
 
     def slots(self, users: Iterable[UserId] | None = None) -> Slots:
         """Return the users' slots, by default the last report's. Raises KeyError for a stranger."""
@@ -124,7 +125,8 @@ class Tracks:
     def _depth(self, slots: int) -> int:
         """Return how many reports each of so many users can keep: none, if too few to help."""
         entries, depth = sum(self._entries), DEPTH
-        while depth >= _LEAST_DEPTH and slots * entries * (20 + 8 * depth) > MAX_BYTES:
+        room = MAX_BYTES / max(slots, 1) - 2 * TRACK.itemsize
+        while depth >= _LEAST_DEPTH and entries * (20 + 8 * depth) > room:
             depth //= 2
         return depth if depth >= _LEAST_DEPTH else 0
 

@@ -17,10 +17,14 @@ class Costs:
     Attributes:
         solve: choosing a pattern, with its precoder.
         precode: each further precoder, whether or not a pattern is on its way meanwhile.
+        forecast: taking a report into the predictor, and forecasting the channel to solve for.
+        schedule: the precoders of all of a decision's slots, with their forecasts.
     """
 
     solve: float = 500e-6
     precode: float = 50e-6
+    forecast: float = 300e-6
+    schedule: float = 1500e-6
 
 
 def stated_numerics(costs: Costs, spend: Callable[[float], None]) -> Numerics:
@@ -39,4 +43,6 @@ def stated_numerics(costs: Costs, spend: Callable[[float], None]) -> Numerics:
     numerics = Numerics()
     numerics.solve = costing(costs.solve, numerics.solve)
     numerics.precode = costing(costs.precode, numerics.precode)
+    numerics.forecast = costing(costs.forecast, numerics.forecast)
+    numerics.precode_schedule = costing(costs.schedule, numerics.precode_schedule)
     return numerics

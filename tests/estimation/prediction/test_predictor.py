@@ -5,8 +5,8 @@ import pytest
 
 import risd
 from risd import Channel, InputError
+from risd.estimation import Predictor
 from risd.estimation.prediction import _tracks
-from risd.estimation.prediction._predictor import Predictor
 from risd.model import Outlook
 from tests.support.fading import PERIOD, Waves, error_db, gaussian
 
@@ -201,13 +201,13 @@ def test_memory_is_flat_while_users_come_and_go_and_one_who_stays_loses_nothing(
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] < 1.02 * sizes[120]
-    assert 0 not in predictor
+    assert 0 not in predictor.users
     assert error_db(predictor.at(3.0, ["stays"]), column(waves(3.0), [0])) < -45
 
 
 @pytest.mark.parametrize(("most_bytes", "most_db"), [(12_000, -30), (1000, 0)])
 def test_large_channels_get_shorter_tracks(monkeypatch, most_bytes, most_db):
-    monkeypatch.setattr(_tracks, "MAX_BYTES", most_bytes)
+    monkeypatch.setattr(_tracks, "MAX_BYTES", most_bytes + 6 * _tracks.TRACK.itemsize)
     waves, predictor = Waves(), Predictor()
     for step, time in enumerate(TIMES):
         predictor.add(column(waves(time), [0] if step < 20 else [0, 1, 2]), time)
