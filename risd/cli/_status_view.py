@@ -96,6 +96,12 @@ def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
     if (decision := status["decision"]) and decision["sum_rate"] is not None:
         rates = f"sum {decision['sum_rate']:.2f}, worst user {decision['worst_rate']:.2f} bit/s/Hz"
         yield "Rate", f"{rates}, {duration(decision['age_s'])} ago"
+    if (prediction := status.get("prediction")) and prediction["hold_error_db"] is not None:
+        yield (
+            "Forecast",
+            f"{_count(prediction['users'], 'user')}, error {prediction['forecast_error_db']:g} dB; "
+            f"holding the last report would give {prediction['hold_error_db']:g} dB",
+        )
     if timing := status["timing"]:
         yield "Pace", f"{timing['decisions_per_s']:g} decisions a second"
         for label, key in ("Solve", "solve_us"), ("Latency", "latency_us"):

@@ -13,6 +13,7 @@ from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
 from risd.daemon.telemetry._log import Log
+from risd.estimation import load_prediction
 from risd.solvers import warm_up
 
 # How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.
@@ -31,6 +32,7 @@ def run_daemon(path: Path, signals: Signals) -> None:
         log.always("info", "starting", version=version("risd"), config=str(path))
         # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
         warm_up(on_compile=lambda: _tell_of_compiling(log))
+        load_prediction(on_compile=lambda: _tell_of_compiling(log))
         threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         signals.defer()

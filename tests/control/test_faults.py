@@ -307,6 +307,7 @@ def test_a_second_precoder_has_a_budget_and_counts_in_the_figures(monkeypatch):
     loop.report(CELL)
     loop.run(0.1)
     [(published_at, decision)] = loop.decisions
+    assert 0 < budgets[0] < 0.009
     assert decision.solve_us == 5000
     assert decision.latency_us == round(1e6 * (published_at - sent_at))
 

@@ -76,12 +76,15 @@ def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
         states.add_metric([state.value], source["state"] == state)
     yield states
     decision, learning = status["decision"] or {}, status["learning"] or {}
+    prediction = status["prediction"] or {}
     gauges = {
         "source_age_seconds": ("Time since the last good message", source["age_s"]),
         "users": ("Known users", source["users"]),
         "subscribers": ("Subscribers to decisions", status["subscribers"]),
         "paused": ("1 while paused", status["paused"]),
         "sum_rate": ("Of the last decision, in bit/s/Hz", decision.get("sum_rate")),
+        "forecast_error_db": ("Against the next report", prediction.get("forecast_error_db")),
+        "hold_error_db": ("Of the last report, likewise", prediction.get("hold_error_db")),
         "probing": ("1 during a round of probes", learning.get("probing")),
         "held_out_error_db": ("Of the last round's estimate", learning.get("held_out_error_db")),
     }

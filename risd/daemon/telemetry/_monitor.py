@@ -119,6 +119,7 @@ class Monitor:
             "counters": {name: control.counters[name] for name in COUNTERS},
             "surfaces": [_describe(board, board.name in control.pins) for board in runtime.boards],
             "receivers": runtime.measurer.receivers.status(now),
+            "prediction": mode.prediction and asdict(mode.prediction),
             "learning": mode.learning and asdict(mode.learning),
             "recording": runtime.recorder.status(),
         }
