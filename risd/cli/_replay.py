@@ -27,7 +27,7 @@ def command(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one line of JSON.")] = False,
 ) -> None:
-    """Solve a recording again, with the same or another solver, and compare."""
+    """Solve a recording again, with any solver, and show what prediction gains on it."""
     from risd.recording import recordings_at, replay
 
     if plot is not None and (plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir()):
@@ -66,3 +66,14 @@ def _show(summary: dict[str, Any]) -> None:
         print(f"On {summary['failed']} more the solver failed.")
     for path in summary["unclosed"]:
         print(f"{printable(path)} was not closed, and was read up to its last whole message.")
+    if summary["prediction"]:
+        _show_gain(summary["prediction"])
+
+
+def _show_gain(gain: dict[str, Any]) -> None:
+    print(f"\nScored on the report that came next, over {gain['intervals']} intervals:")
+    table = Table("", "As reported", "Predicted", box=None, pad_edge=False)
+    for key in "achieved", "promised":
+        rates = (f"{gain[side][key]:.2f}" for side in ("as_reported", "predicted"))
+        table.add_row(f"{key.capitalize()} sum rate, bit/s/Hz", *rates)
+    Console().print(table)

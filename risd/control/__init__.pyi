@@ -1,7 +1,12 @@
 from ._controller import Controller as Controller, ControlState as ControlState, Outcome as Outcome
+from ._horizon import Group as Group, Horizon as Horizon, TimedSnapshot as TimedSnapshot
 from ._pacer import Pacer as Pacer
-from ._planner import Numerics as Numerics, Planner as Planner, check_solver as check_solver
-from ._prospect import TimedSnapshot as TimedSnapshot
+from ._planner import (
+    Numerics as Numerics,
+    Plan as Plan,
+    Planner as Planner,
+    check_solver as check_solver,
+)
 from ._settings import ControlSettings as ControlSettings, RadioSettings as RadioSettings
 from ._source import Source as Source, SourceState as SourceState
 from ._users import UserTable as UserTable

@@ -186,7 +186,7 @@ class Controller:
         dispatch = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
         self._launched_at = now
         flight = _Flight(plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at)
-        if plan.prospect is not None:
+        if plan.horizon is not None:
             self._prepare(flight)
         return flight
 
@@ -319,7 +319,7 @@ class Controller:
     ) -> Solution | Precoding | None:
         """Return the precoders for the states that are really in force."""
         budget = self._pacer.budget(now - flight.started_at)
-        if flight.plan.prospect is None:
+        if flight.plan.horizon is None:
             return self.planner.precode(flight.plan, in_force, budget)
         if flight.prepared is not None:
             precoding, states, good_until = flight.prepared

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.control._prospect import Group, Prospect, TimedSnapshot
+from risd.control._horizon import Group, Horizon, TimedSnapshot
 from risd.control._publisher_clock import PublisherClock, Stamp
 from risd.control._settings import ControlSettings
 from risd.estimation import Predictor
@@ -52,7 +52,7 @@ class Forecaster:
         #: How long decisions stayed in force: on our clock, and on that of a sole publisher.
         self._lives: deque[float] = deque(maxlen=_LIVES)
         self._own_lives: deque[float] = deque(maxlen=_LIVES)
-        #: When the last prospect was made, and the sources then.
+        #: When the last horizon was made, and the sources then.
         self._before: tuple[float, dict[UserId, _Source]] = 0.0, {}
 
     def has_use_for(self, sampled_at: float | None) -> bool:
@@ -86,27 +86,23 @@ class Forecaster:
         for predictor in self._predictors.values():
             predictor.learn()
 
-    def prospect(
+    def horizon(
         self, snapshot: Snapshot, gains: Real | None, now: float
-    ) -> tuple[Snapshot, Prospect | None]:
+    ) -> tuple[Snapshot, Horizon | None]:
         """Return the snapshot with its times, and what to decide for instead, if anything."""
         if not (self._sources or self._predictors):
             return snapshot, None
         sources = [self._sources.get(user) for user in snapshot.users]
         groups = self._prune(snapshot.users, sources)
-        told = snapshot.weights, snapshot.tx_power_dbm, snapshot.noise_dbm
-        sampled_at = np.array([source.sampled_at if source else math.nan for source in sources])
-        unknown = np.full(len(sources), math.nan)
-        timed = TimedSnapshot(
-            snapshot.seq, snapshot.channel, snapshot.users, *told, sampled_at, unknown
-        )
+        stamps = [source.sampled_at if source else math.nan for source in sources]
+        timed = TimedSnapshot.of(snapshot, np.array(stamps))
         if not groups or not self.settings.predict:
             return timed, None
 
         clocks = {k: s.clock for k, s in enumerate(sources) if s and s.predictor}
         newest = max(clocks, key=lambda k: clocks[k].stamps[-1].arrived_at)
         (then, earlier), self._before = self._before, (now, self._sources.copy())
-        clock, times, paces = clocks[newest], unknown.copy(), np.ones(len(sources))
+        clock, times, paces = clocks[newest], timed.solved_for.copy(), np.ones(len(sources))
         if all(other is clock for other in clocks.values()):
             # A simulator's pace may be erratic, but its own time passes evenly. So count in that.
             (shown, doubt), rate = clock.read(now), min(clock.rate, 1)
@@ -121,7 +117,7 @@ class Forecaster:
             rate, lives = 1.0, self._expected(self._lives, now - then if earlier else math.nan, 0)
         times += self.settings.lead_ms / 1e3
         slots = self.settings.slots
-        return timed, Prospect(timed, groups, gains, now, times, paces, newest, rate, lives, slots)
+        return timed, Horizon(timed, groups, gains, now, times, paces, newest, rate, lives, slots)
 
     def status(self) -> PredictionStatus | None:
         """Return None unless some user is being forecast."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from risd.common import InputError
-from risd.control._prospect import Prospect
+from risd.control._horizon import Horizon
 from risd.estimation import Learner
 from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, dbm_to_watts
 from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, precode_schedule, solve
@@ -24,7 +24,7 @@ class Plan:
         phase: what the decision is to say.
         is_measured: whether receivers may answer the decision.
         is_probe: whether the pattern is there only to be measured, and must not stay.
-        prospect: the forecast that takes the snapshot's place, if there is one.
+        horizon: the forecast that takes the snapshot's place, if there is one.
     """
 
     patterns: Patterns
@@ -33,7 +33,7 @@ class Plan:
     phase: str = "tracking"
     is_measured: bool = False
     is_probe: bool = False
-    prospect: Prospect | None = None
+    horizon: Horizon | None = None
 
 
 class Numerics:
@@ -42,7 +42,7 @@ class Numerics:
     def __init__(self) -> None:
         self.solve = solve
         self.precode = precode
-        self.forecast = Prospect.channel
+        self.forecast = Horizon.channel
         self.precode_schedule = precode_schedule
 
 
@@ -67,15 +67,15 @@ class Planner:
         return Plan(self.surfaces.split(solution.states) | held, snapshot, solution)
 
     def solve_ahead(
-        self, prospect: Prospect, begins_at: float, held: Patterns, budget: float | None
+        self, horizon: Horizon, begins_at: float, held: Patterns, budget: float | None
     ) -> Plan:
         """Like `solve`, for the middle of an interval that begins at a time of the controller's."""
-        snapshot = prospect.snapshot
-        snapshot.solved_for = prospect.middle(begins_at)
+        snapshot = horizon.snapshot
+        snapshot.solved_for, snapshot.interval = horizon.middle(begins_at), horizon.interval
         plan = self.solve(
-            snapshot, held, budget, self.numerics.forecast(prospect, snapshot.solved_for)
+            snapshot, held, budget, self.numerics.forecast(horizon, snapshot.solved_for)
         )
-        plan.prospect = prospect
+        plan.horizon = horizon
         return plan
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
@@ -109,11 +109,11 @@ class Planner:
     def schedule(
         self, plan: Plan, states: States, begins_at: float, budget: float | None = None
     ) -> Precoding:
-        """Return the precoders for a plan with a prospect, if `states` are in force from then."""
-        prospect = plan.prospect
-        assert prospect is not None
-        snapshot = prospect.snapshot
-        outlook, until = prospect.outlook(self.surfaces.aperture.phi(states), begins_at)
+        """Return the precoders for a plan with a horizon, if `states` are in force from then."""
+        horizon = plan.horizon
+        assert horizon is not None
+        snapshot = horizon.snapshot
+        outlook, until = horizon.outlook(self.surfaces.aperture.phi(states), begins_at)
         found = self.numerics.precode_schedule(
             outlook,
             dbm_to_watts(snapshot.tx_power_dbm),
@@ -125,7 +125,7 @@ class Planner:
             budget=budget,
             users=snapshot.users,
         )
-        return replace(found, at=prospect.on_its_clock(found.at))
+        return replace(found, at=horizon.on_its_clock(found.at))
 
     def _solve(
         self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None

@@ -2,18 +2,21 @@
 
 A recording is an MCAP file without chunks, so that each message stands alone. Its metadata record
 "risd" is the `Header`. The topics `csi`, `measurement` and `decision` carry the MessagePack maps of
-the ZeroMQ messages, and `event` carries log entries as JSON.
+the ZeroMQ messages, and `event` carries log entries as JSON. Version 2 adds `timing`, which follows
+a `csi` message whose users' times are known.
 """
 
 import io
 import json
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
+import msgspec
 from mcap.exceptions import EndOfFile, McapError
 from mcap.records import Channel, Footer, Message, Metadata
 from mcap.stream_reader import StreamReader
@@ -21,13 +24,21 @@ from mcap.stream_reader import StreamReader
 from risd.common import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS, InputError, printable
 from risd.model import Alphabet, SurfaceSpec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_NAME = "risd"
-TOPICS = {"csi": "msgpack", "measurement": "msgpack", "decision": "msgpack", "event": "json"}
+TOPICS = {
+    "csi": "msgpack",
+    "timing": "msgpack",
+    "measurement": "msgpack",
+    "decision": "msgpack",
+    "event": "json",
+}
 
+_READABLE = [str(number + 1) for number in range(FORMAT_VERSION)]
 _FILE_NAME = re.compile(r"risd-(\d+)-\d{8}T\d{6}Z\.mcap")
 _MAGIC = b"\x89MCAP0\r\n"
 _MAX_RECORD_BYTES = 48 * MAX_CHANNEL_ENTRIES
+_Seconds = Annotated[float, msgspec.Meta(ge=-1e305, le=1e305)]
 
 
 @dataclass(frozen=True)
@@ -58,10 +69,10 @@ class Header:
 
     @classmethod
     def from_metadata(cls, metadata: dict[str, str]) -> Self:
-        if (found := metadata.get("format_version")) != str(FORMAT_VERSION):
+        if (found := metadata.get("format_version")) not in _READABLE:
             raise InputError(
                 f"has format version {printable(str(found), 20)}, "
-                f"but this risd reads version {FORMAT_VERSION}; upgrade risd"
+                f"but this risd reads up to version {FORMAT_VERSION}; upgrade risd"
             )
         try:
             specs = [
@@ -80,6 +91,28 @@ class Header:
             return cls(specs, float(metadata["interval_ms"]))
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             raise InputError("is damaged: its description of the surfaces is unreadable") from None
+
+
+class Timing(msgspec.Struct):
+    """A `timing` message. The lists have a time for each user, on its own clock, or else nil.
+
+    Attributes:
+        sampled_at: of its newest report.
+        solved_for: of the forecast that the pattern was chosen for.
+        interval: the seconds for which that pattern was expected to stay in force.
+    """
+
+    sampled_at: list[_Seconds | None]
+    solved_for: list[_Seconds | None]
+    interval: Annotated[float, msgspec.Meta(gt=0, le=1e300)] | None
+
+    @classmethod
+    def decode(cls, data: bytes, users: int) -> Self:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            timing = msgspec.msgpack.decode(data, type=cls)
+            if len(timing.sampled_at) == len(timing.solved_for) == users:
+                return timing
+        raise InputError("a timing message is damaged")
 
 
 class Entry(NamedTuple):

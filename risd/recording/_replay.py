@@ -11,10 +11,21 @@ from typing import Any
 import numpy as np
 
 from risd.common import InputError, SolverError
-from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
+from risd.control import (
+    Group,
+    Horizon,
+    Pacer,
+    Planner,
+    RadioSettings,
+    TimedSnapshot,
+    UserTable,
+    check_solver,
+)
+from risd.estimation import load_prediction
 from risd.messages import decode_decision, decode_report
-from risd.model import Decision, Snapshot, SurfaceSet
-from risd.recording._format import Entry, Header, Recording, numbered_files
+from risd.model import Decision, Patterns, Real, Snapshot, States, SurfaceSet
+from risd.recording._format import Entry, Header, Recording, Timing, numbered_files
+from risd.recording._gain import PredictionGain
 from risd.solvers import find_solver, warm_up
 
 
@@ -62,6 +73,7 @@ class Comparison:
     skipped: int = 0
     failed: int = 0
     unclosed: list[Path] = field(default_factory=list)
+    gain: PredictionGain = field(default_factory=PredictionGain)
 
     def summary(self) -> dict[str, Any]:
         latency = {"latency_us": float(np.median(self.latency_us))}
@@ -74,6 +86,7 @@ class Comparison:
             "unclosed": [str(path) for path in self.unclosed],
             "recorded": self.recorded.summary() | latency,
             "replayed": self.replayed.summary(),
+            "prediction": self.gain.summary(),
         }
 
 
@@ -99,6 +112,7 @@ def replay(
     if solver is not None:
         find_solver(solver)
     warm_up()
+    load_prediction()
     rerun = _Rerun(solver, deadline)
     for path in files:
         recording = Recording(path)
@@ -122,6 +136,7 @@ class _Rerun:
         self._solver, self._deadline = solver, deadline
         self._header: Header | None = None
         self._snapshot: Snapshot | None = None
+        self._timing: Timing | None = None
 
     def take(self, entry: Entry) -> None:
         if entry.header is not self._header:
@@ -129,11 +144,13 @@ class _Rerun:
         if entry.topic == "csi":
             report = decode_report(entry.data)
             # Each recorded report is the whole channel, whichever users it names.
-            users, report.users = report.users, None
+            users, report.users, self._timing = report.users, None, None
             self._users.add(report, 0)
             self._snapshot = snapshot = self._users.snapshot(RadioSettings())
             if snapshot is not None and users is not None:
                 snapshot.users = users
+        elif entry.topic == "timing" and self._snapshot is not None:
+            self._timing = Timing.decode(entry.data, len(self._snapshot.users))
         elif entry.topic == "decision":
             snapshot, self._snapshot = self._snapshot, None
             self._compare(decode_decision(entry.data), snapshot, entry.time)
@@ -159,18 +176,61 @@ class _Rerun:
         planner.solver = self._solver or decision.solver
         check_solver(surfaces, planner.solver, in_loop=False)
         held = {name: pattern for name, pattern in states.items() if name in decision.held}
-        began = time.perf_counter()
         try:
-            plan = planner.solve(snapshot, held, self._budget)
+            self._forecast(snapshot, held, at - decision.latency_us / 1e6)
+            chosen, rates, solve_us = self._decide(snapshot, held, decision)
         except SolverError:
             result.failed += 1
             return
-        solve_us = (time.perf_counter() - began) * 1e6
-        chosen = surfaces.join(plan.patterns)
-        solution = planner.precode(plan, chosen)
-        assert solution is not None
         result.time.append(at)
         result.latency_us.append(decision.latency_us)
         result.recorded.add(decision.solver, decision.rates, decision.solve_us)
-        result.replayed.add(planner.solver, solution.rates, solve_us)
+        result.replayed.add(planner.solver, rates, solve_us)
         result.same_states += np.array_equal(chosen, surfaces.join(states))
+
+    def _forecast(self, snapshot: Snapshot, held: Patterns, arrived_at: float) -> None:
+        """Give the predictor the snapshot. A report with no stamp was sampled when it arrived."""
+        stamps = self._timing.sampled_at if self._timing else [None] * len(snapshot.users)
+        times = np.array([arrived_at if stamp is None else stamp for stamp in stamps])
+        # A reference solver takes seconds over each channel, and would have three to solve.
+        is_quick = find_solver(self._planner.solver).in_loop
+        self.result.gain.take(snapshot, times, self._planner if is_quick else None, held)
+
+    def _decide(
+        self, snapshot: Snapshot, held: Patterns, recorded: Decision
+    ) -> tuple[States, Real, float]:
+        """Return the states, the rates and the solver's microseconds, predicted if they were."""
+        planner, horizon = self._planner, self._horizon(snapshot, recorded)
+        began = time.perf_counter()
+        if horizon is None:
+            plan = planner.solve(snapshot, held, self._budget)
+            chosen = self._surfaces.join(plan.patterns)
+            solution = planner.precode(plan, chosen)
+            assert solution is not None
+            rates = solution.rates
+        else:
+            plan = planner.solve_ahead(horizon, 0, held, self._budget)
+            chosen = self._surfaces.join(plan.patterns)
+            rates = planner.schedule(plan, chosen, 0, self._budget).interval_rates
+        return chosen, rates, (time.perf_counter() - began) * 1e6
+
+    def _horizon(self, snapshot: Snapshot, recorded: Decision) -> Horizon | None:
+        """Return the interval that a decision was predicted for, as one that begins at 0."""
+        timing = self._timing
+        if timing is None or timing.interval is None or recorded.schedule is None:
+            return None
+        if not (places := [k for k, time in enumerate(timing.solved_for) if time is not None]):
+            return None
+        group = Group(self.result.gain.predictor, tuple(snapshot.users[k] for k in places), places)
+        return Horizon(
+            TimedSnapshot.of(snapshot, np.array(timing.sampled_at, float)),
+            groups=[group],
+            gains=None,
+            now=0,
+            times=np.array(timing.solved_for, float) - timing.interval / 2,
+            paces=np.ones(len(snapshot.users)),
+            newest=places[0],
+            rate=1,
+            lives=[timing.interval],
+            slots=len(recorded.schedule.at),
+        )

@@ -1,6 +1,7 @@
 """Write recordings from a thread, so that no disk, however slow or full, holds up control."""
 
 import errno
+import math
 import os
 import threading
 import time
@@ -14,9 +15,10 @@ import msgspec
 import numpy as np
 from mcap.writer import Writer
 
+from risd.control import TimedSnapshot
 from risd.messages import encode_event, encode_measurement
 from risd.model import Complex, Decision, Measurement, Snapshot
-from risd.recording._format import METADATA_NAME, TOPICS, Header, numbered_files
+from risd.recording._format import METADATA_NAME, TOPICS, Header, Timing, numbered_files
 from risd.recording._settings import RecordingSettings
 
 _Item = tuple[Decision, Snapshot | None] | Measurement | dict[str, object]
@@ -63,6 +65,7 @@ class Recorder:
             channel = item[1].channel
             links = channel.G, channel.h_r, channel.cascade, channel.h_d
             size += sum(link.nbytes for link in links if link is not None)
+            size += 0 if item[0].schedule is None else item[0].schedule.W.nbytes
         self._bytes_in += size
         self._waiting.append((item, time.time_ns(), size))
         self._wake.set()
@@ -178,7 +181,15 @@ class _File:
             report.G = None
         elif report.G is not None:
             self._G = report.G
-        return [("csi", encode_event(report)), ("decision", encode_event(decision))]
+        messages = [("csi", encode_event(report)), ("decision", encode_event(decision))]
+        if isinstance(snapshot, TimedSnapshot):
+            times = snapshot.sampled_at, snapshot.solved_for, [snapshot.interval]
+            sampled_at, solved_for, [interval] = (
+                [None if math.isnan(time) else float(time) for time in each] for each in times
+            )
+            timing = Timing(sampled_at, solved_for, interval)
+            messages.insert(1, ("timing", msgspec.msgpack.encode(timing)))
+        return messages
 
 
 def _make_room(settings: RecordingSettings) -> Path:

@@ -43,10 +43,10 @@ class CsiMode:
         if (snapshot := users.snapshot(radio)) is None:
             return Plan({})
         planner, held, now = situation.planner, situation.held, situation.now
-        snapshot, prospect = self._forecaster.prospect(snapshot, users.gains(radio), now)
-        if prospect is None:
+        snapshot, horizon = self._forecaster.horizon(snapshot, users.gains(radio), now)
+        if horizon is None:
             return planner.solve(snapshot, held, situation.budget)
-        return planner.solve_ahead(prospect, now + situation.delay, held, situation.budget)
+        return planner.solve_ahead(horizon, now + situation.delay, held, situation.budget)
 
     def snapshot(self) -> Snapshot:
         if (snapshot := self._admission.users.snapshot(self._settings.radio)) is None:

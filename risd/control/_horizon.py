@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,10 +25,17 @@ class TimedSnapshot(Snapshot):
     Attributes:
         sampled_at: (K,) of the users' newest reports.
         solved_for: (K,) of the forecast that the pattern was chosen for.
+        interval: the seconds for which that pattern was expected to stay in force.
     """
 
     sampled_at: Real
     solved_for: Real
+    interval: float = math.nan
+
+    @classmethod
+    def of(cls, plain: Snapshot, sampled_at: Real) -> Self:
+        told = plain.users, plain.weights, plain.tx_power_dbm, plain.noise_dbm
+        return cls(plain.seq, plain.channel, *told, sampled_at, np.full(len(sampled_at), math.nan))
 
 
 class Group(NamedTuple):
@@ -40,17 +47,17 @@ class Group(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Prospect:
+class Horizon:
     """Forecasts for a snapshot's users. One who is in no group stays as it was reported.
 
     Attributes:
         gains: (K,) the factors on the snapshot's links, if its users' noises differ.
-        now: when the prospect was made, on the controller's clock.
+        now: when the horizon was made, on the controller's clock.
         times: (K,) what each user's clock showed then, with the lead. NaN if it has none.
-        paces: (K,) the seconds that pass on each user's clock in one of the prospect's.
+        paces: (K,) the seconds that pass on each user's clock in one of the horizon's.
         newest: the place of the user on whose clock the schedule is.
-        rate: the seconds of the prospect that surely pass in one of the controller's.
-        lives: how long recent decisions stayed in force, in the prospect's seconds.
+        rate: the seconds of the horizon that surely pass in one of the controller's.
+        lives: how long recent decisions stayed in force, in the horizon's seconds.
         slots: how many precoders a schedule has.
     """
 
@@ -84,7 +91,7 @@ class Prospect:
     def outlook(self, phi: Complex, begins_at: float) -> tuple[Outlook, float]:
         """Return what `phi` gives in each slot from then on, and the end of the usual interval.
 
-        The times are the prospect's seconds after `now`.
+        The times are the horizon's seconds after `now`.
         """
         edges, until = slot_edges(self.lives, self.slots)
         count = _NODES + math.ceil(_NODES_AN_INTERVAL * edges[-1] / self.interval)
