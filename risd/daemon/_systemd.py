@@ -1,10 +1,29 @@
 """Tell systemd how the daemon is doing. Without systemd, all of this does nothing."""
 
+import errno
 import math
 import os
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from risd.common import ConfigError, InputError
+
+# A port or a path that is taken, a network that is not up yet, or a computer that is short.
+_MAY_PASS = {
+    errno.EADDRINUSE,
+    errno.EADDRNOTAVAIL,
+    errno.ENODEV,
+    errno.ENETDOWN,
+    socket.EAI_AGAIN,
+    errno.EAGAIN,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOBUFS,
+    errno.ENOMEM,
+    errno.ENOSPC,
+}
 
 
 class Notifier:
@@ -44,3 +63,21 @@ class Notifier:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto(assignments.encode(), socket.MSG_DONTWAIT, self._address)
+
+
+@contextmanager
+def starting() -> Iterator[None]:
+    """Turn a fault that no restart cures into a ConfigError, after which systemd gives up."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        if _may_pass(error):
+            raise
+        raise ConfigError(str(error)) from None
+
+
+def _may_pass(error: BaseException | None) -> bool:
+    """Whether a restart may cure `error`, going by the system's error that led to it."""
+    if error is None:
+        return False
+    return getattr(error, "errno", None) in _MAY_PASS or _may_pass(error.__context__)

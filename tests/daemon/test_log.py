@@ -8,14 +8,15 @@ import tempfile
 from contextlib import closing
 
 import pytest
+import tomli_w
 
-from risd.cli import _run
 from risd.common import ConfigError, InputError
 from risd.daemon._config import LogSettings, load_config
 from risd.daemon._runtime import Runtime
+from risd.daemon._systemd import starting
 from risd.daemon.telemetry._log import Log
 from tests.support.boards import simulated_board
-from tests.support.daemon import Daemon, surface
+from tests.support.daemon import Daemon, run_risd, surface
 
 FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
 
@@ -81,9 +82,6 @@ def test_the_last_line_about_a_flapping_cable_is_true(capfd):
 def start(tmp_path, monkeypatch):
     """Return a function that opens what `risd run` would, given some TOML, and closes it again."""
 
-    def open_all(path, _):
-        Runtime(path, load_config(path), lambda: 0.0, print).close()
-
     def start(text):
         tables = {
             "csi": 'endpoints = ["ipc://csi"]',
@@ -92,11 +90,11 @@ def start(tmp_path, monkeypatch):
         }
         text += "".join(f"\n[{k}]\n{keys}" for k, keys in tables.items() if f"[{k}]" not in text)
         text += '\n[[surface]]\nname = "a"\ndriver = "none"\nrows = 1\ncolumns = 1'
-        (tmp_path / "risd.toml").write_text(text)
-        _run.command(tmp_path / "risd.toml")
+        (path := tmp_path / "risd.toml").write_text(text)
+        config = load_config(path)
+        with starting():
+            Runtime(path, config, lambda: 0.0, print).close()
 
-    monkeypatch.setattr("risd.daemon.run_daemon", open_all)
-    monkeypatch.setattr(_run, "Signals", lambda: None)
     monkeypatch.chdir(tmp_path)
     with tempfile.TemporaryDirectory(prefix="risd-") as folder:
         yield start
@@ -117,7 +115,13 @@ def test_a_fault_that_no_restart_cures_is_one_of_the_configuration(start, text):
         start(text)
 
 
-def test_so_is_a_port_that_only_root_may_use(start, monkeypatch):
+def test_such_a_fault_ends_the_daemon_with_78(tmp_path):
+    tables = {"control": {"socket": "no/folder"}, "surface": [surface()]}
+    (tmp_path / "risd.toml").write_text(tomli_w.dumps(tables))
+    assert run_risd("run", "--config", tmp_path / "risd.toml").returncode == 78
+
+
+def test_no_restart_cures_a_port_that_only_root_may_use(start, monkeypatch):
     def refuse(*_):
         raise PermissionError(errno.EACCES, "Permission denied")
 
