@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from risd.daemon._config import load_config
 from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
-from risd.daemon._systemd import Notifier
+from risd.daemon._systemd import Notifier, starting
 from risd.daemon.telemetry._log import Log
 from risd.estimation import load_prediction
 from risd.solvers import warm_up
@@ -36,7 +36,9 @@ def run_daemon(path: Path, signals: Signals) -> None:
         threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         signals.defer()
-        Daemon(path, config, log, signals).run()
+        with starting():
+            daemon = Daemon(path, config, log, signals)
+        daemon.run()
     finally:
         log.close()
 
