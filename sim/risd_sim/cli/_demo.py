@@ -66,8 +66,11 @@ def command(
         interval_ms = _PROBE_INTERVAL_MS
         if intervals is None:
             tracking_s = _WALKING_S if follow or world.room.speed_mps else _STANDING_S
-    else:
+    elif no_predict or _is_given(context, "solver"):
         intervals = intervals or _INTERVALS
+    else:
+        runs = emulator.Run(solver, False), *runs, emulator.Run("sum-rate", True)
+        intervals = intervals or _INTERVALS_COMPARED
     settings = emulator.EmulatorSettings(
         *(mode.value, world, speed, interval_ms, baud, seed, intervals, runs, tracking_s),
         follow=follow,

@@ -107,7 +107,7 @@ def _comparison(results: Sequence[Event]) -> Table:
         )
     manner = "predicted" if any(result["predicted"] for result in results) else "as reported"
     for label, names in (
-        ("best with no surface", ("mmse", "wmmse")),
+        ("best with no surface", ("no_surface", "mmse", "wmmse")),
         ("random surface", ("random_surface",)),
     ):
         most = max(result["sum_rate"][name] for result in results for name in names)

@@ -51,7 +51,7 @@ def run_demo(settings: EmulatorSettings) -> Generator[Event, None, None]:
 
         children: list[Child] = []
         emulator = start("the emulator", "risd_sim.emulator", pickled)
-        watchdog = _Watchdog(config, emulator)
+        watchdog = _Watchdog(config, emulator, settings)
         while True:
             for process in select.select(children, [], [], 1)[0]:
                 for line in process.lines():
@@ -73,10 +73,11 @@ def run_demo(settings: EmulatorSettings) -> Generator[Event, None, None]:
 class _Watchdog:
     """Notices that the demo has come to a halt though no process has ended."""
 
-    def __init__(self, config: Path, emulator: Child) -> None:
+    def __init__(self, config: Path, emulator: Child, settings: EmulatorSettings) -> None:
         self.daemon: Child | None = None
         self._config, self._emulator = config, emulator
         self._has_started = False
+        self._pace_s = (settings.interval_ms + settings.scenario.receiver.delay_ms) / 1e3
         self._progress: object = None
         self._moved_at = self._heard_at = self._asked_at = time.monotonic()
 
@@ -92,12 +93,12 @@ class _Watchdog:
             self._asked_at = now
             if self._status():
                 self._has_started, self._moved_at = True, now
-        patience = _PATIENCE_S if self._has_started else _START_PATIENCE_S
+        patience = 3 * self._pace_s + (_PATIENCE_S if self._has_started else _START_PATIENCE_S)
         if now < self._moved_at + patience:
             return
         if self.daemon is None or now > self._heard_at + patience / 2:
             raise self._emulator.failure(f"has been silent for {now - self._heard_at:.0f} s")
-        what = f"has not answered the emulator for {patience:g} s"
+        what = f"has not answered the emulator for {patience:.0f} s"
         if (status := self._status()) and (cause := status["source"]["last_rejection"]):
             what += f", and refuses its messages: {cause}"
         raise self.daemon.failure(what)

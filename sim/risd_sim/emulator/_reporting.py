@@ -67,13 +67,12 @@ class Reporter:
         self._scores = Scoreboard(self._period, boards_are_quick=is_quick)
         self._on_the_way: list[tuple[float, float, Estimate]] = []
         self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)
-        self._last: Decision | None = None
+        self._solver: str | None = None
+        self._is_predicted = False
         self._origin = time.monotonic()
 
     def summary(self) -> dict[str, Any]:
-        last = self._last
-        told = {"solver": last and last.solver, "predicted": bool(last and last.schedule)}
-        return told | self._scores.summary()
+        return {"solver": self._solver, "predicted": self._is_predicted} | self._scores.summary()
 
     def play(self) -> Iterator[None]:
         """Yield after each interval, at a point where a short pause does no harm."""
@@ -104,10 +103,11 @@ class Reporter:
             while decision and not (decision.seq in asked and _is_confirmed(decision)):
                 decision = self._subscriber.receive(max(self._period, 0.05))
             if decision:
-                self._station.hear(decision, 0)
+                self._note(decision, 0)
                 break
             yield
-        self._origin = time.monotonic()
+        # The daemon has just begun an interval, and a report that came sooner would have to wait.
+        self._origin = time.monotonic() + self._period * bool(asked)
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -141,9 +141,10 @@ class Reporter:
 
     def _note(self, decision: Decision, now: float) -> None:
         self._station.hear(decision, now)
+        self._solver = decision.solver
+        self._is_predicted |= decision.schedule is not None
         if decision.seq is None or not _is_confirmed(decision):
             return
-        self._last = decision
         for sent in reversed(self._sent):
             if sent.answered_at < math.inf:
                 break

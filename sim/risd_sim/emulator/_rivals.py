@@ -5,11 +5,16 @@ from collections import deque
 
 import numpy as np
 
+from risd.estimation import Predictor
 from risd.model import Channel, Complex, Decision, Real, user_rates
-from risd.solvers import precode
+from risd.solvers import precode, precode_schedule
 from risd_sim.channels import Estimate, Radio
 
 _REMEMBERED = 256
+#: One rival is scored in each interval, since all four would leave no time for the daemon.
+_TURNS = [
+    turn for rare in ("mmse", "wmmse") for turn in (*["no_surface", "random_surface"] * 4, rare)
+]
 
 
 class Rivals:
@@ -22,8 +27,10 @@ class Rivals:
 
     def __init__(self, radio: Radio, first: Channel) -> None:
         self._radio = radio
+        self._predictor = Predictor()
         self._unused: deque[tuple[int, Estimate]] = deque(maxlen=_REMEMBERED)
         self._reported, self._sampled_at = first, -math.inf
+        self._asked = 0
 
     def note(self, seq: int, estimate: Estimate) -> None:
         """Take note of a report that was sent to the daemon."""
@@ -32,22 +39,20 @@ class Rivals:
     def rates(
         self, decision: Decision, slot: int | None, channel: Channel, random_phi: Complex
     ) -> dict[str, Real]:
-        """Return each rival's rates (K,) on the true `channel`. Ask in the order of time."""
+        """Return the rates (K,) on the true `channel`, at first of all rivals and then in turn.
+
+        Ask in the order of time.
+        """
         self._catch_up(decision)
-        nothing = np.zeros_like(random_phi)
-        rivals = {
-            "mmse": ("mmse", nothing),
-            "wmmse": ("wmmse", nothing),
-            "random_surface": (decision.solver, random_phi),
-        }
-        return {
-            name: user_rates(
-                channel.effective(phi),
-                self._precoder(decision, slot, solver, phi),
-                self._radio.noise,
-            )
-            for name, (solver, phi) in rivals.items()
-        }
+        names = [_TURNS[self._asked % len(_TURNS)]] if self._asked else dict.fromkeys(_TURNS)
+        self._asked += 1
+        rates = {}
+        for name in names:
+            solver = {"no_surface": "sum-rate", "random_surface": decision.solver}.get(name, name)
+            phi = random_phi * (name == "random_surface")
+            W = self._precoder(decision, slot, solver, phi)
+            rates[name] = user_rates(channel.effective(phi), W, self._radio.noise)
+        return rates
 
     def _catch_up(self, decision: Decision) -> None:
         while self._unused and self._unused[0][0] <= (decision.seq or 0):
@@ -55,6 +60,13 @@ class Rivals:
             # A report that was overtaken is of no more use.
             if estimate.sampled_at > self._sampled_at:
                 self._reported, self._sampled_at = estimate.channel, estimate.sampled_at
+                self._predictor.add(estimate.channel, estimate.sampled_at)
 
     def _precoder(self, decision: Decision, slot: int | None, solver: str, phi: Complex) -> Complex:
-        return precode(self._reported, phi, *self._radio, solver).W
+        if decision.schedule is None or slot is None or self._sampled_at == -math.inf:
+            return precode(self._reported, phi, *self._radio, solver).W
+        # The last entry has no end, so it is taken to be as long as the one before.
+        at = decision.schedule.at
+        edges = np.append(at, at[-1] + (at[-1] - at[-2] if len(at) > 1 else 1e-3))
+        outlook = self._predictor.outlook(edges[slot : slot + 2], phi)
+        return np.asarray(precode_schedule(outlook, *self._radio, solver).W[0])

@@ -8,6 +8,7 @@ from typing import Any
 
 from risd import admin
 from risd.common import InputError
+from risd.estimation import load_prediction
 from risd.messages import Publisher, Subscriber
 from risd.solvers import warm_up
 from risd_sim.emulator._boards import BoardProcesses
@@ -36,6 +37,8 @@ def emulate(settings: EmulatorSettings, folder: Path | None, every: float) -> It
             folder.mkdir(parents=True, exist_ok=True)
             boards = BoardProcesses(settings.surfaces(folder), settings.baud, cleanup)
             warm_up()
+        if settings.mode == "csi":
+            load_prediction()
         players, receivers = _players(settings, folder, boards, cleanup)
         if folder is not None:
             with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:

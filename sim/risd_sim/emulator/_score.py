@@ -1,6 +1,6 @@
 """The figures of one run in csi mode."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Scoreboard:
         self.intervals = 0
         self._period, self._boards_are_quick = period, boards_are_quick
         self._totals: dict[str, float] = defaultdict(float)
+        self._counts: Counter[str] = Counter()
         self._latest: dict[str, float] = {}
         self._user_totals: Real | float = 0.0
         self._latencies: deque[float] = deque(maxlen=_REMEMBERED_LATENCIES)
@@ -34,11 +35,12 @@ class Scoreboard:
         self._seconds = 0.0
 
     def add_interval(self, seconds: float, rates: dict[str, Real]) -> None:
-        """Count an interval, with the users' rates (K,) at one moment of it, if they are known."""
+        """Count an interval, with such rates (K,) as are known for one moment of it."""
         self.intervals += 1
         self._seconds += seconds
         self._overruns += seconds > _OVERRUN * self._period
         self._user_totals += rates.get("achieved", 0)
+        self._counts.update(rates.keys())
         for name, each in rates.items():
             self._latest[name] = float(each.sum())
             self._totals[name] += self._latest[name]
@@ -62,7 +64,7 @@ class Scoreboard:
             "overruns": self._overruns,
             "kept_time": late <= _TOLERATED * self.intervals,
             "seconds": self._seconds,
-            "sum_rate": {name: total / self.intervals for name, total in self._totals.items()},
+            "sum_rate": {name: total / self._counts[name] for name, total in self._totals.items()},
             "last_sum_rate": self._latest,
             "worst_user_rate": float(np.min(self._user_totals)) / max(self.intervals, 1),
             "latency_us": latency,

@@ -4,9 +4,11 @@ import sys
 
 import psutil
 import pytest
+from rich.console import Console
 
 from risd import RisdError
 from risd_sim.channels import Cell, Scenario
+from risd_sim.cli._emulator_view import summary_view
 from risd_sim.emulator import EmulatorSettings, Run, _demo, run_demo
 from tests.support.daemon import START_PATIENCE, on_a_terminal
 
@@ -27,15 +29,42 @@ def summary(*flags):
     return json.loads(ended.stdout)
 
 
+def shown(results):
+    console = Console(width=80)
+    with console.capture() as screen:
+        console.print(summary_view(results))
+    return screen.get()
+
+
+def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
+    # In slow motion, and with wide margins, so that it holds on a busy machine.
+    found = summary("--intervals=25", "--speed=0.1", "--interval-ms=40")
+    runs = found["runs"]
+    told = [(run["solver"], run["predicted"], run["intervals"]) for run in runs]
+    assert told == [("lo-risma", False, 25), ("lo-risma", True, 25), ("sum-rate", True, 25)]
+    assert (found["sum_rate"], len(found["surfaces"])) == (runs[1]["sum_rate"], 4)
+    assert found["latency_us"]["median"] > 0
+    paper, _, best = (run["sum_rate"] for run in runs)
+    assert best["achieved"] > 1.5 * paper["achieved"]
+    assert best["achieved"] > max(best["mmse"], paper["random_surface"])
+    assert best["no_surface"] > paper["no_surface"]
+    assert best["promised"] / best["achieved"] < paper["promised"] / paper["achieved"]
+
+    on_time = [run | {"kept_time": True} for run in runs]
+    assert f"{best['promised']:.1f} {best['achieved']:.1f}" in " ".join(shown(on_time).split())
+    assert "too busy" not in shown(on_time)
+    assert "too busy" in shown([*on_time[:2], runs[2] | {"kept_time": False}])
+
+
 def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     (tmp_path / "rough.toml").write_text(
         'trace = "street"\n[reports]\nerror_db = -25\nrandom_phase = true\n'
-        "loss = 0.2\nlate = 0.1\nlate_ms = 40"
+        "loss = 0.2\ndelay_ms = 5\nlate = 0.1\nlate_ms = 40"
     )
     flags = "--solver=sum-rate", "--intervals=30", "--interval-ms=30", "--speed=0.1"
     found = summary("--scenario", tmp_path / "rough.toml", *flags)
     assert [surface["name"] for surface in found["surfaces"]] == ["north", "south"]
-    assert found["sum_rate"]["achieved"] > found["sum_rate"]["wmmse"] > 0
+    assert found["sum_rate"]["achieved"] > found["sum_rate"]["random_surface"] > 0
 
 
 def test_on_the_bench_the_daemon_reads_the_instrument_and_aims_at_the_receiver():

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import risd
+from risd.estimation import Predictor
+from risd.solvers import precode_schedule
 from risd_sim.channels import Cell, Estimate, MovingCell
 from risd_sim.emulator._rivals import Rivals
 from risd_sim.emulator._score import Scoreboard
@@ -31,6 +33,20 @@ def test_without_a_schedule_a_rival_knows_just_the_report_that_the_decision_answ
     plain = risd.solve(REPORTS[30].channel, risd.Alphabet.uniform(), *CELL.radio, "mmse")
     found = rivals().rates(decision, None, later, PHI)["mmse"]
     assert found == pytest.approx(sinr_rates(later.h_d.conj().T, plain.W))
+
+
+def test_a_rival_with_the_daemons_pattern_gets_the_daemons_rate_and_all_gain_by_prediction():
+    predictor, edges, later = Predictor(), np.linspace(0.302, 0.312, 11), WALK.at(0.3085)
+    for report in REPORTS[:31]:
+        predictor.add(report.channel, report.sampled_at)
+    schedule = precode_schedule(predictor.outlook(edges, PHI), *CELL.radio, "lo-risma")
+    predicted, held = (
+        rivals().rates(SimpleNamespace(seq=30, solver="lo-risma", schedule=s), slot, later, PHI)
+        for s, slot in ((schedule, 6), (None, None))
+    )
+    ours = sinr_rates(later.effective(PHI), schedule.W[6])
+    assert predicted["random_surface"] == pytest.approx(ours, rel=1e-3)
+    assert all(predicted[name].sum() > 1.3 * held[name].sum() for name in held)
 
 
 @pytest.mark.parametrize(
