@@ -5,4 +5,5 @@ from ._bench import (
 )
 from ._catalogue import STUDIES as STUDIES, set_up as set_up
 from ._run import run_studies as run_studies
+from ._walk import Walk as Walk, World as World
 from ._workers import cluster_workers as cluster_workers, local_workers as local_workers

@@ -21,6 +21,7 @@ STUDIES = {
     "measured-states": "_measured_states:MeasuredStates",
     "wideband": "_wideband:Wideband",
     "power-search": "_power_search:PowerSearch",
+    "motion": "_motion:Motion",
 }
 _SITES = ("cell", "single_user")
 
@@ -41,6 +42,8 @@ def _set_up(name: str, scenario: Scenario) -> Study:
     if misplaced := [key for key in _SITES if key in options]:
         raise InputError(f"[study.{name}.{misplaced[0]}] belongs in the table [{misplaced[0]}]")
     sites = {key: getattr(scenario, key) for key in _SITES if key in kind.model_fields}
+    if scenario.trace is not None and "trace" in kind.model_fields:
+        sites["trace"] = str(scenario.trace)
     try:
         return kind.model_validate(options | sites)
     except ValidationError as error:
