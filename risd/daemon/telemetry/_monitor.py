@@ -9,8 +9,10 @@ from risd.common import printable
 from risd.control import Outcome, SourceState
 from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._advice import SolverAdvice
+from risd.daemon.telemetry._details import Warnings, build_of, usable_solvers, users_of
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
+from risd.model import Measurement
 from risd.surfaces import Board
 
 STATUS_VERSION = 1
@@ -37,6 +39,19 @@ class Monitor:
         self._advice = SolverAdvice()
         self._last_rejection: str | None = None
         self._told: dict[str, object] = {"source": SourceState.WAITING, "rounds": 0}
+        self._warnings = Warnings()
+        self._measurement: Measurement | None = None
+        #: The configuration that `_builds` and `_solvers` were last worked out for.
+        self._described: object = None
+        self._builds: list[dict[str, Any]] = []
+        self._solvers: list[str] = []
+
+    def logged(self, entry: dict[str, object], now: float) -> None:
+        self._runtime.recorder.add(entry)
+        self._warnings.note(entry, now)
+
+    def measured(self, measurement: Measurement) -> None:
+        self._measurement = measurement
 
     def decided(self, outcome: Outcome, now: float) -> None:
         runtime, decision = self._runtime, outcome.decision
@@ -81,10 +96,22 @@ class Monitor:
 
     def status(self, now: float) -> dict[str, Any]:
         """Return what `risd status --json` prints. docs/operation.md explains each field."""
-        status = self._outline(now)
-        status["timing"] = self._history.figures(now)
-        for surface, board in zip(status["surfaces"], self._runtime.boards, strict=True):
-            alphabet = self._runtime.surfaces.specs[board.name].alphabet
+        runtime, status = self._runtime, self._outline(now)
+        if self._described is not runtime.config:
+            self._described, self._solvers = runtime.config, usable_solvers(runtime.surfaces)
+            self._builds = [build_of(board.settings) for board in runtime.boards]
+        status["timing"], status["solvers"] = self._history.figures(now), self._solvers
+        status["warnings"] = self._warnings.status(now)
+        status["users"] = users_of(
+            runtime.controller.state.decision,
+            self._measurement if status["learning"] else None,
+            [receiver["name"] for receiver in status["receivers"]],
+        )
+        for surface, board, build in zip(
+            status["surfaces"], runtime.boards, self._builds, strict=True
+        ):
+            surface |= build
+            alphabet = runtime.surfaces.specs[board.name].alphabet
             surface["state_count"], surface["off_state"] = len(alphabet.values), alphabet.off_state
             surface["states"] = board.in_force.tolist()
         return status
