@@ -80,8 +80,7 @@ def test_a_round_that_nobody_measures_gives_way_to_the_best_pattern(mode, cause)
     receiver.silent = True
     if cause == "the operator":
         loop.sound()
-    loop.run(2)
-    assert not np.array_equal(loop.phi(), best)
+    assert loop.run(2, until=lambda: not np.array_equal(loop.phi(), best))
     loop.run(8)
     assert np.array_equal(loop.phi(), best)
     assert loop.decision().phase == "tracking"
