@@ -14,6 +14,10 @@ from risd_sim import emulator
 
 Event = dict[str, Any]
 
+_RIVALS = {
+    "best with no surface": ("no_surface", "mmse", "wmmse"),
+    "random surface": ("random_surface",),
+}
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _BEAM_LINES = 3
 
@@ -105,13 +109,14 @@ def _comparison(results: Sequence[Event]) -> Table:
         rows.append(
             (f"{printable(result['solver'])}, {manner}", rates["promised"], rates["achieved"])
         )
-    manner = "predicted" if any(result["predicted"] for result in results) else "as reported"
-    for label, names in (
-        ("best with no surface", ("no_surface", "mmse", "wmmse")),
-        ("random surface", ("random_surface",)),
-    ):
-        most = max(result["sum_rate"][name] for result in results for name in names)
-        rows.append((f"{label}, {manner}", None, most))
+    for label, names in _RIVALS.items():
+        # A run's rivals may be scored only once it is over.
+        scored = [
+            (r["sum_rate"][n], r["predicted"]) for r in results for n in names if n in r["sum_rate"]
+        ]
+        if scored:
+            most, is_predicted = max(scored)
+            rows.append((f"{label}, {'predicted' if is_predicted else 'as reported'}", None, most))
     table = _table("Sum rate, bit/s/Hz", "promised", "achieved")
     longest = max(achieved for *_, achieved in rows)
     for label, promised, achieved in rows:
@@ -155,7 +160,8 @@ def _timing(results: Sequence[Event]) -> str:
 
 
 def _table(title: str, *numbers: str) -> Table:
-    table = Table(title, box=None, pad_edge=False)
+    table = Table(box=None, pad_edge=False)
+    table.add_column(title, min_width=33)
     for heading in numbers:
         table.add_column(heading, justify="right", min_width=5)
     table.add_column()
@@ -163,7 +169,7 @@ def _table(title: str, *numbers: str) -> Table:
 
 
 def _bar(value: float, longest: float, is_ours: bool) -> Bar:
-    return Bar(max(longest, 1e-9), 0, max(value, 0), width=26, color="green" if is_ours else "blue")
+    return Bar(max(longest, 1e-9), 0, max(value, 0), width=24, color="green" if is_ours else "blue")
 
 
 def _count(number: int, noun: str) -> str:

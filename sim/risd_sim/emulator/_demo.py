@@ -83,8 +83,9 @@ class _Watchdog:
 
     def note(self, event: Event) -> None:
         self._heard_at = time.monotonic()
-        if event.get("intervals") and (event["run"], event["intervals"]) != self._progress:
-            self._progress = event["run"], event["intervals"]
+        progress = [event.get(key) for key in ("intervals", "run", "sum_rate")]
+        if progress[0] and progress != self._progress:
+            self._progress = progress
             self._has_started, self._moved_at = True, self._heard_at
 
     def check(self) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from risd.messages import Publisher, Subscriber
-from risd.model import Channel, Decision, Real
+from risd.model import Channel, Decision
 from risd_sim.channels import ChannelEstimator, Estimate
 from risd_sim.emulator._base_station import BaseStation
 from risd_sim.emulator._boards import BoardProcesses
@@ -26,6 +26,8 @@ _NAP_S = 0.0002
 _REMEMBERED = 256
 # The daemon has the machine to itself for this share of an interval, unless it answers sooner.
 _QUIET_SHARE = 0.5
+# A run whose reports fit in this has its rivals scored afterwards, when nothing is urgent.
+_MOST_KEPT_BYTES = 128 << 20
 
 
 @dataclass
@@ -61,7 +63,12 @@ class Reporter:
         self._walk = settings.walk()
         self._estimator = ChannelEstimator(settings.scenario.reports, settings.seed)
         self._station = BaseStation(settings.radio.noise, follows_schedule=predict)
-        self._rivals = Rivals(settings.radio, self._walk.at(0))
+        first = self._walk.at(0)
+        self._unrivalled: deque[tuple[float, Decision]] = deque()
+        size = 16 * first.users * (first.elements + 12 * first.antennas)
+        self._defers = (settings.intervals or math.inf) * size < _MOST_KEPT_BYTES
+        waiting = _REMEMBERED + self._defers * (settings.intervals or 0)
+        self._rivals = Rivals(settings.radio, first, waiting)
         self._rng = np.random.default_rng(settings.seed)
         is_quick = _wire_seconds(settings) < self._period / 2
         self._scores = Scoreboard(self._period, boards_are_quick=is_quick)
@@ -91,6 +98,14 @@ class Reporter:
             # After a hold-up the schedule moves on, since a burst of reports would be no use.
             due = max(due + self._period, began + 0.95 * self._period, self._now())
             channel, earlier = self._walk.at(due), began
+        yield from self.catch_up()
+
+    def catch_up(self) -> Iterator[None]:
+        """Score the rivals at the moments that still lack them, and yield after each."""
+        while self._unrivalled:
+            moment, decision = self._unrivalled.popleft()
+            self._score_rivals(moment, decision, self._walk.at(moment))
+            yield
 
     def _await_the_daemon(self, channel: Channel) -> Iterator[None]:
         """Repeat a report until both sockets are joined and every board has a pattern for it."""
@@ -137,7 +152,8 @@ class Reporter:
         now, sampled_at = self._now(), estimate.sampled_at if self._predict else None
         seq = self._publisher.send(estimate.channel, sampled_at=sampled_at)
         self._sent.append(_Sent(seq, now))
-        self._rivals.note(seq, estimate)
+        if self._boards is not None:
+            self._rivals.note(seq, estimate)
 
     def _note(self, decision: Decision, now: float) -> None:
         self._station.hear(decision, now)
@@ -156,7 +172,14 @@ class Reporter:
 
     def _score(self, began: float, ended: float) -> None:
         moment = began + (ended - began) * (_GOLDEN * self._scores.intervals % 1)
-        self._scores.add_interval(ended - began, self._rates(moment))
+        self._scores.add_interval(ended - began)
+        if self._boards is not None and (decision := self._station.decision(moment)):
+            channel, phi = self._walk.at(moment), self._boards.phi(self._origin + moment)
+            self._scores.add_rates(self._station.serve(moment, channel, phi)._asdict())
+            if self._defers:
+                self._unrivalled.append((moment, decision))
+            else:
+                self._score_rivals(moment, decision, channel)
         now = self._now()
         for sent in reversed(self._sent):
             if sent.is_judged:
@@ -165,13 +188,10 @@ class Reporter:
             if sent.is_judged and sent.answered_at > sent.at + self._period:
                 self._scores.add_miss()
 
-    def _rates(self, moment: float) -> dict[str, Real]:
-        if self._boards is None or (decision := self._station.decision(moment)) is None:
-            return {}
-        channel, slot = self._walk.at(moment), self._station.slot(decision, moment)
-        served = self._station.serve(moment, channel, self._boards.phi(self._origin + moment))
-        random_phi = self._boards.random_phi(self._rng)
-        return served._asdict() | self._rivals.rates(decision, slot, channel, random_phi)
+    def _score_rivals(self, moment: float, decision: Decision, channel: Channel) -> None:
+        assert self._boards is not None
+        slot, random_phi = self._station.slot(decision, moment), self._boards.random_phi(self._rng)
+        self._scores.add_rates(self._rivals.rates(decision, slot, channel, random_phi))
 
 
 def _is_confirmed(decision: Decision) -> bool:

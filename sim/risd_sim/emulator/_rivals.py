@@ -10,7 +10,6 @@ from risd.model import Channel, Complex, Decision, Real, user_rates
 from risd.solvers import precode, precode_schedule
 from risd_sim.channels import Estimate, Radio
 
-_REMEMBERED = 256
 #: One rival is scored in each interval, since all four would leave no time for the daemon.
 _TURNS = [
     turn for rare in ("mmse", "wmmse") for turn in (*["no_surface", "random_surface"] * 4, rare)
@@ -22,13 +21,14 @@ class Rivals:
 
     They come from the reports up to the one that a decision answers, are predicted for the same
     slot if the decision is, and are in force when it is. What is left is the surfaces' own gain.
-    `first` is the channel that they know before any report.
+    `first` is the channel that they know before any report, and `waiting` the most reports that
+    may be noted before their rates are asked for.
     """
 
-    def __init__(self, radio: Radio, first: Channel) -> None:
+    def __init__(self, radio: Radio, first: Channel, waiting: int) -> None:
         self._radio = radio
         self._predictor = Predictor()
-        self._unused: deque[tuple[int, Estimate]] = deque(maxlen=_REMEMBERED)
+        self._unused: deque[tuple[int, Estimate]] = deque(maxlen=waiting)
         self._reported, self._sampled_at = first, -math.inf
         self._asked = 0
 

@@ -61,6 +61,8 @@ def emulate(settings: EmulatorSettings, folder: Path | None, every: float) -> It
                         told_at = time.monotonic()
                         yield event("progress")
             except KeyboardInterrupt:
+                if isinstance(player, Reporter):
+                    list(player.catch_up())
                 yield event("summary")
                 return
             yield event("summary")

@@ -34,11 +34,13 @@ class Scoreboard:
         self._missed = self._overruns = 0
         self._seconds = 0.0
 
-    def add_interval(self, seconds: float, rates: dict[str, Real]) -> None:
-        """Count an interval, with such rates (K,) as are known for one moment of it."""
+    def add_interval(self, seconds: float) -> None:
         self.intervals += 1
         self._seconds += seconds
         self._overruns += seconds > _OVERRUN * self._period
+
+    def add_rates(self, rates: dict[str, Real]) -> None:
+        """Add the users' rates (K,) at one moment, under any of the summary's names."""
         self._user_totals += rates.get("achieved", 0)
         self._counts.update(rates.keys())
         for name, each in rates.items():

@@ -17,7 +17,7 @@ REPORTS = [Estimate(WALK.at(seq / 100), seq / 100, seq / 100) for seq in range(4
 
 
 def rivals():
-    made = Rivals(CELL.radio, WALK.at(0))
+    made = Rivals(CELL.radio, WALK.at(0), len(REPORTS))
     for seq, report in enumerate(REPORTS):
         made.note(seq, report)
     return made
@@ -58,7 +58,7 @@ def test_lateness_is_blamed_on_the_machine_unless_the_boards_are_slow(
 ):
     scores = Scoreboard(0.01, boards_are_quick=boards_are_quick)
     for interval in range(100):
-        scores.add_interval(0.02 if interval < overruns else 0.01, {})
+        scores.add_interval(0.02 if interval < overruns else 0.01)
     for _ in range(misses):
         scores.add_miss()
     assert scores.summary()["kept_time"] == kept_time
