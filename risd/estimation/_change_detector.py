@@ -36,7 +36,7 @@ class ChangeDetector:
         self._seen = []
 
     def lost(self, measured: Complex, predicted: Complex, noise: Real, floor: Real) -> bool:
-        """Take one measurement (K, M), and say whether it is time to probe again.
+        """Take one measurement (K, M), NaN where it is missing, and say whether to probe again.
 
         `noise` (K,) is the error power to expect. No power counts as less than `floor` (K,).
         """
@@ -45,7 +45,9 @@ class ChangeDetector:
         settled = len(self._seen) == _BASELINE
         expected = np.mean(self._seen, axis=0) if settled else predicted
         tolerance = self._tolerance if settled else max(self._tolerance, _MODEL_ERROR)
-        turned = aligned(measured, expected)
+        if (missing := np.isnan(measured)).all():
+            return False
+        turned = aligned(np.where(missing, expected, measured), expected)
         limit = tolerance * np.maximum(energy(expected), floor) + _NOISE_MARGIN * noise
         if (energy(turned - expected) <= limit).all():
             self._hit(turned)

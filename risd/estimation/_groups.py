@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risd.common import InputError
-from risd.model import FREE, Aperture, Complex, States
+from risd.model import FREE, Aperture, Channel, Complex, States
 
 Indices = NDArray[np.intp]
 
@@ -39,7 +39,7 @@ class Groups:
             raise InputError("probing needs surfaces with discrete states")
         if sum(rows * columns for rows, columns in shapes.values()) != aperture.elements:
             raise InputError(f"the surfaces' shapes do not add up to {aperture.elements} elements")
-        self._aperture = aperture
+        self._aperture, self.tile = aperture, tile
         switches = np.array([len(set(a.values)) > 1 for a in aperture.alphabets])
         self.free = np.flatnonzero((aperture.held == FREE) & switches[aperture.table_of])
         if not self.free.size:
@@ -78,9 +78,15 @@ class Groups:
         """Return the levels (G,) of a choice."""
         return self.levels[self._all, choice]
 
+    def is_real(self, members: Indices) -> bool:
+        """Whether these groups' levels lie on one line, as two states do."""
+        return bool(np.abs(self.levels[members[0]].imag).max() < 1e-6)
+
     def toward(self, slope: Complex) -> Indices:
         """Return the choice that maximises Re(slope_g x_g) in each group."""
-        return np.asarray((slope[:, None] * self.levels).real.argmax(axis=1))
+        if self.levels.shape[1] == 2:
+            return (slope.real < 0).astype(np.intp)
+        return np.asarray((slope[..., None] * self.levels).real.argmax(axis=-1))
 
     def at_random(self, rng: np.random.Generator) -> Indices:
         """Return a random choice among the outermost states: "off" would teach little."""
@@ -97,6 +103,19 @@ class Groups:
         if not np.array_equal(self.tie(states), states):
             return None
         return (self._aperture.phi(states)[self.leaders] - self.centre) / self.swing
+
+    def channel(self, means: Complex, cascades: Complex, *, shared: bool) -> Channel:
+        """Go back from levels to reflection coefficients, given means (K, M) and c (K, G, M).
+
+        A group's cascade is `shared` evenly by its elements, or else sits on the first of them.
+        """
+        per_group = cascades / self.swing[:, None]
+        cascade = np.zeros((len(means), len(self.of), means.shape[1]), np.complex128)
+        if shared:
+            cascade[:, self.free] = (per_group / self.sizes[:, None])[:, self.of[self.free]]
+        else:
+            cascade[:, self.leaders] = per_group
+        return Channel.from_cascade(cascade, (means - self.centre @ per_group).conj().T)
 
     def on_each_surface(self) -> dict[str, Indices]:
         """Return the groups of each surface that has any."""

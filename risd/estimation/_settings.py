@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, StrictBool, field_validator
 
 from risd.common import Settings
 
@@ -15,10 +15,12 @@ class SoundingSettings(Settings):
 
     Attributes:
         group: rows and columns of the tiles whose elements share one state.
-        patterns: the most probes in one round. By default it follows from the number of groups.
+        patterns: the most probes in one round. By default it follows from the number of
+            groups, and a round ends sooner once more probes promise little.
         goal: in power mode, one goal for all receivers or one for each.
         mismatch_db: the error of tracking measurements, against their power, that starts a round.
         repeat_s: seconds of tracking after which a round starts anyway. By default, never.
+        follow: whether to keep the beam on moving receivers between rounds, by small trials.
     """
 
     group: tuple[_Count, _Count] = (1, 1)
@@ -26,6 +28,7 @@ class SoundingSettings(Settings):
     goal: Goal | tuple[Goal, ...] = "raise"
     mismatch_db: float = Field(default=-10.0, ge=-60, le=60)
     repeat_s: float | None = Field(default=None, gt=0)
+    follow: StrictBool = False
 
     @field_validator("goal", mode="before")
     @classmethod

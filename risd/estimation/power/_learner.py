@@ -1,69 +1,79 @@
 """Power mode: a good pattern from readings of received power alone."""
 
-from collections.abc import Generator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from risd.common import InputError
 from risd.estimation._dead_elements import find_suspects
+from risd.estimation._finding import Finder
+from risd.estimation._fits import Fits
 from risd.estimation._groups import Groups, Indices
 from risd.estimation._learner import (
+    FEWEST_FOR_CHECKS,
     Learner,
     Measurement,
-    Round,
-    check_finite,
     check_record,
+    check_values,
     decibels,
 )
+from risd.estimation._meter import OPENING, Fields, Meter, Stage, in_units, level_db, middle
+from risd.estimation._pattern_search import PatternSearch
+from risd.estimation._record import Record
 from risd.estimation._settings import SoundingSettings
-from risd.estimation.power._beams import Beams
+from risd.estimation._wave_search import Hint
+from risd.estimation.power._limits import check_floor, find_limits
 from risd.estimation.power._nulls import deepen
-from risd.estimation.power._pattern_search import PatternSearch
-from risd.estimation.power._record import Record
-from risd.estimation.power._retrieval import Retrieval
 from risd.model import Real, States
 
-_RANDOM = 24
-_STARTS = 12
-_CONFIRM = 10
-_FEWEST = 64
+_LEAST_DEFAULT = 128
 _MOST_RECEIVERS = 32
-# The fit keeps up if it takes one step in every G / 128 readings, and no call then takes long.
-_GROUPS_A_STRIDE = 128
+_LONGEST_SEARCH = 80
+# With this many readings left, fitting each group is a good second to finding a wave.
+_TIME_FOR_BOTH = 96
+_SHORT_ROUND = 72
+_STARTS = 8
+_REFERENCE_EVERY = 40
 # Readings for each group below which there is no time to learn the whole channel.
 _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
 _NULL_FLOOR = 0.03
+_LET_DOWN_DB = 6.0
+
+_NO_GAIN = (
+    "the best pattern gains under 1 dB at receiver {}; check that the transmitter is on, and that "
+    "the receiver sees the surface above its noise floor, or raise sounding.patterns or "
+    "sounding.group"
+)
+_KEPT = "the round found nothing, so the earlier pattern stays"
 
 
 class PowerLearner(Learner):
     """Phase retrieval, on patterns that follow what it has learned so far.
 
-    A round reads a few random patterns for the scale, then beams, then if need be deepens the
-    nulls, and last reads the best pattern a few times, to know what tracking should see.
+    A round searches for each receiver's strongest wave, checks the receivers, and refines the fit
+    with beams. Then it deepens any nulls, and last measures the new pattern against the old one.
     """
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
-        planned = settings.patterns or max(4 * groups.count, 2 * _FEWEST)
-        if planned < _FEWEST:
-            raise InputError(f"power mode needs at least {_FEWEST} patterns, not {planned}")
+        planned = settings.patterns or max(4 * groups.count, _LEAST_DEFAULT)
         what = f"{planned:,} readings of {groups.count:,} groups"
         check_record(Record.size(groups, planned), what)
         self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)
-        self._for_nulls = max(16, planned // 12) if (self._signs < 0).any() else 0
-        self._unit_db = self._expected = self._noise = np.zeros(0)
+        self._has_nulls = bool((self._signs < 0).any())
+        #: For tracking: the unit (K, 1), and in it the best pattern's amplitudes and their noise.
+        self._unit = self._expected = self._noise = np.zeros(0)
+        self._was_let_down = False
         super().__init__(settings, groups, planned, seed)
 
     def _checked(self, measurement: Measurement) -> Real:
-        if measurement.ndim == 2 and measurement.shape[1] == 1:
-            check_finite("E", measurement)
-            measurement = 20 * np.log10(np.clip(np.abs(measurement[:, 0]), 1e-300, 1e300))
-        if measurement.ndim != 1 or np.iscomplexobj(measurement):
+        is_field = measurement.ndim == 2 and measurement.shape[1] == 1
+        if not is_field and (measurement.ndim != 1 or np.iscomplexobj(measurement)):
             raise InputError(
                 f"power mode needs power_db, or E of one antenna, not E {measurement.shape}"
             )
-        check_finite("power_db", measurement)
+        check_values("E" if is_field else "power_db", measurement)
         K = len(measurement)
         if K > _MOST_RECEIVERS:
             raise InputError(f"power mode takes at most {_MOST_RECEIVERS} receivers, not {K:,}")
@@ -72,104 +82,161 @@ class PowerLearner(Learner):
                 f"a measurement has {K} readings, but sounding.goal lists {len(self._signs)}"
             )
         check_record(128 * self._status.probes_planned * K, f"the readings of {K:,} receivers")
-        return np.clip(measurement.real.astype(np.float64), -1e9, 1e9)
+        if is_field:
+            return np.minimum(np.abs(measurement), 1e250, dtype=np.float64)
+        return np.asarray(10 ** (np.minimum(measurement.real[:, None], 5e3, dtype=np.float64) / 20))
 
-    def _run(self) -> Round:
-        groups = self._groups
-        choices = [groups.at_random(self._rng) for _ in range(_RANDOM)]
-        readings = yield from _each(choices)
-        self._unit_db = np.median(readings, axis=0)
-        random = self._amplitudes(readings)
+    def _short_round(self) -> int:
+        return _SHORT_ROUND * len(self._grids)
 
-        capacity = self._status.probes_planned - self._for_nulls - _CONFIRM
-        fit = Retrieval(groups, np.array([groups.chosen(c) for c in choices]), random, capacity)
-        best = yield from self._in_amplitudes(self._learn(fit, capacity - _RANDOM))
-        confirmed = self._amplitudes((yield from _each([best] * _CONFIRM)))
+    def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
+        budget = meter.left
+        times = 2 if budget < _LEAST_DEFAULT else 5
+        for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
+        spare = times * (1 + (self._standing is not None)) + for_nulls
+        checks = budget >= FEWEST_FOR_CHECKS and not hints
+        while True:
+            finder = yield from self._search(meter, hints, spare, checks=checks)
+            # Without the readings to start again, a spoiled search must do.
+            if checks and (yield from self._is_spoiled(meter)) and meter.left > spare + 2 * OPENING:
+                continue
+            # A false wave can trap the fit, but a short round has nothing better to go on.
+            starts = finder.candidates(3 if meter.left >= _TIME_FOR_BOTH else -np.inf)
+            fits = Fits(self._groups, self._grids, meter, finder.rows, finder.knees, starts)
+            optima = yield from self._refine(meter, fits, spare, may_stop=not hints)
+            if optima is not None or meter.left <= spare + 2 * OPENING:
+                break
 
-        self.best = groups.states(best)
-        self._expected = np.median(confirmed, axis=0)
-        self._noise = np.sort((confirmed - self._expected) ** 2, axis=0)[:-2].mean(axis=0) * 2
-        self._report(fit, self._expected**2 / (np.minimum(random, 4) ** 2).mean(axis=0))
+        search = self._pattern_search(fits)
+        best = search.climb(search.best_of([*(optima or []), search.start(self._rng)]))
+        if for_nulls:
+            best = yield from deepen(meter, search, best, for_nulls, self._rng)
+        self._find_suspects(fits)
+        new, old = yield from self._compare(meter, best, times)
+        self._conclude(meter, fits, best, new, old)
         return True
 
-    def _learn(self, fit: Retrieval, readings: int) -> Generator[Indices, Real, Indices]:
-        groups, rng = self._groups, self._rng
-        short = self._status.probes_planned < _ENOUGH_FOR_ALL * groups.count
-        beams = Beams(groups, fit, rng, focused=short and not self._for_nulls)
-        stride = max(1, groups.count // _GROUPS_A_STRIDE)
-        optima = []
-        for left in range(readings, 0, -1):
-            choice = beams.draw()
-            fit.add(groups.chosen(choice), (yield choice))
-            if left % stride == 0:
-                fit.step()
-            if left <= _STARTS:
-                search = self._search(fit)
+    def _search(
+        self, meter: Meter, hints: Sequence[Hint | None], spare: int, *, checks: bool
+    ) -> Stage[Finder]:
+        finder = Finder(self._groups, self._grids, self._rng, hints)
+        yield from finder.open(meter)
+        if checks:
+            yield from meter.choose_reference()
+        longest = min(_LONGEST_SEARCH * len(meter.unit) ** 0.5, max(self._groups.count / 2, 24))
+        # The search's waves lie on a grid. The fit needs a few readings to move one off it.
+        most = min(int(longest) - OPENING, meter.left - spare - 4 * checks - 3)
+        yield from finder.search(meter, most, is_patient=meter.left < _TIME_FOR_BOTH)
+        return finder
+
+    def _is_spoiled(self, meter: Meter) -> Stage[bool]:
+        return (yield from meter.check_delay()) or (yield from meter.check_gain()) != 0
+
+    def _refine(
+        self, meter: Meter, fits: Fits, spare: int, *, may_stop: bool
+    ) -> Stage[list[Indices] | None]:
+        """Measure beams until `spare` patterns are left. Return good choices; None if spoiled."""
+        planned, rng = self._status.probes_planned, self._rng
+        is_short = meter.left < _ENOUGH_FOR_ALL * self._groups.count
+        may_stop &= self._settings.patterns is None and not self._has_nulls
+        starts = _STARTS if self._has_nulls or len(fits.each) > 1 else 0
+        optima: list[Indices] = []
+        count, limit = 0, meter.left
+        while (left := min(meter.left - spare, limit - count)) > 0:
+            if count % _REFERENCE_EVERY == 0:
+                find_limits(meter, fits)
+            focused = not self._has_nulls and (is_short or fits.are_waves())
+            choice = fits.probe(rng, focused=focused)
+            fits.add(choice, (yield from meter.read(choice)), len(meter.log) - 1)
+            count += 1
+            if left <= starts:
+                fits.work(adapt=False)
+                search = self._pattern_search(fits)
                 optima.append(search.climb(search.start(rng)))
+            else:
+                fits.work()
+                if may_stop and count % 4 == 0 and fits.promise_little(meter.left / planned):
+                    limit, may_stop = count + starts + 1, False
+            if count % _REFERENCE_EVERY == 0 or (left == 1 and meter.left > spare):
+                if (doubtful := (yield from meter.check_gain())) is None:
+                    return None
+                fits.allow_for(doubtful)
+            if count == _REFERENCE_EVERY // 2 or count == 8 * _REFERENCE_EVERY:
+                yield from check_floor(meter, fits, self._groups, rng, spare)
+        return optima
 
-        search = self._search(fit)
-        best = search.climb(max(optima, key=lambda c: float(search.score(search.field(c)))))
-        if self._for_nulls:
-            best = yield from deepen(search, best, self._for_nulls, rng)
-        return best
-
-    def _search(self, fit: Retrieval) -> PatternSearch:
-        signs = np.broadcast_to(self._signs, fit.mean.shape)
+    def _pattern_search(self, fits: Fits) -> PatternSearch:
+        signs = np.broadcast_to(self._signs, len(fits.each))
         # Changing a group moves its level by 2, so this is the error of two changes.
-        return PatternSearch(self._groups, fit.mean, fit.c, signs, floor=8 * fit.uncertainty())
+        return PatternSearch(self._groups, fits.mean, fits.c, signs, 8 * _uncertainty(fits))
 
-    def _in_amplitudes(
-        self, stage: Generator[Indices, Real, Indices]
-    ) -> Generator[Indices, Measurement, Indices]:
-        """Run a stage, turning the readings that it is sent into amplitudes."""
-        choice = next(stage)
-        while True:
-            reading = yield choice
-            try:
-                choice = stage.send(self._amplitudes(reading))
-            except StopIteration as end:
-                return np.asarray(end.value)
+    def _conclude(self, meter: Meter, fits: Fits, best: Indices, new: Fields, old: Fields) -> None:
+        signs = np.broadcast_to(self._signs, len(fits.each))
+        random = np.array(
+            [abs(fit.mean[0]) ** 2 + fit.known() + fit.unknown() for fit in fits.each]
+        )
+        random_db = 10 * np.log10(np.maximum(random, 0.01))
+        new_db, old_db = middle(level_db(new)), middle(level_db(old))
+        scatter = np.nan_to_num(middle(np.abs(np.diff(level_db(new), axis=0))))
+        doubt = 2.5 * np.maximum(meter.noise_db(), scatter) / len(new) ** 0.5
+        moved = signs * (new_db - random_db) - doubt >= 1
+        is_first = self._standing is None
+        if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
+            self._standing, kept = best, new
+        else:
+            kept = old
+            moved |= signs * (old_db - random_db) - doubt >= 1
+        assert self._standing is not None
+        self.best = self._groups.states(self._standing)
 
-    def _amplitudes(self, power_db: Measurement) -> Real:
-        return np.asarray(10 ** (np.clip(power_db.real - self._unit_db, -120, 120) / 20))
-
-    def _report(self, fit: Retrieval, gains: Real) -> None:
-        error, spread = fit.held_out()
-        gain_db = [decibels(gain) for gain in gains]
-        unmoved = np.flatnonzero(self._signs * np.array(gain_db) < 1)
-        warning = None
-        if unmoved.size:
-            which = ", ".join(map(str, unmoved[:8]))
-            warning = (
-                f"the best pattern gains under 1 dB at receiver {which}; "
-                "check that it sees the surface, or raise sounding.patterns or sounding.group"
+        if moved.any() or is_first or not self._unit.size:
+            self._keep(fits.mean[:, None], fits.c.T[..., None], fits.each)
+            amplitudes = np.abs(kept[..., 0])
+            self._unit, self._expected = meter.scale, np.nan_to_num(middle(amplitudes))
+            squares = np.nan_to_num(middle((amplitudes - self._expected) ** 2))
+            self._noise = np.maximum(
+                2.2 * squares, (0.115 * meter.noise_db() * self._expected) ** 2
             )
-        strength = (np.abs(fit.c) ** 2 / fit.uncertainty()).mean(axis=1)
-        elements, columns = find_suspects(self._groups, strength)
+        # If the channel changed late in the round, expect what the fit promised. Tracking then
+        # starts another round, but only one: the fit itself may be what is wrong.
+        promised = np.abs(self._pattern_search(fits).field(best))
+        is_let_down = (signs > 0) & (new_db < 20 * np.log10(promised + 1e-9) - _LET_DOWN_DB)
+        self._was_let_down = kept is new and bool(is_let_down.any()) and not self._was_let_down
+        if self._was_let_down and not meter.faults:
+            self._expected = np.where(is_let_down, promised, self._expected)
+        shares = [np.divide(*fit.held_out()) for fit in fits.each]
         self._status = replace(
             self._status,
-            held_out_error_db=decibels(float(np.mean(error / spread))),
-            gain_db=gain_db,
-            suspect_elements=elements,
-            suspect_columns=columns,
-            warning=warning,
+            held_out_error_db=decibels(float(np.mean(shares))),
+            gain_db=[decibels(10 ** (db / 10)) for db in middle(level_db(kept)) - random_db],
+        )
+        unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
+        self._warn(
+            *meter.warnings(),
+            _NO_GAIN.format(unmoved) if unmoved else None,
+            None if is_first or moved.any() else _KEPT,
         )
 
-    def _mismatch(self, states: States, measurement: Measurement) -> bool:
+    def _find_suspects(self, fits: Fits) -> None:
+        """A dead element shows only once the readings outweigh what the waves expect of it."""
+        elements: dict[str, list[int]] = {}
+        columns: dict[str, list[int]] = {}
+        if len(fits.rows) > self._groups.count:
+            powers = np.abs(np.hstack([fit.unshrunk() for fit in fits.each])) ** 2
+            strength = (powers / _uncertainty(fits)).mean(axis=1)
+            elements, columns = find_suspects(self._groups, strength)
+        self._status = replace(self._status, suspect_elements=elements, suspect_columns=columns)
+
+    def _mismatch(self, states: States, fields: Fields) -> bool:
         free = self._groups.free
         if self.best is None or not np.array_equal(states[free], self.best[free]):
             return False
-        return self._changes.lost(
-            self._amplitudes(measurement)[:, None].astype(np.complex128),
-            self._expected[:, None].astype(np.complex128),
-            noise=self._noise,
-            floor=np.full_like(self._noise, _NULL_FLOOR),
-        )
+        expected = self._expected[:, None].astype(np.complex128)
+        measured = in_units(fields, self._unit).astype(np.complex128)
+        floor = np.full_like(self._noise, _NULL_FLOOR)
+        return self._detector.lost(measured, expected, noise=self._noise, floor=floor)
 
 
-def _each(choices: list[Indices]) -> Generator[Indices, Measurement, Real]:
-    """Measure each choice, and return the readings (T, K)."""
-    readings = []
-    for choice in choices:
-        readings.append((yield choice))
-    return np.array(readings)
+def _uncertainty(fits: Fits) -> Real:
+    """Return roughly the power (K,) of the error in one entry of each cascade."""
+    return np.array([4 * fit.held_out()[0] / len(fits.rows) for fit in fits.each])

@@ -4,12 +4,11 @@ The model's errors add up over all groups, but those of a few changes to one pat
 the model is pinned to the reading of the best pattern so far, and proposes only its neighbours.
 """
 
-from collections.abc import Generator
-
 import numpy as np
 
 from risd.estimation._groups import Indices
-from risd.estimation.power._pattern_search import PatternSearch
+from risd.estimation._meter import Meter, Stage
+from risd.estimation._pattern_search import PatternSearch
 from risd.model import Complex, Real
 
 _NEIGHBOURS = 2048
@@ -19,16 +18,16 @@ _MEMORY = 12
 
 
 def deepen(
-    search: PatternSearch, best: Indices, readings: int, rng: np.random.Generator
-) -> Generator[Indices, Real, Indices]:
-    """Yield `readings` choices, be sent their amplitudes (K,), and return the best one."""
-    level = yield best
+    meter: Meter, search: PatternSearch, best: Indices, readings: int, rng: np.random.Generator
+) -> Stage[Indices]:
+    """Measure `readings` choices, and return the best one."""
+    level = yield from _amplitudes(meter, best)
     predicted, measured = [search.field(best)], [level]
     challenger: Indices | None = None
     for _ in range(readings - 1):
         field = _pinned(search, best, level, np.array(predicted), np.array(measured))
         choice = _neighbour(search, best, field, rng) if challenger is None else challenger
-        amplitude = yield choice
+        amplitude = yield from _amplitudes(meter, choice)
         if challenger is not None:
             amplitude = np.maximum(amplitude, measured[-1])
         predicted = [*predicted[-_MEMORY:], search.field(choice)]
@@ -40,6 +39,12 @@ def deepen(
         # It must win twice, or one dropout would pass for the deepest null.
         challenger = choice if better and challenger is None else None
     return best
+
+
+def _amplitudes(meter: Meter, choice: Indices) -> Stage[Real]:
+    """Measure a choice. A missing reading counts as a random pattern's, and so wins nothing."""
+    fields = yield from meter.read(choice)
+    return np.asarray(np.maximum(np.nan_to_num(np.abs(fields[:, 0]), nan=1), 1e-6))
 
 
 def _merit(search: PatternSearch, choice: Indices, amplitude: Real) -> float:

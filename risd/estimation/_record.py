@@ -1,4 +1,4 @@
-"""The patterns of one round of power mode, as a matrix small enough to keep."""
+"""The patterns of one round, as a matrix small enough to keep."""
 
 from collections.abc import Iterator
 
@@ -18,6 +18,7 @@ class Record:
     """Levels X (T, G), a row for each pattern, in a byte an entry if all are real and else two."""
 
     def __init__(self, groups: Groups, capacity: int) -> None:
+        self.capacity = capacity
         self._parts = _parts(groups)
         self._bytes = np.zeros((capacity, self._parts * groups.count), np.int8)
         self._count = 0
@@ -28,14 +29,15 @@ class Record:
         return _parts(groups) * groups.count * capacity
 
     def append(self, levels: Complex) -> None:
-        parts = np.concatenate([levels.real, levels.imag][: self._parts])
-        self._bytes[self._count] = np.rint(_SCALE * parts)
-        self._count += 1
+        """Add patterns (T, G)."""
+        parts = np.hstack([levels.real, levels.imag][: self._parts])
+        self._bytes[self._count : self._count + len(parts)] = np.rint(_SCALE * parts)
+        self._count += len(parts)
 
     def times(self, c: Complex) -> Complex:
         """Return X c (T, K), for c (G, K)."""
-        right = _as_pairs(np.vstack([c, 1j * c][: self._parts]))
-        return _from_pairs(np.vstack([block @ right for _, block in self._blocks()]))
+        right = _as_pairs(c if self._parts == 1 else np.concatenate([c, 1j * c]))
+        return _from_pairs(np.concatenate([block @ right for _, block in self._blocks()]))
 
     def adjoint_times(self, y: Complex) -> Complex:
         """Return Xᴴ y (G, K), for y (T, K)."""
@@ -43,8 +45,8 @@ class Record:
         total = np.zeros((self._bytes.shape[1], right.shape[1]), np.float32)
         for rows, block in self._blocks():
             total += block.T @ right[rows]
-        real, *imaginary = np.split(_from_pairs(total), self._parts)
-        return real - 1j * imaginary[0] if imaginary else real
+        sums, half = _from_pairs(total), len(total) // 2
+        return sums if self._parts == 1 else sums[:half] - 1j * sums[half:]
 
     def _blocks(self) -> Iterator[tuple[slice, NDArray[np.float32]]]:
         step = max(1, _BLOCK // self._bytes.shape[1])

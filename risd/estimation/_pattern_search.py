@@ -1,14 +1,15 @@
 """The pattern that raises some receivers' power and suppresses the others', for a known channel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from risd.estimation._groups import Groups, Indices
-from risd.estimation.power._beams import random_beam
 from risd.model import Complex, Real
 
 _MOST_ROUNDS = 40
+_PHASES = 32
 # Changes scored in one climb, times the receivers: about 0.1 s of work.
 _MOST_WORK = 1 << 23
 
@@ -35,11 +36,17 @@ class PatternSearch:
         return np.asarray(np.log(field.real**2 + field.imag**2 + self.floor) @ self.signs)
 
     def start(self, rng: np.random.Generator) -> Indices:
-        """Return a choice that gives each receiver to be raised a strong field of random phase."""
+        """Return a choice that gives each receiver to be raised a strong field, at good phases."""
         raised = self.signs > 0
         if not raised.any():
             return self.groups.at_random(rng)
-        return self.groups.toward(random_beam(self.c[:, raised], rng))
+        count = max(2, min(_PHASES, _MOST_WORK // 256 // self.groups.levels.size))
+        turns = np.arange(count)[:, None] + rng.random((count, raised.sum()))
+        phases = np.exp(2j * np.pi * rng.permuted(turns, axis=0) / count)
+        return self.best_of(self.groups.toward(phases @ unit_columns(self.c[:, raised]).T))
+
+    def best_of(self, choices: Sequence[Indices] | Indices) -> Indices:
+        return np.asarray(choices[int(self.score(self.field(np.array(choices))).argmax())])
 
     def climb(self, choice: Indices) -> Indices:
         """Return a local optimum near `choice`.
@@ -63,3 +70,7 @@ class PatternSearch:
             taken = order[: self.score(field + moves.cumsum(axis=0)).argmax() + 1]
             choice[taken] = better[taken]
         return choice
+
+
+def unit_columns(c: Complex) -> Complex:
+    return np.asarray(c / np.maximum(np.linalg.norm(c, axis=0), 1e-30))
