@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from risd.common import InputError
 from risd.control._planner import Plan
 from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
-from risd.control.modes._receivers import Announcement, Patience
+from risd.control.modes._receivers import Announcement, Patience, Skipping
 from risd.estimation import Learner, make_learner
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
 
@@ -41,15 +41,14 @@ class MeasuringMode(ABC):
         self._learned: _Learning | None = None
         self._earlier_rounds = self._earlier_mismatches = 0
         self._announcement: Announcement | None = None
-        self._patience = Patience()
+        self._patience, self._skipping = Patience(), Skipping()
         self._absent: set[str] = set()
         self._settles_at = self._repeat_at = self._resume_at = math.inf
 
     @property
     def deadline(self) -> float:
         remind_at = self._announcement.deadline if self._announcement else math.inf
-        timers = self._settles_at, self._repeat_at, self._resume_at, self._patience.deadline
-        return min(remind_at, *timers)
+        return min(remind_at, self._patience.deadline, *self._timers())
 
     def take(self, event: Report | Measurement, now: float) -> Uptake:
         if not isinstance(event, Measurement):
@@ -60,24 +59,31 @@ class MeasuringMode(ABC):
             if self._patience.hear(event.pattern, now) and self._patience.is_suspended:
                 self._resume_at = now
             return Uptake.IGNORED
-        probe, was_suspended = learner.probe(), self._patience.is_suspended
+        asked, was_probing = _asked(learner), learner.probe() is not None
+        was_suspended = self._patience.is_suspended
         learner.observe(announced.states, event.value)
         self._patience.hear(event.pattern, now)
         self._patience.stop()
-        if learner.probe() is not None:
-            self._repeat_at = math.inf
-        elif probe is not None:
-            self._learned = self._learning
-            self._repeat_at = now + (self._settings.sounding.repeat_s or math.inf)
-        if learner.probe() is probe and not was_suspended:
+        is_observed = _asked(learner) is not asked
+        if self._skipping.hear(asked if is_observed else None) and not is_observed:
+            learner.skip()
+        self._note_progress(was_probing, now)
+        if _asked(learner) is asked and not was_suspended and not self._settings.sounding.follow:
             return Uptake.NOTED
         self.withdraw()
         return Uptake.CALLS_FOR_DECISION
 
     def wake(self, now: float) -> bool:
-        is_due = now >= min(self._settles_at, self._repeat_at, self._resume_at)
+        is_due = now >= min(self._timers())
         if now >= self._settles_at:
             self._settles_at = math.inf
+        if now >= self._skipping.deadline:
+            learner = self._learning.learner
+            was_probing = learner.probe() is not None
+            self.withdraw()
+            if self._skipping.give_up(is_trial=not was_probing):
+                learner.skip()
+                self._note_progress(was_probing, now)
         if now >= self._repeat_at:
             self.restart()
         if now >= self._resume_at:
@@ -88,8 +94,8 @@ class MeasuringMode(ABC):
     def plan(self, situation: Situation) -> Plan | None:
         self._follow_boards(situation)
         learning = self._learning
-        probe = learning.learner.probe()
-        if probe is None or situation.is_steered or learning.left_out.keys() != self._absent:
+        asked = _asked(learning.learner)
+        if asked is None or situation.is_steered or learning.left_out.keys() != self._absent:
             self._patience.stop()
             plan = self._serve(situation)
         elif self._patience.is_suspended:
@@ -100,8 +106,12 @@ class MeasuringMode(ABC):
             return None
         else:
             self._patience.start(situation.now)
-            patterns = self._settings.surfaces.split(probe) | situation.held
-            plan = Plan(patterns, self._snapshot(), phase="probing", is_probe=True)
+            shown = asked if self._skipping.witness is None else self._skipping.witness
+            patterns = self._settings.surfaces.split(shown) | situation.held
+            phase = "tracking" if learning.learner.probe() is None else "probing"
+            plan = Plan(patterns, self._for_precoder(), phase=phase, is_probe=True)
+        if not plan.is_probe:
+            self._skipping.stop()
         plan.is_measured = True
         return plan
 
@@ -110,7 +120,12 @@ class MeasuringMode(ABC):
         excused = self._absent if is_settled else self._learning.left_out.keys()
         if all(is_applied or name in excused for name, is_applied in decision.applied.items()):
             interval = self._settings.control.interval_ms / 1e3
-            self._announcement = Announcement(decision, in_force, interval, now)
+            self._announcement = Announcement(
+                decision, in_force, interval, now, is_awaited=plan.is_probe
+            )
+            if plan.is_probe:
+                is_trial = plan.phase == "tracking"
+                self._skipping.start(now, self._patience.usual_delay, is_trial=is_trial)
             # A receiver that needs longer than the patience shows it on the pattern that is back.
             if plan.is_probe or self._patience.is_suspended:
                 self._patience.ask(decision.pattern, now)
@@ -124,6 +139,7 @@ class MeasuringMode(ABC):
     def restart(self) -> None:
         self._repeat_at = math.inf
         self._patience.stop()
+        self._skipping.stop()
         self._learning.learner.restart()
 
     def snapshot(self) -> Snapshot:
@@ -148,8 +164,24 @@ class MeasuringMode(ABC):
         return True
 
     @abstractmethod
+    def _for_precoder(self) -> Snapshot | None:
+        """Return the channel that decisions have a precoder for, if they have one."""
+
     def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
-        """Return the plan that makes the most of a finished round."""
+        """Return the plan that makes the most of what is learned."""
+        if learner.best is None:
+            return Plan({})
+        return Plan(self._settings.surfaces.split(learner.best) | held, self._for_precoder())
+
+    def _timers(self) -> tuple[float, ...]:
+        return self._settles_at, self._repeat_at, self._resume_at, self._skipping.deadline
+
+    def _note_progress(self, was_probing: bool, now: float) -> None:
+        if self._learning.learner.probe() is not None:
+            self._repeat_at = math.inf
+        elif was_probing:
+            self._learned = self._learning
+            self._repeat_at = now + (self._settings.sounding.repeat_s or math.inf)
 
     def _serve(self, situation: Situation) -> Plan:
         if self._learned is None:
@@ -178,10 +210,11 @@ class MeasuringMode(ABC):
         if left_out == self._absent:
             self._settles_at = math.inf
         elif self._settles_at == math.inf and (
-            learner.probe() is not None or left_out - self._absent
+            _asked(learner) is not None or left_out - self._absent
         ):
             with suppress(InputError):  # No element is left that can switch.
                 self._learning, self._repeat_at = self._begin(situation.absent), math.inf
+                self._skipping = Skipping()
                 self._earlier_rounds += learner.status().rounds
                 self._earlier_mismatches += learner.status().mismatches
 
@@ -189,16 +222,39 @@ class MeasuringMode(ABC):
 class SoundingMode(MeasuringMode):
     """Learns the channel from end-to-end estimates, and then runs the solver on it."""
 
+    def __init__(self, settings: ModeSettings) -> None:
+        super().__init__(settings)
+        #: With `follow` each measurement brings a decision, which need not be solved for again.
+        self._solved: tuple[object, Plan] | None = None
+
     def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
-        return situation.planner.solve_learned(self.snapshot(), learner, held)
+        if learner.best is not None or learner.channel is None:
+            return super()._best(learner, situation, held)
+        premises = learner.channel, self._settings.radio, situation.planner
+        if held or self._solved is None or self._solved[0] != premises:
+            plan = situation.planner.solve_learned(self.snapshot(), learner, held)
+            self._solved = None if held else premises, plan
+        return replace(self._solved[1], patterns=dict(self._solved[1].patterns))
+
+    def _for_precoder(self) -> Snapshot | None:
+        return self._snapshot()
 
 
 class PowerMode(MeasuringMode):
     """Learns a pattern from readings of received power. There is no precoder."""
 
-    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
-        assert learner.best is not None
-        return Plan(self._settings.surfaces.split(learner.best) | held)
+    def snapshot(self) -> Snapshot:
+        # With 1 mW sent, the saved channel gives the readings, if they were in dBm.
+        return replace(super().snapshot(), tx_power_dbm=0.0)
+
+    def _for_precoder(self) -> None:
+        return None
+
+
+def _asked(learner: Learner) -> States | None:
+    """Return the probe or the trial that a learner waits for."""
+    probe = learner.probe()
+    return learner.trial() if probe is None else probe
 
 
 def _premises(settings: ModeSettings) -> object:
