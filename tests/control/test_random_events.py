@@ -86,6 +86,9 @@ class Referee:
             )
             assert decision.rates == pytest.approx(rates, abs=1e-6), "W is for other states"
             return
+        if decision.schedule is not None:
+            self._check_schedule(decision, phi)
+            return
         for k, user in enumerate(decision.users):
             if user in USERS:
                 # The report may be from before the user's last move.
@@ -93,6 +96,21 @@ class Referee:
                 rows = (testbed.channel_of(user, epoch=e).effective(phi)[0] for e in epochs)
                 errors = (_rate(row, decision.W, k) - decision.rates[k] for row in rows)
                 assert any(abs(error) < 1e-6 for error in errors), "W is for other states"
+
+    def _check_schedule(self, decision, phi):
+        """A forecast may be modest, but promises users who never moved no more than is true."""
+        testbed, schedule = self.testbed, decision.schedule
+        assert (np.diff(schedule.at) > 0).all(), "a schedule's times do not rise"
+        assert (abs(schedule.W) ** 2).sum(axis=(1, 2)).max() < 1 + 1e-6, "W is too strong"
+        if len(testbed.channels) > 1:
+            return
+        self.checks["schedules"] += 1
+        promises = (decision.W, decision.rates), (schedule.W[0], schedule.rates[0])
+        for k, user in enumerate(decision.users):
+            if user in USERS:
+                row = testbed.channel_of(user).effective(phi)[0]
+                excess = max(rates[k] - _rate(row, W, k) for W, rates in promises)
+                assert excess < 0.01, "a schedule is for other states"
 
     def _note_probes(self, decision):
         is_final = decision.phase == "tracking" and self._ends_a_round(decision)
@@ -132,6 +150,8 @@ class Referee:
                 # One that was never announced is a probe that some other board did not take.
                 is_probe = all(self._is_probe.get(key, True) for key in keys)
                 assert not is_probe or shown.min() == shown.max(), "a probe is stranded"
+                # From outside, a trial looks like any other tracking pattern.
+                assert name not in self.loop.controller.state.displaced, "a trial is stranded"
 
     def complaint(self):
         """Say what is not yet as it should be without faults, if anything."""
@@ -141,7 +161,8 @@ class Referee:
             return "it is not tracking"
         if decision.held or not all(decision.applied.values()):
             return "a surface is left out"
-        if not all(np.array_equal(self._shown(n), s) for n, s in decision.states.items()):
+        idle = [name for name, board in loop.boards.items() if not board.pending]
+        if not all(np.array_equal(self._shown(n), loop.boards[n].wanted) for n in idle):
             return "a board shows another pattern"
         if testbed.mode == "csi":
             fresh = loop.now - loop.decisions[-1][0] < 1

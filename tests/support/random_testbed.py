@@ -29,7 +29,8 @@ class RandomTestbed:
         self.tables = self._tables(MODES[seed % len(MODES)])
         # A hold time that runs out between a board's last word and publishing cannot be known.
         holds = any(table.get("hold_ms") for table in self.tables["surface"])
-        costs = Costs(self.pick(2e-4, 2e-3, 3e-2), 0 if holds else self.pick(5e-5, 2e-3))
+        precode = 0 if holds else self.pick(5e-5, 2e-3)
+        costs = Costs(self.pick(2e-4, 2e-3, 3e-2), precode, schedule=4 * precode)
         timing = {"usb_latency": self.pick(0, 0, 0.016)}
         self.loop = loop = ClosedLoop(self.tables, seed, costs, timing)
         self.note(f"start {self.tables} {costs} {timing}")
@@ -40,14 +41,10 @@ class RandomTestbed:
         self.calm_at = 0.0
         #: Every channel that there has been, as (cascade, h_d).
         self.channels = []
-        self.radios = {
-            user: ReportingRadio(
-                loop, None, self.pick(0.1, 0.25), self.pick(0, 0.02), users=(user,)
-            )
-            for user in USERS
-        }
+        self.radios = {user: self._radio(user) for user in USERS}
+        delay_ms = self.pick(0, 20, 300)
         self.receiver = MeasuringReceiver(
-            loop, None, seed, delay_ms=self.pick(0, 20, 300), loss=self.pick(0, 0.05), snr_db=40
+            loop, None, seed, delay_ms=delay_ms, loss=self.pick(0, 0.05), snr_db=40
         )
         self.move()
         self._set_silence()
@@ -104,6 +101,7 @@ class RandomTestbed:
             ((1, N, ANTENNAS + 1), 1, {}),
             ((1, N, ANTENNAS), 1e40, {}),
             ((1, N, ANTENNAS), 0, {}),
+            ((1, N, ANTENNAS), 1, {"sampled_at": 1e9}),
             ((1, N, ANTENNAS), 1, {"noise_dbm": 100}),
             ((1, N, ANTENNAS), 1, {"tx_power_dbm": 250}),
         )
@@ -214,6 +212,12 @@ class RandomTestbed:
         table |= {"rows": self.side, "columns": self.side, "baud": self.pick(921_600, 19_200)}
         table |= self.pick({}, {}, {"bits": 1, "off": False}, {"stuck": [{"row": 0, "state": 1}]})
         return table | ({"hold_ms": 400} if self.chance(0.2) else {})
+
+    def _radio(self, user):
+        period, delay = self.pick(0.1, 0.25), self.pick(0, 0.02)
+        clock_offset = self.pick(0.0, 1e6) if self.chance(0.25) else None
+        self.note(f"{user} reports every {period} s, {delay} s late, its clock at {clock_offset}")
+        return ReportingRadio(self.loop, None, period, delay, clock_offset, users=(user,))
 
     def _solver(self):
         return self.pick("lo-risma", "lo-risma", "sum-rate", "fair")
