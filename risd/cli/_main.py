@@ -11,6 +11,7 @@ _COMMANDS = (
     "receiver",
     "sweep",
     "codebook",
+    "fit",
     "solve",
     "inspect",
     "publish",

@@ -76,6 +76,7 @@ def test_more_flattened_draws_than_columns_are_doubted_too(tmp_path):
     with pytest.warns(UserWarning, match="flat=16 "):
         load_channels(path)
     assert not load_channels(save(tmp_path / "b.npz", without_direct(make_set()))).warning
+    assert not load_channels(save(tmp_path / "c.npz", make_set(N=1) | {"risd_format": 1})).warning
 
 
 def test_a_flattened_link_that_was_transposed_is_asked_about(tmp_path):

@@ -22,6 +22,7 @@ from tests.support.channel_files import (
 )
 
 
+@pytest.mark.filterwarnings("ignore:1 element beside 4 antennas")
 @pytest.mark.parametrize("S", [None, 1, 4])
 def test_own_npz_needs_no_option_whatever_sizes_coincide(tmp_path, S):
     for T, N, M, K in itertools.product([1, 4], repeat=4):

@@ -78,8 +78,8 @@ def flat_warning(links: Links, sizes: Mapping[str, int], options: Options) -> st
     advice = flat_advice(links, options)
     if min(M, K) > N or (advice and "h_d" not in links and math.gcd(M, K) >= _SUSPECT_FACTOR):
         return (
-            f"{N} elements beside {M} antennas and {K} users is unusual: the rows may be "
-            f"flattened matrices. {advice}"
+            f"{N} element{'s' * (N > 1)} beside {M} antennas and {K} users is unusual: the rows "
+            f"may be flattened matrices. {advice}"
         ).rstrip()
     return ""
 

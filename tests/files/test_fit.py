@@ -1,0 +1,155 @@
+"""`risd fit`, on logs of a channel that is known."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+
+from risd import Alphabet, Channel
+from risd.cli._patterns import configured_surfaces, make_pattern
+from risd.daemon import load_config
+from risd.files import CodebookEntry, SweepLog
+from risd.model import Decision, Measurement
+from risd.recording import Header, Recorder, RecordingSettings
+from risd_sim.studies import strongest_pattern
+from tests.support.channel_files import make_set, save
+from tests.support.daemon import START_PATIENCE
+
+CONFIG = '[[surface]]\nname = "wall"\nport = "/dev/none"\nrows = 4\ncolumns = 6\noff = false\n'
+FIT = "fit log.csv -c risd.toml --out best.npz"
+PHASES = np.array([1, 1j, -1, -1j])
+_row, _column = np.indices((4, 6)).reshape(2, -1)
+CASCADE = np.exp(1j * (0.9 * _column - 0.4 * _row)) * 1e-4
+DIRECT = 4e-4j
+
+
+def field(states):
+    return PHASES[states] @ CASCADE + DIRECT
+
+
+def power_db(states):
+    return 20 * np.log10(np.abs(field(states)))
+
+
+def shortfall_db(path):
+    channel = Channel.from_cascade(CASCADE[None, :, None], [[np.conj(DIRECT)]])
+    best = strongest_pattern(channel, Alphabet.uniform(2, off=False))
+    with np.load(path) as out:
+        return power_db(best) - power_db(out["states"])
+
+
+def random_states(count, high=4):
+    return np.random.default_rng(3).integers(0, high, (count, 24), np.int16)
+
+
+def write_log(folder, states, powers):
+    rows = (f"{db:.2f};{' '.join(map(str, s))}\n" for s, db in zip(states, powers, strict=True))
+    (folder / "log.csv").write_text("".join(rows).replace(".", ","))
+
+
+@pytest.fixture(autouse=True)
+def config(tmp_path):
+    (tmp_path / "risd.toml").write_text(CONFIG)
+    return tmp_path / "risd.toml"
+
+
+def test_a_labs_log_gives_a_pattern_better_than_any_in_it(risd, tmp_path, config):
+    states = random_states(120)
+    noisy = power_db(states) + np.random.default_rng(4).normal(0, 0.3, 120)
+    write_log(tmp_path, states, noisy)
+    with (tmp_path / "log.csv").open("a") as file:
+        file.write("-60,5;0 1 2\n")
+    printed = risd(f"{FIT} --hold-out 1-30 --plot beam.svg")
+    assert "1 damaged row skipped:\n    line 121" in printed
+    assert "on 30 patterns" in printed
+    assert shortfall_db(tmp_path / "best.npz") < 0.3
+    with np.load(tmp_path / "best.npz") as out:
+        assert (out["risd_fit"], out["origin"]) == (1, "fitted")
+        assert out["power_db"] == pytest.approx(power_db(out["states"]), abs=1)
+        assert out["power_db"] > noisy.max() + 3
+        assert 0.15 < out["held_out_error_db"] < 1
+        model = np.abs(PHASES[states] @ out["cascade"] + out["direct"])
+        np.testing.assert_allclose(model, np.abs(field(states)), atol=1e-4)
+        [wall] = configured_surfaces(config)
+        assert make_pattern("best.npz", wall).tolist() == out["states"].tolist()
+    assert "Beam, around the receiver" in (tmp_path / "beam.svg").read_text()
+
+
+@pytest.mark.parametrize("is_locked", [True, False])
+def test_a_sweeps_log_with_phases(risd, tmp_path, config, is_locked):
+    book = [CodebookEntry(str(i), "", states) for i, states in enumerate(random_states(90))]
+    rng = np.random.default_rng(5)
+    with SweepLog(tmp_path / "log.csv", configured_surfaces(config), book) as log:
+        for entry in book:
+            turn = 1 if is_locked else np.exp(2j * np.pi * rng.random())
+            log.add(entry, receiver="desk", sweep=0, value=-50.0)
+            log.add(entry, receiver="vna", sweep=0, value=complex(field(entry.states) * turn))
+    printed = risd(f"{FIT} --where receiver=vna --hold-out 2-41")
+    assert ("using the phases" in printed) == is_locked
+    assert shortfall_db(tmp_path / "best.npz") < 0.3
+
+
+def test_a_recording_credits_only_confirmed_and_current_patterns(risd, tmp_path, config):
+    settings = RecordingSettings(directory=tmp_path / "run")
+    recorder = Recorder(settings, Header(load_config(config).specs, 10))
+    rest = {"seq": None, "phase": "probing", "source": "tracking", "solver": "lo-risma"}
+    for number, states in enumerate(random_states(120)):
+        is_applied = number % 6 > 0
+        shown = {"states": {"wall": states}, "applied": {"wall": is_applied}}
+        recorder.add((Decision(pattern=number, solve_us=0, latency_us=0, **shown, **rest), None))
+        recorder.add(Measurement(max(number - 1, 0), np.array([0.0, 0.0])))
+        recorder.add(Measurement(number, np.array([power_db(states) * is_applied, -70])))
+    recorder.close()
+    printed = risd("fit run -c risd.toml --out best.npz --hold-out 1-20")
+    assert "100 readings of 100 patterns" in printed
+    assert "--where receiver=2" in printed
+    assert shortfall_db(tmp_path / "best.npz") < 0.3
+    config.write_text(CONFIG.replace("rows = 4", "rows = 5"))
+    assert "of other surfaces" in risd("fit run -c risd.toml", code=1)
+
+
+@pytest.mark.parametrize(
+    ("states", "is_noise", "reason"),
+    [
+        (np.tile(random_states(20), (5, 1)), False, "20 patterns are too few"),
+        (random_states(80) * (np.arange(24) < 12), False, "only 12 of 24 elements ever change"),
+        (random_states(80, high=2) * 2, False, "takes only 2 of its 4 phases"),
+        (random_states(300), True, "does not predict the held-out readings"),
+    ],
+    ids=range(4),
+)
+def test_a_log_that_determines_no_channel(risd, tmp_path, states, is_noise, reason):
+    powers = np.random.default_rng(6).normal(-60, 3, 300) if is_noise else power_db(states)
+    write_log(tmp_path, states, powers)
+    printed = risd("fit log.csv -c risd.toml --out best.mat")
+    assert "cannot determine a channel" in printed
+    assert reason in printed
+    out = scipy.io.loadmat(tmp_path / "best.mat", squeeze_me=True)
+    assert power_db(out["states"]) == pytest.approx(power_db(states[powers.argmax()]), abs=0.01)
+    assert (out["origin"], "cascade" in out) == ("measured", False)
+
+
+def test_the_file_commands_need_nothing_of_linux(tmp_path):
+    script = """
+import os, select, sys
+import matplotlib.figure, numba, pydantic, rich.console, scipy.linalg, typer, zmq
+for name in ("fcntl", "termios", "tty", "pty", "grp", "pwd", "resource", "serial"):
+    sys.modules[name] = None
+del os.eventfd, os.pipe2, os.sched_getaffinity, os.getuid, select.poll
+from risd.cli._main import main
+for line in sys.argv[1:]:
+    sys.argv = ["risd", *line.split()]
+    try:
+        main()
+    except SystemExit as end:
+        assert end.code == 0, line
+"""
+    save(tmp_path / "a.npz", make_set(T=1))
+    write_log(tmp_path, random_states(9), power_db(random_states(9)))
+    lines = ["inspect a.npz", "solve a.npz --solver mmse --out b.csv", "publish --help"]
+    lines += ["codebook -c risd.toml --out book.csv --random 2", FIT, FIT]
+    command = [sys.executable, "-c", script, *lines]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=START_PATIENCE)
+    assert done.returncode == 0, done.stderr.decode()
