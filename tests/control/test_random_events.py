@@ -113,12 +113,14 @@ class Referee:
                 assert excess < 0.01, "a schedule is for other states"
 
     def _note_probes(self, decision):
-        is_final = decision.phase == "tracking" and self._ends_a_round(decision)
+        learning = self.loop.controller.state.mode.status().learning
+        is_learned = decision.phase == "tracking" and learning and not learning.probing
         for name, states in decision.states.items():
             is_probe = decision.phase == "probing" and name not in decision.held
             assert decision.applied[name] or not is_probe, "an unconfirmed probe is announced"
+            # A round may well end with one of its probes as the best.
+            is_final = is_learned and name not in decision.held
             for key in self._keys(name, states):
-                # A round may well end with one of its probes as the best.
                 self._is_probe[key] = self._is_probe.get(key, is_probe) and not is_final
 
     def _keys(self, name, states):
@@ -126,13 +128,6 @@ class Referee:
         s = self.loop.boards[name].settings
         order = board_order(s.rows, s.columns, s.rotation, s.mirror)
         return (name, "mounted", states.tobytes()), (name, "board", states[order].tobytes())
-
-    def _ends_a_round(self, decision):
-        last = self._last
-        answered = (
-            last and last.phase == "probing" and self.testbed.receiver.answered == last.pattern
-        )
-        return answered and not decision.held
 
     def _check_for_stranded_probes(self):
         """No board that can be reached and steered stays on a probe that nobody measures."""

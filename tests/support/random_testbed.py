@@ -42,7 +42,9 @@ class RandomTestbed:
         #: Every channel that there has been, as (cascade, h_d).
         self.channels = []
         self.radios = {user: self._radio(user) for user in USERS}
-        delay_ms = self.pick(0, 20, 300)
+        # Following never rests, so a quick receiver would make a long sequence of it.
+        follows = self.tables["sounding"]["follow"]
+        delay_ms = self.pick(100, 300) if follows else self.pick(0, 20, 300)
         self.receiver = MeasuringReceiver(
             loop, None, seed, delay_ms=delay_ms, loss=self.pick(0, 0.05), snr_db=40
         )
@@ -202,7 +204,7 @@ class RandomTestbed:
             "surface": [self._table(name) for name in self.pick(["east"], *2 * [["east", "west"]])],
             "control": control,
             "radio": RADIO,
-            "sounding": {"group": [group, group], "patterns": 80},
+            "sounding": {"group": [group, group], "patterns": 80, "follow": self.chance(0.3)},
         }
 
     def _table(self, name):
