@@ -25,9 +25,11 @@ def walk(count: int, step: float) -> list[Channel]:
     return [cell.at(step * index) for index in range(count)]
 
 
-def payload(channel: Channel, seq: int) -> bytes:
+def payload(channel: Channel, seq: int, sampled_at: float | None = None) -> bytes:
     """Return a whole report in double precision, G included: 130 kB."""
-    return encode_event(Report(seq, channel.G, channel.h_r, None, channel.h_d))
+    return encode_event(
+        Report(seq, channel.G, channel.h_r, None, channel.h_d, sampled_at=sampled_at)
+    )
 
 
 class InstantBoard:

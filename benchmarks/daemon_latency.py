@@ -1,7 +1,8 @@
 """From a report's publication to the last byte at instant boards: the daemon against a bare relay.
 
 The relay receives the same message and writes a fixed frame to each port. The solve is timed on
-its own, in this process, on the same channels and after the same pause. The three take turns.
+its own, in this process, on the same channels and after the same pause. A second daemon gets the
+same reports with `sampled_at`, and so predicts. The four take turns.
 """
 
 import select
@@ -63,24 +64,31 @@ def deliver(
 
 
 def compare(count: int, side: int) -> None:
-    boards, relayed = ([InstantBoard(side) for _ in range(count)] for _ in range(2))
+    boards, predicted, relayed = ([InstantBoard(side) for _ in range(count)] for _ in range(3))
     channels = walk(ROUNDS * BURST, INTERVAL)
     alphabet, solution = risd.Alphabet.uniform(), None
-    times: dict[str, list[float]] = {"daemon": [], "relay": [], "solve": []}
+    times: dict[str, list[float]] = {"daemon": [], "relay": [], "solve": [], "predicting": []}
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         daemon = stack.enter_context(start_daemon(folder, boards, interval_ms=1e3 * INTERVAL))
+        other = stack.enter_context(tempfile.TemporaryDirectory())
+        second = stack.enter_context(start_daemon(other, predicted, interval_ms=1e3 * INTERVAL))
+        to_second = publisher(stack, second.csi)
         to_daemon, to_relay = publisher(stack, daemon.csi), publisher(stack, "tcp://127.0.0.1:*")
         frame = risd_protocol.encode(risd_protocol.Set(1, bytes(side**2 * 3 // 8)))
         words = to_relay.last_endpoint.decode(), frame.hex(), *(board.port for board in relayed)
         relay = stack.enter_context(subprocess.Popen([sys.executable, "-c", RELAY, *words]))
         stack.callback(relay.terminate)
-        to_daemon.recv(), to_relay.recv()
+        to_daemon.recv(), to_second.recv(), to_relay.recv()
         for first in range(0, len(channels), BURST):
             burst = channels[first : first + BURST]
             greet(daemon, boards)
             for channel in burst:
                 times["daemon"] += deliver(to_daemon, payload(channel, 0), boards, True)
+            greet(second, predicted)
+            for step, channel in enumerate(burst, first):
+                message = payload(channel, 0, step * INTERVAL)
+                times["predicting"] += deliver(to_second, message, predicted, True)
             for channel in burst:
                 times["relay"] += deliver(to_relay, payload(channel, 0), relayed, False)
             for channel in burst:
@@ -88,16 +96,20 @@ def compare(count: int, side: int) -> None:
                 began = time.perf_counter()
                 solution = risd.solve(channel, alphabet, *CELL.radio, start=solution)
                 times["solve"].append(time.perf_counter() - began)
-        memory = psutil.Process(daemon.process.pid).memory_info().rss
-    whole, bare, solve = (1e6 * statistics.median(times[name]) for name in times)
+        memory = psutil.Process(second.process.pid).memory_info().rss
+    whole, bare, solve, predicting = (1e6 * statistics.median(times[name]) for name in times)
     print(
         f"{count} of {side} × {side}  {whole:9.0f} {bare:8.0f} {solve:8.0f}"
-        f"{(whole - solve) / bare:19.2f} {memory / 1e6:13.0f} {len(times['daemon']):9}"
+        f"{(whole - solve) / bare:19.2f} {predicting:12.0f} {predicting / whole - 1:+6.0%}"
+        f" {memory / 1e6:13.0f} {len(times['daemon']):9}"
     )
 
 
 if __name__ == "__main__":
     print("Medians in µs")
-    print("boards          daemon    relay    solve  relays past solve    memory, MB   samples")
+    print(
+        "boards          daemon    relay    solve  relays past solve   predicting   adds"
+        "    memory, MB   samples"
+    )
     compare(1, 20)
     compare(4, 10)

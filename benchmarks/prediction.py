@@ -23,9 +23,11 @@ PERIOD, FIRST_SEED = 0.01, 1000
 #: With the solve and the wire, a decision on a report as it is comes 2.6 ms after its sampling.
 DELAY_MS = 1.5
 ROUGH = {"error_db": -20, "random_phase": True}
-#: Name, where, m/s, the reports' faults. "draws" is a new cell for each report.
+#: Name, where, m/s, and the reports' faults or options of `Walk`.
+#: "draws" is a new cell for each report.
 ROWS = [
     ("1 m/s, exact", "cell", 1, {}),
+    ("the same, synchronised", "cell", 1, {"control": {"synchronise": True}}),
     ("1 m/s, -30 dB, random phases", "cell", 1, {"error_db": -30, "random_phase": True}),
     ("1 m/s, -20 dB", "cell", 1, {"error_db": -20}),
     ("1 m/s, 20% lost, -20 dB, phases", "cell", 1, ROUGH | {"loss": 0.2}),
@@ -35,6 +37,7 @@ ROWS = [
     ("still, -20 dB, random phases", "cell", 0, ROUGH),
     ("30 m/s, exact", "cell", 30, {}),
     ("unrelated draws, exact", "draws", 0, {}),
+    ("the same, once decided", "draws", 0, {"skipped": 0.5}),
     ("street, 1 m/s, exact", "street", 1, {}),
     ("street, -20 dB, random phases", "street", 1, ROUGH),
 ]
@@ -53,25 +56,35 @@ def world_of(place: str, speed: float, seed: int) -> World:
 def one_seed(seed: int) -> list[list[float]]:
     """Return for each row the rate as reported, the predicted `Rates`, and the future's."""
     found, last, known = [], None, np.nan
-    for _, place, speed, faults in ROWS:
+    for _, place, speed, keys in ROWS:
         if (place, speed) != last:
             world, last, known = world_of(place, speed, seed), (place, speed), np.nan
-        run = Walk(world, ReportSettings(delay_ms=DELAY_MS, **faults), seed)
+        options = {key: value for key, value in keys.items() if key in ("skipped", "control")}
+        faults = {key: value for key, value in keys.items() if key not in options}
+        run = Walk(world, ReportSettings(delay_ms=DELAY_MS, **faults), seed, **options)
         if last in KNOWN and np.isnan(known):
             known = run.rates(predict=True, future_known=True).achieved
-        found.append([run.rates(predict=False).achieved, *run.rates(predict=True), known])
+        found.append(
+            [
+                run.rates(predict=False).achieved,
+                *run.rates(predict=True),
+                np.nan if options else known,
+            ]
+        )
     return found
 
 
 def gains(seeds: int) -> None:
     print(f"Mean sum rates in bit/s/Hz over {seeds} seeds")
-    print(f"{'':32} reported predicted  times  one W  promised  of the future's")
+    print(f"{'':32} reported predicted  times  one W  promised, with one W  of the future's")
     means = np.mean([one_seed(FIRST_SEED + seed) for seed in range(seeds)], axis=0)
-    for (name, *_), (plain, got, promised, one, _, known) in zip(ROWS, means, strict=True):
+    for (name, *_), (plain, got, promised, one, its_promise, known) in zip(
+        ROWS, means, strict=True
+    ):
         share = "" if np.isnan(known) else f"{got / known:8.0%}"
         print(
             f"{name:32} {plain:8.1f} {got:9.1f} {got / plain:6.2f} {one / plain:6.2f}"
-            f" {promised / got - 1:+9.0%} {share}"
+            f" {promised / got - 1:+9.0%} {its_promise / one - 1:+11.0%} {share}"
         )
 
 

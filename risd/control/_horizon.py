@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ _SLOTS_FOR_A_SPARE = 4
 #: The share of the time that the other slots should cover, and the spare's length in intervals.
 _COVERED, _SPARE = 0.97, 0.2
 #: The forecast is worked out at a few times and interpolated: so many, and more for each interval.
-_NODES, _NODES_AN_INTERVAL = 3, 1.5
+_NODES, _NODES_AN_INTERVAL = 2, 1.5
 
 
 @dataclass(slots=True, eq=False)
@@ -95,7 +96,7 @@ class Horizon:
         """
         edges, until = slot_edges(self.lives, self.slots)
         count = _NODES + math.ceil(_NODES_AN_INTERVAL * edges[-1] / self.interval)
-        nodes = edges if count >= len(edges) else _chebyshev(count) * edges[-1]
+        nodes = edges if count >= len(edges) else _chebyshev(count)[0] * edges[-1]
         start = self.rate * (begins_at - self.now)
         each = self.times + self.paces * (start + nodes[:, None])
         if self._is_simple:
@@ -105,6 +106,10 @@ class Horizon:
         if nodes is not edges:
             found = _interpolated(found, edges)
         return found._replace(times=start + edges), start + until
+
+    def slot_times(self, begins_at: float) -> Real:
+        """Return when each slot of an `outlook` would begin."""
+        return slot_edges(self.lives, self.slots)[0][:-1] + self.rate * (begins_at - self.now)
 
     def on_its_clock(self, times: Real) -> Real:
         """Return an outlook's times on the schedule's clock, rising however coarse that is."""
@@ -136,16 +141,21 @@ def slot_edges(lives: Sequence[float], slots: int) -> tuple[Real, float]:
     return edges, until
 
 
-def _chebyshev(count: int) -> Real:
-    """Return points from 0 to 1 through which a polynomial does not swing."""
-    return np.asarray((1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2)
+@cache
+def _chebyshev(count: int) -> tuple[Real, Real]:
+    """Return points from 0 to 1 through which a polynomial does not swing.
+
+    Also return the matrix that turns its values there into its coefficients.
+    """
+    points = (1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
+    return points, np.linalg.inv(np.vander(points, increasing=True))
 
 
 def _interpolated(outlook: Outlook, times: Real) -> Outlook:
     """Return the outlook at other times: E by one polynomial, and the errors by straight lines."""
-    nodes, wanted = outlook.times / times[-1], times / times[-1]
+    (nodes, to_coefficients), wanted = _chebyshev(len(outlook.times)), times / times[-1]
     powers = np.arange(len(nodes))
-    smooth = wanted[:, None] ** powers @ np.linalg.inv(nodes[:, None] ** powers)
+    smooth = wanted[:, None] ** powers @ to_coefficients
     straight = np.maximum(1 - abs(np.interp(wanted, nodes, powers)[:, None] - powers), 0)
     E = smooth @ outlook.E.reshape(len(nodes), -1).view(np.float64)
     return outlook._replace(
@@ -163,9 +173,10 @@ def _merged(
     h_r = None if reported.h_r is None else reported.h_r.copy()
     cascade = None if reported.cascade is None else reported.cascade.copy()
     h_d, errors = reported.h_d.copy(), np.zeros((2, reported.users))
+    is_held = np.zeros(reported.users, bool)
     for part, places in parts:
         gain = np.ones(len(places)) if gains is None else gains[places]
-        h_d[..., places] = gain * part.h_d
+        h_d[..., places], is_held[places] = gain * part.h_d, part.is_held
         errors[:, places] = gain**2 * [part.reflected_error, part.direct_error]
         if cascade is not None:
             cascade[..., places, :, :] = gain[:, None, None] * part.cascaded()
@@ -173,4 +184,6 @@ def _merged(
                 errors[0, places] *= np.mean(np.abs(part.G) ** 2)
         elif h_r is not None and part.h_r is not None:
             h_r[..., places] = gain * part.h_r
-    return Forecast.trusting(Channel.unchecked(reported.G, h_r, cascade, h_d), *errors)
+    return Forecast.trusting(
+        Channel.unchecked(reported.G, h_r, cascade, h_d), errors[0], errors[1], is_held
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from risd.common import InputError
 from risd.control._horizon import Horizon
 from risd.estimation import Learner
-from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, dbm_to_watts
+from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, are_foreseen, dbm_to_watts
 from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, precode_schedule, solve
 
 # Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.
@@ -25,6 +25,7 @@ class Plan:
         is_measured: whether receivers may answer the decision.
         is_probe: whether the pattern is there only to be measured, and must not stay.
         horizon: the forecast that takes the snapshot's place, if there is one.
+        is_foreseen: whether that is more than the last report, for most of the users.
     """
 
     patterns: Patterns
@@ -34,6 +35,7 @@ class Plan:
     is_measured: bool = False
     is_probe: bool = False
     horizon: Horizon | None = None
+    is_foreseen: bool = False
 
 
 class Numerics:
@@ -72,10 +74,9 @@ class Planner:
         """Like `solve`, for the middle of an interval that begins at a time of the controller's."""
         snapshot = horizon.snapshot
         snapshot.solved_for, snapshot.interval = horizon.middle(begins_at), horizon.interval
-        plan = self.solve(
-            snapshot, held, budget, self.numerics.forecast(horizon, snapshot.solved_for)
-        )
-        plan.horizon = horizon
+        forecast = self.numerics.forecast(horizon, snapshot.solved_for)
+        plan = self.solve(snapshot, held, budget, forecast)
+        plan.horizon, plan.is_foreseen = horizon, are_foreseen(forecast.is_held)
         return plan
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
@@ -112,15 +113,24 @@ class Planner:
         """Return the precoders for a plan with a horizon, if `states` are in force from then."""
         horizon = plan.horizon
         assert horizon is not None
-        snapshot = horizon.snapshot
-        outlook, until = horizon.outlook(self.surfaces.aperture.phi(states), begins_at)
+        snapshot, solution, phi = (
+            horizon.snapshot,
+            plan.solution,
+            self.surfaces.aperture.phi(states),
+        )
+        if not plan.is_foreseen and solution is not None and np.array_equal(phi, solution.phi):
+            # The slots would hardly differ, and a decision that comes sooner is worth more.
+            at, W, rates = horizon.slot_times(begins_at), solution.W, solution.expected_rates
+            repeated = np.array([W] * len(at)), np.array([rates] * len(at))
+            return Precoding(horizon.on_its_clock(at), *repeated, W, rates)
+        outlook, until = horizon.outlook(phi, begins_at)
         found = self.numerics.precode_schedule(
             outlook,
             dbm_to_watts(snapshot.tx_power_dbm),
             dbm_to_watts(snapshot.noise_dbm),
             self.solver,
             snapshot.weights,
-            plan.solution,
+            solution,
             until=until,
             budget=budget,
             users=snapshot.users,

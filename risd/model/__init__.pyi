@@ -1,6 +1,12 @@
 from ._alphabet import MAX_BITS as MAX_BITS, Alphabet as Alphabet
 from ._aperture import FREE as FREE, Aperture as Aperture
-from ._arrays import Complex as Complex, Real as Real, States as States, UserId as UserId
+from ._arrays import (
+    Complex as Complex,
+    Mask as Mask,
+    Real as Real,
+    States as States,
+    UserId as UserId,
+)
 from ._channel import Channel as Channel, checked_phi as checked_phi
 from ._events import (
     Decision as Decision,
@@ -9,7 +15,7 @@ from ._events import (
     Schedule as Schedule,
     Snapshot as Snapshot,
 )
-from ._forecast import Forecast as Forecast, Outlook as Outlook
+from ._forecast import Forecast as Forecast, Outlook as Outlook, are_foreseen as are_foreseen
 from ._geometry import LIGHT_MM_GHZ as LIGHT_MM_GHZ, Bearing as Bearing
 from ._precoders import (
     mrt_precoder as mrt_precoder,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risd.common import InputError
-from risd.model._arrays import Complex, Real
+from risd.model._arrays import Complex, Mask, Real
 from risd.model._channel import Channel, checked_phi
 
 
@@ -23,12 +23,16 @@ class Forecast(Channel):
         direct_error: (K,) the variance of one entry of `h_d[:, k]`.
 
     All subcarriers have the same variances.
+
+    Attributes:
+        is_held: (K,) the users for whom there is no forecast but their last report, or None.
     """
 
-    __slots__ = ("direct_error", "reflected_error")
+    __slots__ = ("direct_error", "is_held", "reflected_error")
 
     reflected_error: Real
     direct_error: Real
+    is_held: Mask | None
 
     def __init__(
         self, channel: Channel, reflected_error: ArrayLike, direct_error: ArrayLike
@@ -36,12 +40,20 @@ class Forecast(Channel):
         N, K = channel.elements, channel.users
         reflected = _variances("reflected_error", reflected_error, (K,), (N, K))
         self._fill(channel, reflected, _variances("direct_error", direct_error, (K,)))
+        self.is_held = None
 
     @classmethod
-    def trusting(cls, channel: Channel, reflected_error: Real, direct_error: Real) -> Self:
+    def trusting(
+        cls,
+        channel: Channel,
+        reflected_error: Real,
+        direct_error: Real,
+        is_held: Mask | None = None,
+    ) -> Self:
         """Like the constructor, for variances known to be finite, not negative and in shape."""
         self = cls.__new__(cls)
         self._fill(channel, reflected_error, direct_error)
+        self.is_held = is_held
         return self
 
     def _fill(self, channel: Channel, reflected_error: Real, direct_error: Real) -> None:
@@ -53,6 +65,14 @@ class Forecast(Channel):
         )
 
 
+def are_foreseen(is_held: Mask | None) -> bool:
+    """Whether a solver should heed a forecast's errors, and not only expect less because of them.
+
+    It should not if most users are held: their reports may as well be exact, unrelated draws.
+    """
+    return is_held is None or 2 * int(np.count_nonzero(is_held)) <= len(is_held)
+
+
 class Outlook(NamedTuple):
     """What one pattern is expected to give during J slots, told at their J + 1 edges.
 
@@ -62,6 +82,7 @@ class Outlook(NamedTuple):
         reflected_error, direct_error: those of a `Forecast`, with a leading axis of J + 1.
         phi: (N,) the reflection coefficients.
         G: that of the channel, which is None for a cascade.
+        is_held: that of a `Forecast`.
     """
 
     times: Real
@@ -70,6 +91,7 @@ class Outlook(NamedTuple):
     direct_error: Real
     phi: Complex
     G: Complex | None
+    is_held: Mask | None = None
 
     @classmethod
     def of(cls, channels: Sequence[Channel], times: ArrayLike, phi: ArrayLike) -> Self:
@@ -84,6 +106,7 @@ class Outlook(NamedTuple):
             np.array([c.direct_error if isinstance(c, Forecast) else none for c in channels]),
             phi,
             first.G,
+            first.is_held if isinstance(first, Forecast) else None,
         )
 
 

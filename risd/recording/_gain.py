@@ -5,13 +5,13 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from risd.control import Planner
 from risd.estimation import Predictor
 from risd.model import (
     Channel,
     Complex,
+    Mask,
     Patterns,
     Real,
     Snapshot,
@@ -19,8 +19,6 @@ from risd.model import (
     dbm_to_watts,
     user_rates,
 )
-
-Mask = NDArray[np.bool_]
 
 
 class PredictionGain:

@@ -5,7 +5,7 @@ import numpy as np
 from risd.common import InputError
 from risd.model import Complex, Forecast, Real
 from risd.solvers._problem import Problem, Solution
-from risd.solvers.kernels._expectation import leakage, slot_rates
+from risd.solvers.kernels._expectation import judge_slots, leakage, slot_rates, triangle
 
 _NO_FIRST_HOP = np.empty((0, 0, 0), np.complex128)
 
@@ -28,14 +28,17 @@ class Errors:
         self._phi = np.ascontiguousarray(phi, complex)
         if T > 1 and G is not None and reflected.ndim == 2 and N > M:
             # Only ‖diag(phi) G w‖ matters, so for many precoders M rows do for N.
-            R = np.linalg.qr(self._phi[:, None] * self._G, "r")
-            self._G, self._phi = np.ascontiguousarray(R), np.ones(M, complex)
+            self._G, self._phi = triangle(self._G, self._phi), np.ones(M, complex)
         self._reflected = np.array(reflected, float, order="C").reshape(T, -1, K)
         self._direct = np.array(direct, float, order="C")
 
     def leakage(self, W: Complex, first: int = 0, stop: int | None = None) -> Real:
         """Return the interference (T, S, K) that these sets of errors add under W (S, M, K)."""
         return leakage(self._G, self._phi, W, self._reflected[first:stop], self._direct[first:stop])
+
+    def judge_slots(self, E: Complex, W: Complex, noise: float) -> tuple[Real, Real]:
+        """Return the rates (T, K) and noises (T, S, K) of the slot that begins at each E."""
+        return judge_slots(E, W, self._G, self._phi, self._reflected, self._direct, noise)
 
 
 def white_leakage(G: Complex | None, phi: Complex, reflected: Real, direct: Real) -> Real:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.common import InputError
-from risd.model import Channel, Complex, Forecast, Real, States
+from risd.model import Channel, Complex, Forecast, Real, States, are_foreseen
 from risd.solvers._expectation import expected_rates, white_leakage
 from risd.solvers._problem import Problem, Solution, Trail
 from risd.solvers.kernels._ascent import ascend
@@ -83,7 +83,7 @@ class Search:
         channel, leakage = self.problem.channel, self.problem.leakage
         self.noises = self._true_noises = np.empty(self._direct.shape[1])
         self.noises.fill(self.noise)
-        if isinstance(channel, Forecast):
+        if isinstance(channel, Forecast) and are_foreseen(channel.is_held):
             phi = self.even.astype(complex) if phi is None else phi
             leakage = white_leakage(channel.G, phi, channel.reflected_error, channel.direct_error)
         if leakage is not None:

@@ -12,7 +12,7 @@ from time import perf_counter
 import numpy as np
 
 from risd.common import InputError
-from risd.model import Complex, Outlook, Real
+from risd.model import Complex, Outlook, Real, are_foreseen
 from risd.solvers._expectation import Errors, white_leakage
 from risd.solvers._problem import Precoding, Problem, Solution, Trail
 from risd.solvers._table import SolverSpec
@@ -45,6 +45,7 @@ class Course:
         self.white_leakage = white_leakage(outlook.G, outlook.phi, *means)
         if not np.isfinite(self.white_leakage).all():
             raise InputError("the outlook holds NaN or infinity")
+        self.is_foreseen = are_foreseen(outlook.is_held)
         self.slots = len(self.times) - 1
         edges = np.minimum(self.times[: self.times.searchsorted(until) + 1], until)
         #: The share of the interval in each slot that it reaches.
@@ -69,6 +70,12 @@ class Course:
         if period < self.slots:
             return rates[0], noise[0]
         return self._shares @ rates, (self._shares @ noise.reshape(stop, -1)).reshape(len(W), -1)
+
+    def judge_all(self, W: Complex) -> tuple[Real, Real]:
+        """Like `judge`, for the precoders (J + 1, S, M, K) of all the periods."""
+        rates, noises = self._errors.judge_slots(self.E, W, self._noise)
+        rates[-1], noises[-1] = self.judge(W[-1], self.slots)
+        return rates, noises
 
     def _at(self, times: Real) -> Complex:
         place = np.interp(times, self.times, np.arange(self.slots + 1))
@@ -107,21 +114,20 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
     budget = math.inf if problem.budget is None else problem.budget
     deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
     start = _repeated(problem.start, periods)
-    first = replace(
-        problem, start=start, budget=_FIRST_SHARE * budget, leakage=course.white_leakage
-    )
+    leakage = course.white_leakage if course.is_foreseen else None
+    first = replace(problem, start=start, budget=_FIRST_SHARE * budget, leakage=leakage)
     found = spec.precoder(first, _OFF)
     W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
     began = perf_counter()
-    rates, noises = map(list, zip(*map(course.judge, W, range(periods)), strict=True))
+    rates, noises = course.judge_all(W)
 
     fit = _Fit(None if found.trail is None else found.trail.weights, problem)
     has_spare = np.count_nonzero(W[-1].any(axis=1)) < S * M
-    lap = 3 * (perf_counter() - began) / periods
+    lap = perf_counter() - began
     # The interval first, since it has the most to gain.
     for period in [course.slots, *range(course.slots if has_spare else 0)]:
         began = perf_counter()
-        if not spec.fits_periods or began + lap >= deadline:
+        if not (spec.fits_periods and course.is_foreseen) or began + lap >= deadline:
             break
         tried = fit(course.samples(period), W[period], noises[period])
         reached = course.judge(tried, period)[0]
@@ -130,7 +136,7 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
         lap = perf_counter() - began
 
     W = W if course.is_wideband else W[:, 0]
-    return Precoding(course.times[:-1], W[:-1], np.array(rates[:-1]), W[-1], rates[-1])
+    return Precoding(course.times[:-1], W[:-1], rates[:-1], W[-1], rates[-1])
 
 
 def _repeated(start: Solution | None, count: int) -> Solution | None:

@@ -133,7 +133,8 @@ def test_publishers_have_their_own_clocks_noises_and_forms(best):
     publish(loop, cascaded, lambda time: time + 1.8e9, users=[1])
     publish(loop, louder, lambda time: 3 * time - 7, users=[2], noise_dbm=20)
     achieved, promised = served(finished(loop), waves)
-    assert achieved == pytest.approx(best, rel=0.06)
+    assert achieved == pytest.approx(best, rel=0.1)
+    assert achieved.sum() == pytest.approx(best.sum(), rel=0.03)
     assert promised == pytest.approx(achieved, rel=0.1)
 
 
@@ -193,11 +194,15 @@ def test_the_schedule_is_for_the_states_really_in_force(fault):
 
 def test_the_schedule_is_worked_out_while_the_pattern_is_on_the_wire():
     loop = ClosedLoop(config(), costs=Costs(1e-3, 0, 0, 2e-3), timing={"usb_latency": 3e-3})
-    publish(loop, Waves(), steps=1)
-    loop.run(BEGIN + 0.02)
-    [(time, decision)] = loop.decisions
-    assert loop.surfaces["east"].states(BEGIN + 0.0015).tolist() == decision.states["east"].tolist()
-    assert (time - BEGIN, decision.solve_us) == (pytest.approx(0.0043, abs=2e-4), 3000)
+    publish(loop, Waves())
+    time, decision = finished(loop).decisions[-1]
+    sampled_at = END - PERIOD
+    assert np.array_equal(
+        loop.surfaces["east"].states(sampled_at + 0.0015), decision.states["east"]
+    )
+    assert (time - sampled_at, decision.solve_us) == (pytest.approx(0.0043, abs=2e-4), 3000)
+    # With one report there is nothing to forecast, and no time is spent on slots.
+    assert loop.decisions[0][1].solve_us == 1000
 
 
 def test_status_compares_with_holding_and_users_who_leave_are_forgotten():

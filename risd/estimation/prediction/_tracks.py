@@ -12,7 +12,7 @@ from risd.estimation.prediction.kernels._forecast import forecast, scores
 from risd.estimation.prediction.kernels._spectrum import fit
 from risd.estimation.prediction.kernels._state import DEPTH, TRACK, USER, Links
 from risd.estimation.prediction.kernels._update import update
-from risd.model import Complex, Real, UserId
+from risd.model import Complex, Mask, Real, UserId
 
 Slots = NDArray[np.int64]
 
@@ -75,10 +75,10 @@ class Tracks:
             fit(self._users, self._links[0], self._links[1], self._newest_slots)
             self._is_fitted = True
 
-    def forecast(self, link: int, slots: Slots, times: Real, out: Complex) -> Real:
+    def forecast(self, link: int, slots: Slots, times: Real, out: Complex, is_held: Mask) -> Real:
         """Write link 0 or 1 (J, outer, K, inner) at `times` (J, K). Return its errors (J, K)."""
         errors = np.empty(times.shape)
-        forecast(self._links[link], slots, times, out, errors)
+        forecast(self._links[link], slots, times, out, errors, is_held)
         return errors
 
     def scores(self, slots: Slots) -> Real:

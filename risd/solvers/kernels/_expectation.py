@@ -1,6 +1,6 @@
 """The rates to expect of a precoder when the channel is uncertain, or moves while it is in force.
 
-These two kernels work in any units.
+These kernels work in any units.
 """
 
 import math
@@ -93,3 +93,49 @@ def slot_rates(E: Complex4, W: Complex3, noise: Real3) -> Real2:
                     total += math.log1p(own / (max(a + x * (b + x * c), 0.0) + noise[t, s, k]))
                 rates[t, k] += total / (moments * S * math.log(2))
     return rates
+
+
+@kernel
+def judge_slots(
+    E: Complex4, W: Complex4, G: Given3, phi: Given1, reflected: Real3, direct: Real2, noise: float
+) -> tuple[Real2, Real3]:
+    """Return `slot_rates` and the noise with `leakage`, where slot t has the precoder W[t].
+
+    The last E begins no slot, so its row stays zero.
+    """
+    T, S, K, _ = E.shape
+    rates, noises = np.zeros((T, K)), np.zeros((T, S, K))
+    for t in range(T - 1):
+        leaked = leakage(G, phi, W[t], reflected[t : t + 2], direct[t : t + 2])
+        for s in range(S):
+            for k in range(K):
+                noises[t, s, k] = noise + (leaked[0, s, k] + leaked[1, s, k]) / 2
+        found = slot_rates(E[t : t + 2], W[t], noises[t : t + 1])
+        for k in range(K):
+            rates[t, k] = found[0, k]
+    return rates, noises
+
+
+@kernel
+def triangle(G: Given3, phi: Given1) -> Complex3:
+    """Return R (S, M, M) such that ‖R w‖ = ‖diag(phi) G w‖ for every w, by Gram and Schmidt."""
+    S, N, M = G.shape
+    R, re, im = np.zeros((S, M, M), np.complex128), np.empty((M, N)), np.empty((M, N))
+    for s in range(S):
+        for n in range(N):
+            for m in range(M):
+                x = phi[n] * G[s, n, m]
+                re[m, n], im[m, n] = x.real, x.imag
+        for i in range(M):
+            a, b, size = re[i], im[i], 0.0
+            for n in range(N):
+                size += a[n] * a[n] + b[n] * b[n]
+            R[s, i, i] = math.sqrt(size)
+            for j in range(i + 1, M if size > 0 else 0):
+                c, d, p, q = re[j], im[j], 0.0, 0.0
+                for n in range(N):
+                    p, q = p + a[n] * c[n] + b[n] * d[n], q + a[n] * d[n] - b[n] * c[n]
+                R[s, i, j], p, q = complex(p, q) * size**-0.5, p / size, q / size
+                for n in range(N):
+                    c[n], d[n] = c[n] - p * a[n] + q * b[n], d[n] - p * b[n] - q * a[n]
+    return R

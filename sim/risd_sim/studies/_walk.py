@@ -9,7 +9,7 @@ import numpy as np
 
 from risd.common import SolverError
 from risd.control import Horizon, Numerics
-from risd.model import Channel, Decision, Outlook, Real, dbm_to_watts
+from risd.model import Channel, Decision, Forecast, Outlook, Real, dbm_to_watts
 from risd_sim.channels import Cell, ChannelEstimator, MovingCell, ReportSettings
 from risd_sim.emulator import BaseStation
 from risd_sim.loop import ClosedLoop
@@ -78,6 +78,8 @@ class Walk:
     interval_ms: float = 10
     unscored: int = 30
     scored: int = 70
+    #: The share of each interval, from its report on, that is left out of the score.
+    skipped: float = 0
     #: Further keys of `[control]`.
     control: dict[str, Any] = field(default_factory=dict)
 
@@ -116,7 +118,7 @@ class Walk:
     def _moments(self) -> Real:
         """Return the moments to score, in intervals. They cover every part of one evenly."""
         rng, count = np.random.default_rng([self.seed, 2]), _SCORES_AN_INTERVAL * self.scored
-        within = (rng.permutation(count) + rng.random()) / count
+        within = self.skipped + (1 - self.skipped) * (rng.permutation(count) + rng.random()) / count
         return np.asarray(self.unscored + np.arange(count) // _SCORES_AN_INTERVAL + within)
 
 
@@ -128,11 +130,12 @@ def _reveal(numerics: Numerics, world: World) -> None:
     """Give the solvers the true channel wherever they would get a forecast, at the same cost."""
     forecast, precode_schedule, origin = numerics.forecast, numerics.precode_schedule, 0.0
 
-    def true_channel(horizon: Horizon, times: Real) -> Channel:
+    def true_channel(horizon: Horizon, times: Real) -> Forecast:
         nonlocal origin
         forecast(horizon, times)
         origin = horizon.times[0]
-        return world.at(times[0])
+        true = world.at(times[0])
+        return Forecast(true, np.zeros(true.users), np.zeros(true.users))
 
     def true_schedule(outlook: Outlook, *arguments: Any, **options: Any) -> Any:
         channels = [world.at(origin + time) for time in outlook.times]

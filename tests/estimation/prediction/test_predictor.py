@@ -125,6 +125,20 @@ def test_unrelated_reports_are_held_and_promise_little(count):
     assert best.expected_rates.sum() < 0.5 * best.sum_rate
 
 
+def test_draws_about_a_fixed_mean_are_held_and_solved_for_as_they_are():
+    mean, rng = Waves()(0), np.random.default_rng(0)
+    predictor = Predictor()
+    for time in TIMES[:30]:
+        draw = Channel(*(x + 0.6 * gaussian(rng, *x.shape) for x in (mean.G, mean.h_r, mean.h_d)))
+        predictor.add(draw, time)
+        forecast = predictor.at(time + LEAD)
+        assert error_db(forecast, draw) < -200
+    plain, held = (
+        risd.solve(c, risd.Alphabet.uniform(), 1, 1e-6, "sum-rate") for c in (draw, forecast)
+    )
+    assert np.array_equal(plain.W, held.W)
+
+
 def test_a_link_that_jumps_is_followed_at_once_and_learned_again():
     before, after = Waves(), Waves(seed=1)
     after.G, after.gains[0] = before.G, 0.01 * after.gains[0]

@@ -22,6 +22,8 @@ from risd.solvers import helper
 _LEAST_LIKENESS, _BY_CHANCE = 0.25, 2.5
 #: The square of the angle by which even a still link may wobble.
 _WOBBLE = 0.003
+#: How many of the newest reports have their phases estimated again with each one that comes.
+_REALIGNED = 12
 #: The most that one report counts, and the running means at which turning begins and ends.
 _MOST_JITTER, _JUMPS, _STEADY = 8.0, 1.2, 0.5
 
@@ -81,7 +83,7 @@ def _add_misfit(links: Links, slot: int, curvature: Real, slope: Real) -> None:
             products[a, b], products[b, a] = complex(re, im), complex(re, -im)
 
     inverse, first = np.empty(n, np.complex128), len(slope) - n
-    for i in range(n):
+    for i in range(max(-first, 0), n):
         for j in range(i + 1):
             inverse[j] = 0
         for k in range(i, n):
@@ -91,9 +93,10 @@ def _add_misfit(links: Links, slot: int, curvature: Real, slope: Real) -> None:
         a, turn = row(track, depth, i), track.turns[i].conjugate()
         for j in range(i + 1):
             term = inverse[j] * turn * track.turns[j] * products[a, row(track, depth, j)]
-            curvature[first + i, first + j] += term.real
             slope[first + i] += term.imag
-            slope[first + j] -= term.imag
+            if first + j >= 0:
+                curvature[first + i, first + j] += term.real
+                slope[first + j] -= term.imag
 
 
 @helper
@@ -117,21 +120,23 @@ def _solve(A: Real, x: Real) -> None:
 
 @helper
 def realign(reflected: Links, direct: Links, slot: int) -> None:
-    """Take one step towards the likeliest phases of all the reports held.
+    """Take one step towards the likeliest phases of the newest reports.
 
     Each report was turned onto a forecast made from those before it. Left at that, the small
     errors of those turns feed on each other and grow.
     """
     r, d = reflected.tracks[slot], direct.tracks[slot]
-    n = max(r.count, d.count)
+    n = min(max(r.count, d.count), _REALIGNED)
     curvature, angles = np.zeros((n, n)), np.zeros(n)
     _add_misfit(reflected, slot, curvature, angles)
     _add_misfit(direct, slot, curvature, angles)
     _solve(curvature, angles)
-    for i in range(n - 1):
-        angle = angles[n - 1] - angles[i]
-        turn = cmath.rect(1.0, angle) if abs(angle) < math.pi else 1 + 0j
-        if i >= n - r.count:
-            r.turns[i - n + r.count] *= turn
-        if i >= n - d.count:
-            d.turns[i - n + d.count] *= turn
+    # The newest report keeps its phase, so all the others take up its step.
+    turn = 1 + 0j
+    for back in range(1, max(r.count, d.count)):
+        if back <= n:
+            angle = angles[n - 1] - (angles[n - 1 - back] if back < n else 0.0)
+            turn = cmath.rect(1.0, angle) if abs(angle) < math.pi else 1 + 0j
+        for track in (r, d):
+            if back < track.count:
+                track.turns[track.count - 1 - back] *= turn

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from risd.model import Complex, Real
+from risd.model import Complex, Mask, Real
 from risd.solvers import helper
 
 #: The most reports that a track holds. Every depth is a power of two.
@@ -26,6 +26,8 @@ TRACK = np.dtype(
         ("wait", np.int64),
         ("stagger", np.int64),
         ("is_surprised", np.bool_),
+        # Whether the user's other link has turned out to be beyond forecasting.
+        ("is_in_doubt", np.bool_),
         ("scale", np.float64),
         ("power", np.float64),
         # The usual time between reports, which is the unit of the grid.
@@ -93,6 +95,7 @@ class Links(NamedTuple):
 AnyLinks = Annotated[Links, numba.typeof(Links.empty(1, 1, 1))]
 Users = Annotated[NDArray[np.void], numba.typeof(np.zeros(1, USER))]
 Slots = Annotated[NDArray[np.int64], types.int64[::1]]
+Flags = Annotated[Mask, types.boolean[::1]]
 Real2 = Annotated[Real, types.float64[:, ::1]]
 #: (outer, K, inner) a link of K users, whose entries lie on both sides of the users' axis.
 Given = Annotated[Complex, types.complex128[:, :, ::1].copy(readonly=True)]
