@@ -17,6 +17,7 @@ import tomli_w
 from _instrument import emulated_bench, running
 
 from risd.admin import GetStatus, ask
+from risd.receivers import parse_receiver
 from risd_sim.channels import RoomSettings
 from risd_sim.instruments import BoardInRoom, dbm
 from risd_sim.studies import strongest_pattern
@@ -51,7 +52,7 @@ def steer(folder: Path, kind: str, seed: int, lag_ms: float, patterns: int) -> s
         dbm(channel.effective(values[pattern])[0, 0])
         for pattern in (strongest_pattern(channel, room.alphabet), states)
     )
-    settle_ms = receiver.get("settle_ms", 0)
+    settle_ms = round(parse_receiver(receiver).settle_ms)
     return f"{kind:7} {seed:4} {settle_ms:10} {seconds:8.1f} {best - found:9.2f}"
 
 

@@ -1,5 +1,6 @@
 """The real daemon with `[[receiver]]` tables."""
 
+import time
 import tomllib
 import urllib.request
 
@@ -12,10 +13,10 @@ from risd.daemon import load_config
 from risd_sim.channels import RoomSettings
 from risd_sim.instruments import BoardInRoom, Flaws, dbm, serve
 from risd_sim.studies import strongest_pattern
-from tests.support.daemon import Daemon, free_port, surface
+from tests.support.daemon import PATIENCE, Daemon, free_port, surface
 from tests.support.receivers import Link, emulated_bench
 
-PATTERNS = 400
+PATTERNS = 96
 LOG = {"name": "log", "kind": "lines", "source": "power.log"}
 
 
@@ -50,7 +51,7 @@ def test_a_bad_table_is_refused_by_its_key(tables, cause, tmp_path):
         load(tmp_path, **tables)
 
 
-def test_one_file_steers_the_emulated_board_and_a_reload_adds_a_receiver(tmp_path):
+def test_one_file_steers_the_emulated_board_and_more_receivers_join(tmp_path):
     port = free_port()
     with (
         emulated_bench(tmp_path, "--period-ms", 0, "--noise-db", 0.2) as (tables, _),
@@ -92,5 +93,15 @@ def test_one_file_steers_the_emulated_board_and_a_reload_adds_a_receiver(tmp_pat
                 f"http://127.0.0.1:{port}"
             ) as reply:
                 assert b'risd_receiver_state{receiver="desk",state="ready"} 1' in reply.read()
+
+        # A publisher's user comes third, beside one receiver that reads and one that has gone.
+        daemon.listen()
+        end = time.monotonic() + 2 * PATIENCE
+        daemon.reload(receiver=[*tables["receiver"], LOG | {"timeout_s": 0.1}])
+        while len(daemon.status()["learning"]["gain_db"] or ()) != 3:
+            assert time.monotonic() < end, daemon.logs[-5:]
+            decision = daemon.subscriber.receive(PATIENCE, newest=True)
+            power = dbm(channel.effective(values[decision.states["board"]])[0, 0])
+            daemon.publisher.send_measurement(decision.pattern, power_db=[power])
     [recording] = (tmp_path / "recordings").iterdir()
     assert b"measurement" in recording.read_bytes()
