@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 from rich.console import Console
-from typer import Option
+from typer import Context, Option
 
 from risd.common import printable, require_linux
 from risd_sim import emulator
@@ -16,6 +16,7 @@ from risd_sim.cli._emulator_view import progress_line, summary_view
 
 
 def command(
+    context: Context,
     boards: Annotated[
         Path | None,
         Option(
@@ -44,6 +45,7 @@ def command(
     if boards is not None:
         require_linux("simulating boards")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    speed = options.speed(context, speed, follow)
     world = options.scenario(scenario, trace, mode, follow)
     runs = (emulator.Run(None, not no_predict),)
     settings = emulator.EmulatorSettings(

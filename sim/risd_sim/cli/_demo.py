@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Annotated
@@ -12,7 +13,7 @@ from rich.live import Live
 from rich.text import Text
 from typer import Abort, Context, Option
 
-from risd.common import InputError, require_linux
+from risd.common import InputError, printable, require_linux
 from risd_sim import emulator
 from risd_sim.cli import _emulator_options as options
 from risd_sim.cli._emulator_view import Event, describe, live_view, summary_view
@@ -30,9 +31,8 @@ def command(
     solver: Annotated[
         str,
         Option(
-            help="Run just this one: lo-risma, sum-rate or fair.  [default: compare lo-risma "
-            "without and with prediction, and sum-rate]",
-            show_default=False,
+            help="Run just this one: lo-risma, sum-rate or fair. Without the flag, the default "
+            "is also compared with itself unpredicted, and with sum-rate.",
         ),
     ] = "lo-risma",
     scenario: options.Scenario = None,
@@ -55,10 +55,11 @@ def command(
     """Run boards, a channel emulator and the daemon together, and show what the users get."""
     require_linux("the demo")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if (follow or bench) and not _is_given(context, "mode"):
+    if (follow or bench) and not options.is_given(context, "mode"):
         mode = options.Mode.POWER
     if bench and mode is options.Mode.CSI:
         raise InputError("--bench needs --mode power or --mode sounding")
+    speed = options.speed(context, speed, follow)
     world = options.scenario(scenario, trace, mode, follow)
     runs: tuple[emulator.Run, ...] = (emulator.Run(solver, not no_predict),)
     tracking_s = math.inf
@@ -66,7 +67,7 @@ def command(
         interval_ms = _PROBE_INTERVAL_MS
         if intervals is None:
             tracking_s = _WALKING_S if follow or world.room.speed_mps else _STANDING_S
-    elif no_predict or _is_given(context, "solver"):
+    elif no_predict or options.is_given(context, "solver"):
         intervals = intervals or _INTERVALS
     else:
         runs = emulator.Run(solver, False), *runs, emulator.Run("sum-rate", True)
@@ -91,11 +92,6 @@ def command(
     console.print(summary_view(results))
 
 
-def _is_given(context: Context, name: str) -> bool:
-    source = context.get_parameter_source(name)
-    return source is not None and source.name != "DEFAULT"
-
-
 def _watch(events: Iterator[Event], console: Console) -> list[Event]:
     """Show the events as they come, and return of each run the last that had figures."""
     results: list[Event] = []
@@ -105,9 +101,19 @@ def _watch(events: Iterator[Event], console: Console) -> list[Event]:
     screen = Live(compiling, console=console, auto_refresh=False, transient=True)
     with screen, suppress(KeyboardInterrupt):
         for count, event in enumerate(events):
-            if event.get("intervals"):
+            if event["event"] == "output":
+                _announce(event["text"], console)
+            elif event.get("intervals"):
                 results[event["run"] :] = [event]
                 # Drawing takes time from the processes that it shows.
                 if console.is_terminal and count % 2:
                     screen.update(live_view(results), refresh=True)
     return results
+
+
+def _announce(line: str, console: Console) -> None:
+    """Pass on a line of `risd web`, unbroken so that its link can be clicked."""
+    if console.quiet:
+        print(printable(line, 1000), file=sys.stderr, flush=True)
+    else:
+        console.print(Text(printable(line, 1000), "bold"), soft_wrap=True)

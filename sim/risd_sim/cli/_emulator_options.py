@@ -4,10 +4,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option
+from typer import BadParameter, Context, Option
 
 from risd.common import InputError
 from risd_sim import channels
+
+_WALKER_MPS = 0.5
 
 
 class Mode(StrEnum):
@@ -34,7 +36,12 @@ Trace = Annotated[
 ]
 Speed = Annotated[
     float,
-    Option(min=0, max=1000, callback=_a_number, help="Of the users, or of a walker, in m/s."),
+    Option(
+        min=0,
+        max=1000,
+        callback=_a_number,
+        help=f"In m/s; with --follow, {_WALKER_MPS} unless given.",
+    ),
 ]
 IntervalMs = Annotated[
     float, Option(min=0.1, max=60_000, callback=_a_number, help="Between reports in csi mode.")
@@ -50,6 +57,16 @@ NoPredict = Annotated[
 Follow = Annotated[
     bool, Option("--follow", help="The receiver walks through the room, and the beam follows it.")
 ]
+
+
+def is_given(context: Context, name: str) -> bool:
+    """Whether an option was typed, even if with its default value."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def speed(context: Context, given: float, follow: bool) -> float:
+    return _WALKER_MPS if follow and not is_given(context, "speed") else given
 
 
 def scenario(

@@ -46,7 +46,7 @@ def live_view(results: Sequence[Event]) -> RenderableType:
     drawings = SurfaceDrawings(results[-1]["surfaces"])
     if results[-1]["mode"] == "csi":
         return Group(drawings, "", _comparison(results), "", _timing(results))
-    return Group(drawings, "", _beam(results[-1]), progress_line(results[-1]))
+    return Group(drawings, _beam(results[-1]), progress_line(results[-1]))
 
 
 def summary_view(results: Sequence[Event]) -> RenderableType:
@@ -126,10 +126,12 @@ def _comparison(results: Sequence[Event]) -> Table:
 
 
 def _gains(event: Event) -> Table:
+    gain, best = event["gain_db"], event["optimum_db"]
+    if event["mean_gain_db"] is not None:
+        gain, best = event["mean_gain_db"], event["mean_gain_db"] + event["mean_shortfall_db"]
     table = _table("Power over a random pattern", "dB")
-    longest = max(event["gain_db"], event["optimum_db"])
-    for label, key in ("risd", "gain_db"), ("best, with the channel known", "optimum_db"):
-        table.add_row(label, f"{event[key]:.1f}", _bar(event[key], longest, key == "gain_db"))
+    for label, value in ("risd", gain), ("best, with the channel known", best):
+        table.add_row(label, f"{value:.1f}", _bar(value, max(gain, best), label == "risd"))
     return table
 
 
@@ -143,9 +145,12 @@ def _beam(event: Event) -> Text:
         blocks = (_BLOCKS[min(max(height - line * levels, 0), levels)] for height in heights)
         text.append("     " if line else "beam ").append("".join(blocks) + "\n", "green")
     place = round((event["azimuth_deg"] - azimuths[0]) / azimuths.step)
-    text.append(f"{azimuths[0]}° {'─' * place}").append("▲", "bold magenta")
-    text.append(f"{'─' * (len(azimuths) - 1 - place)} {azimuths[-1]:+}°\n")
-    return text.append(" " * (place + 1) + "receiver", "magenta")
+    left, right = "─" * place, "─" * (len(azimuths) - 1 - place)
+    if place > len(right):
+        axis = left[:-9], ("receiver ▲", "bold magenta"), right
+    else:
+        axis = left, ("▲ receiver", "bold magenta"), right[9:]
+    return Text.assemble(text, f"{azimuths[0]}° ", *axis, f" {azimuths[-1]:+}°")
 
 
 def _timing(results: Sequence[Event]) -> str:

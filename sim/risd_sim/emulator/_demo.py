@@ -5,7 +5,7 @@ import pickle
 import select
 import tempfile
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -24,50 +24,71 @@ _PATIENCE_S = 30.0
 _START_PATIENCE_S = 900.0
 
 
-def run_demo(settings: EmulatorSettings) -> Generator[Event, None, None]:
+def run_demo(
+    settings: EmulatorSettings, web_port: int | None = None
+) -> Generator[Event, None, None]:
     """Yield the emulator's events, which end with the last run's summary.
 
-    In the learning modes that also has the daemon's `warning`.
+    In the learning modes that also has the daemon's `warning`. With a `web_port`, `risd web` runs
+    too, and each line that it prints is the `text` of an `output` event.
 
     Raises:
         RisdError: one of the processes has ended, or has stopped answering.
     """
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="risd-demo-")))
-        settings = replace(
-            settings, endpoint=f"ipc://{folder}/csi", decisions=f"ipc://{folder}/decisions"
-        )
-        config, pickled = folder / CONFIG_NAME, folder / "emulator.pickle"
-        # What the daemon would refuse is refused before anything starts.
-        config.write_text(settings.configuration(folder))
-        load_config(config)
-        config.unlink()
-        pickled.write_bytes(pickle.dumps(settings))
+        config = folder / CONFIG_NAME
+        children: list[Child] = []
 
         def start(name: str, module: str, *words: object) -> Child:
             log = folder / f"{len(children)}.log"
             children.append(cleanup.enter_context(child(name, module, words, log)))
             return children[-1]
 
-        children: list[Child] = []
-        emulator = start("the emulator", "risd_sim.emulator", pickled)
+        emulator = start("the emulator", "risd_sim.emulator", _hand_over(settings, folder))
         watchdog = _Watchdog(config, emulator, settings)
-        while True:
-            for process in select.select(children, [], [], 1)[0]:
-                for line in process.lines():
-                    event = json.loads(line) if process is emulator else {"event": "output"}
-                    if event["event"] == "ready":
-                        # The emulator has compiled the kernels by now, so the daemon loads them.
-                        with config.open("a") as file:
-                            file.write('\n[log]\nlevel = "warning"\nformat = "text"\n')
-                        watchdog.daemon = start("the daemon", "risd", "run", "--config", config)
-                    watchdog.note(event)
-                    if event["event"] == "summary" and settings.mode != "csi":
-                        event["warning"] = ask(config, GetStatus())["learning"]["warning"]
+        for event in _events(children, watchdog):
+            if event["event"] == "ready":
+                # The emulator has compiled the kernels by now, so the daemon only loads them.
+                with config.open("a") as file:
+                    file.write('\n[log]\nlevel = "warning"\nformat = "text"\n')
+                watchdog.daemon = start("the daemon", "risd", "run", "--config", config)
+                if web_port is not None:
+                    source = ",".join(map(str, event.get("transmitter", [0])))
+                    flags = f"--config={config}", f"--port={web_port}", f"--from={source}"
+                    start("the web server", "risd", "web", *flags)
+            if event["event"] == "summary" and settings.mode != "csi":
+                event["warning"] = ask(config, GetStatus())["learning"]["warning"]
+            yield event
+            if event["event"] == "summary" and event["run"] == len(settings.runs) - 1:
+                return
+
+
+def _hand_over(settings: EmulatorSettings, folder: Path) -> Path:
+    """Write the emulator's settings to a file, unless the daemon would refuse them."""
+    settings = replace(
+        settings, endpoint=f"ipc://{folder}/csi", decisions=f"ipc://{folder}/decisions"
+    )
+    config, pickled = folder / CONFIG_NAME, folder / "emulator.pickle"
+    config.write_text(settings.configuration(folder))
+    load_config(config)
+    # The emulator writes it again, once it knows the address of its instrument.
+    config.unlink()
+    pickled.write_bytes(pickle.dumps(settings))
+    return pickled
+
+
+def _events(children: list[Child], watchdog: "_Watchdog") -> Iterator[Event]:
+    """Yield what the processes print. The first is the emulator, and more may be added."""
+    while True:
+        for process in select.select(children, [], [], 1)[0]:
+            for line in process.lines():
+                if process is children[0]:
+                    watchdog.note(event := json.loads(line))
                     yield event
-                    if event["event"] == "summary" and event["run"] == len(settings.runs) - 1:
-                        return
-            watchdog.check()
+                else:
+                    yield {"event": "output", "text": line.decode(errors="replace")}
+        watchdog.check()
 
 
 class _Watchdog:

@@ -44,12 +44,13 @@ class Measurer:
         self._alphabet, shape = surface.alphabet, (surface.rows, surface.columns)
         self._room = Room(settings.room, shape, self._alphabet, settings.seed, gain=_PATH_GAIN)
         self._receiver = Receiver(settings.scenario.receiver, settings.seed, self._alphabet)
+        self.transmitter = self._room.transmitter
         self._scan = _scan(self._room)
         self._on_the_way: list[tuple[float, int, int, Reading]] = []
         self._last: Decision | None = None
         self._announced = self._probes = self._lost = 0
         self._began = self._found_at = math.inf
-        self._shortfall_db, self._scored = 0.0, 0
+        self._total_db, self._scored = np.zeros(2), 0
 
     def amplitude(self, moment: float) -> complex:
         """Return what the antenna receives at a monotonic time, in √mW. Any thread may ask."""
@@ -59,6 +60,7 @@ class Measurer:
     def summary(self) -> dict[str, Any]:
         now = time.monotonic()
         gain_db, optimum_db = self._gains_db(now)
+        mean_db, mean_optimum_db = (self._total_db / max(self._scored, 1)).tolist()
         feed = self._channel(now).G
         assert feed is not None
         beam = np.abs(self._scan @ (self._boards.phi(now) * feed[:, 0])) / np.abs(feed).sum()
@@ -71,7 +73,8 @@ class Measurer:
             "tracking_seconds": max(0, now - self._found_at),
             "gain_db": gain_db,
             "optimum_db": optimum_db,
-            "mean_shortfall_db": self._shortfall_db / self._scored if self._scored else None,
+            "mean_gain_db": mean_db if self._scored else None,
+            "mean_shortfall_db": mean_optimum_db - mean_db if self._scored else None,
             "azimuth_deg": self._room.receivers(max(0, now - self._began))[0].azimuth_deg,
             "beam": np.round(beam, 3).tolist(),
         }
@@ -103,8 +106,7 @@ class Measurer:
         """Score at even moments, so that a trial counts for as long as it is on the board."""
         moment = self._found_at + (self._scored + 1) * _SCORE_EVERY_S
         if moment <= time.monotonic():
-            gain_db, optimum_db = self._gains_db(moment)
-            self._shortfall_db += optimum_db - gain_db
+            self._total_db += self._gains_db(moment)
             self._scored += 1
 
     def _note(self, decision: Decision) -> None:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,10 @@ def emulate(settings: EmulatorSettings, folder: Path | None, every: float) -> It
         if folder is not None:
             with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:
                 file.write(settings.configuration(folder, receivers))
-        yield {"event": "ready"}
+        ready: Event = {"event": "ready"}
+        if isinstance(players[0], Measurer):
+            ready["transmitter"] = astuple(players[0].transmitter)
+        yield ready
 
         def event(kind: str) -> Event:
             heading = {"event": kind, "mode": settings.mode, "run": number}

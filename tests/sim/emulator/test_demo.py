@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
+from urllib.request import ProxyHandler, build_opener
 
 import psutil
 import pytest
@@ -9,10 +11,11 @@ from rich.console import Console
 from risd import RisdError
 from risd_sim.channels import Cell, Scenario
 from risd_sim.cli._emulator_view import summary_view
-from risd_sim.emulator import EmulatorSettings, Run, _demo, run_demo
+from risd_sim.emulator import BEAM_AZIMUTHS, EmulatorSettings, Run, _demo, run_demo
 from tests.support.daemon import START_PATIENCE, on_a_terminal
 
 DEMO = [sys.executable, "-m", "risd_sim", "demo"]
+LOCAL = build_opener(ProxyHandler({}))
 ENDLESS = EmulatorSettings(
     "csi", Scenario(cell=Cell(surfaces=1, users=2)), 1, 10, 0, 0, None, (Run("lo-risma", True),)
 )
@@ -67,12 +70,16 @@ def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     assert found["sum_rate"]["achieved"] > found["sum_rate"]["random_surface"] > 0
 
 
-def test_on_the_bench_the_daemon_reads_the_instrument_and_aims_at_the_receiver():
-    found = summary("--bench")
-    assert (found["mode"], found["phase"], found["warning"]) == ("power", "tracking", None)
-    assert found["optimum_db"] - found["gain_db"] < 3
-    peak = max(zip(found["beam"], range(-60, 61, 2), strict=True))[1]
-    assert peak == pytest.approx(found["azimuth_deg"], abs=5)
+def test_on_the_bench_the_daemon_reads_the_instrument_and_follows_the_walker():
+    walking = replace(ENDLESS, mode="power", speed_mps=0.2, interval_ms=1, tracking_s=4)
+    events = list(run_demo(replace(walking, follow=True, bench=True)))
+    first, last = next(event for event in events if event.get("tracking_seconds")), events[-1]
+    # That is more than the width of the beam.
+    assert abs(last["azimuth_deg"] - first["azimuth_deg"]) > 12
+    assert last["mean_shortfall_db"] < 5
+    peak = max(zip(last["beam"], BEAM_AZIMUTHS, strict=True))[1]
+    assert peak == pytest.approx(last["azimuth_deg"], abs=6)
+    assert f"{last['mean_shortfall_db']:.1f} dB short" in shown([last])
 
 
 def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch):
