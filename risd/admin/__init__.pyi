@@ -1,4 +1,4 @@
-from ._client import ask as ask, default_socket as default_socket
+from ._client import RefusedError as RefusedError, ask as ask, default_socket as default_socket
 from ._requests import (
     GetChannel as GetChannel,
     GetStatus as GetStatus,

@@ -18,6 +18,10 @@ from risd.common import InputError, RisdError
 _PATIENCE_S = 10
 
 
+class RefusedError(RisdError):
+    """The daemon has answered, with the reason why it will not do this."""
+
+
 def default_socket(config: Path) -> Path:
     """Return where a daemon listens unless `control.socket` says otherwise."""
     if service_folders := os.environ.get("RUNTIME_DIRECTORY"):
@@ -31,30 +35,30 @@ def default_socket(config: Path) -> Path:
     return folder / _socket_name(config)
 
 
-def ask(config: Path, request: Request) -> Any:
+def ask(config: Path, request: Request, patience_s: float = _PATIENCE_S) -> Any:
     """Return the answer of the daemon that runs with `config`, or raise RisdError."""
-    with _connect(config) as link:
+    with _connect(config, patience_s) as link:
         try:
             link.sendall(msgspec.msgpack.encode(request))
             link.shutdown(socket.SHUT_WR)
             with link.makefile("rb") as stream:
                 reply = msgspec.msgpack.decode(stream.read(), type=Reply)
         except TimeoutError:
-            raise RisdError(f"the daemon did not answer within {_PATIENCE_S} s") from None
+            raise RisdError(f"the daemon did not answer within {patience_s:g} s") from None
         except (ConnectionError, msgspec.DecodeError):
             raise RisdError("the daemon hung up without an answer; see its log") from None
     if reply.error is not None:
-        raise RisdError(reply.error)
+        raise RefusedError(reply.error)
     return reply.result
 
 
-def _connect(config: Path) -> socket.socket:
+def _connect(config: Path, patience_s: float) -> socket.socket:
     folders = [*_own_folders(), Path("/run/risd"), *Path("/run").glob("risd@*")]
     defaults = [folder / _socket_name(config) for folder in folders]
     denied = None
     for path in [*_configured_socket(config), *defaults]:
         link = socket.socket(socket.AF_UNIX)
-        link.settimeout(_PATIENCE_S)
+        link.settimeout(patience_s)
         try:
             link.connect(os.fspath(path))
         except OSError as error:
