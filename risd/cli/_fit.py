@@ -237,9 +237,12 @@ def _conclude(
     else:
         results |= {"cascade": channel.cascade, "direct": channel.direct}
         best_db, rival_db = channel.predict(np.array([channel.states, states]))
-        # A lucky reading flatters the best measured pattern, and a wrong model flatters its own.
-        if best_db > max(rival_db, power_db - (check.error_db if check else 0)):
+        # Luck flatters the highest reading, so the model has half a say in what that is worth.
+        # The model flatters its own pattern too, so a gain within its error does not count.
+        if check and best_db > (rival_db + power_db) / 2 + check.error_db:
             states, power_db, origin = channel.states, float(best_db), "fitted"
+        else:
+            print(f"The fit promises {best_db:.2f} dB, which is no gain beyond its error.")
     digits = codec.to_hex(states)
     how = "the fitted one, predicted at" if origin == "fitted" else "the best measured one, at"
     print(f"The best pattern is {how} {power_db:.2f} dB")

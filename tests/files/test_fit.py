@@ -33,11 +33,14 @@ def power_db(states):
     return 20 * np.log10(np.abs(field(states)))
 
 
-def shortfall_db(path):
+def optimum():
     channel = Channel.from_cascade(CASCADE[None, :, None], [[np.conj(DIRECT)]])
-    best = strongest_pattern(channel, Alphabet.uniform(2, off=False))
+    return strongest_pattern(channel, Alphabet.uniform(2, off=False))
+
+
+def shortfall_db(path):
     with np.load(path) as out:
-        return power_db(best) - power_db(out["states"])
+        return power_db(optimum()) - power_db(out["states"])
 
 
 def random_states(count, high=4):
@@ -75,6 +78,16 @@ def test_a_labs_log_gives_a_pattern_better_than_any_in_it(risd, tmp_path, config
         [wall] = configured_surfaces(config)
         assert make_pattern("best.npz", wall).tolist() == out["states"].tolist()
     assert "Beam, around the receiver" in (tmp_path / "beam.svg").read_text()
+
+
+def test_a_gain_within_the_error_does_not_displace_a_measured_pattern(risd, tmp_path):
+    states = np.vstack([random_states(120), optimum()])
+    states[-1, 0] = (states[-1, 0] + 1) % 4
+    noise = np.append(np.random.default_rng(4).normal(0, 1.5, 120), 0)
+    write_log(tmp_path, states, power_db(states) + noise)
+    assert "no gain beyond its error" in risd(f"{FIT} --hold-out 1-40")
+    with np.load(tmp_path / "best.npz") as out:
+        assert (out["states"].tolist(), "cascade" in out) == (states[-1].tolist(), True)
 
 
 @pytest.mark.parametrize("is_locked", [True, False])
