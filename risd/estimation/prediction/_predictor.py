@@ -65,7 +65,7 @@ class Predictor:
         self._tracks = _tracks((1, 1), self._timeout)
         self._G: Complex | None = None
         #: While every report brings another G, its track and the user whose clock that is on.
-        self._feed: tuple[Tracks, int] | None = None
+        self._feed: tuple[Tracks, UserId] | None = None
 
     @property
     def users(self) -> Collection[UserId]:
@@ -98,7 +98,7 @@ class Predictor:
         reflected = np.ascontiguousarray(channel.cascade if layout.is_cascade else channel.h_r)
         direct = np.ascontiguousarray(channel.h_d)
         self._tracks.add(ids, time, reflected.reshape(a, -1, b), direct.reshape(c, -1, d))
-        self._follow_feed(channel.G, time)
+        self._follow_feed(channel.G, time, ids[0])
 
     def at(self, time: ArrayLike, users: Sequence[UserId] | None = None) -> Forecast:
         """Return the channel expected at `time`. `solve` and `precode` allow for its error.
@@ -171,7 +171,7 @@ class Predictor:
             raise InputError("there is no user to forecast: add a report first")
         return slots
 
-    def _follow_feed(self, G: Complex | None, time: float) -> None:
+    def _follow_feed(self, G: Complex | None, time: float, user: UserId) -> None:
         """Track G for as long as it changes with every report, as when it is measured each time."""
         if G is None or self._G is None or G.tobytes() == self._G.tobytes():
             self._feed = None
@@ -179,10 +179,16 @@ class Predictor:
             tracks = self._feed[0] if self._feed else _tracks((G.size, 1), math.inf, False)
             flat = np.ascontiguousarray(G).reshape(1, 1, -1)
             tracks.add((0,), time, flat, np.zeros((1, 1, 1), np.complex128))
-            self._feed = tracks, int(self._tracks.slots()[0])
+            self._feed = tracks, user
         if G is not None and (self._G is None or self._feed):
             self._G = G.copy()
             self._G.flags.writeable = False
+
+    def _clock_of_feed(self, slots: "Slots", times: Real) -> Real:
+        """Return the `times` (J, 1) of the user who reported G, or none if it is not asked for."""
+        user = self._feed[1] if self._feed else None
+        slot = self._tracks.slots([user]) if user is not None and user in self.users else -1
+        return np.ascontiguousarray(times[:, slots == slot][:, :1])
 
     def _forecast(
         self, slots: "Slots", times: Real
@@ -200,9 +206,8 @@ class Predictor:
             errors.append(self._tracks.forecast(link, slots, times, links[-1], is_held))
         reflected = links[0].reshape(J, *band, *((K, N, M) if is_cascade else (N, K)))
         G = None if self._G is None else self._G[None]
-        if self._feed is not None and G is not None and self._feed[1] in slots:
-            tracks, clock = self._feed
-            column = times[:, slots == clock][:, :1].copy()
+        if self._feed is not None and (column := self._clock_of_feed(slots, times)).size:
+            tracks = self._feed[0]
             G = np.empty((J, *band, N, M), np.complex128)
             is_stale = np.zeros(1, bool)
             error = tracks.forecast(0, tracks.slots(), column, G.reshape(J, 1, 1, -1), is_stale)

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +63,9 @@ class Tracks:
         """Take in links of shape (outer, K, inner)."""
         self.fit()
         self._reports += 1
+        depth, room = self._links[0].history.shape[1], 2 * len(self._slot)
+        if depth < DEPTH and self._slot and self._depth(room) > depth:
+            self._resize(room)  # A crowd has left.
         if users != self._newest:
             self._admit(users, time)
             self._newest, self._newest_slots = users, self.slots(users)
@@ -106,7 +110,7 @@ class Tracks:
                     break
                 self.forget(user)
         if len(self._free) < len(new):
-            self._grow(len(self._slot) + len(new))
+            self._resize(len(self._slot) + len(new))
         for user in new:
             slot = self._slot[user] = self._free.pop()
             self._users[slot] = 0
@@ -130,17 +134,28 @@ class Tracks:
             depth //= 2
         return depth if depth >= _LEAST_DEPTH else 0
 
-    def _grow(self, least: int) -> None:
-        before, depth = len(self._users), self._depth(least)
-        roomy = max(least, before + before // 2)
+    def _resize(self, least: int) -> None:
+        """Move the users to new arrays of at least so many slots. A new depth costs their past."""
+        depth, roomy = self._depth(least), max(least, len(self._slot) * 3 // 2)
         slots = roomy if depth and self._depth(roomy) == depth else least
-        self._free += reversed(range(before, slots))
-        self._users = np.concatenate([self._users, np.zeros(slots - before, USER)])
-        self._named = np.concatenate([self._named, np.zeros(slots - before, np.int64)])
+        kept = self.slots(list(self._slot))
+
+        def moved(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
+            for place, slot in enumerate(kept):
+                new[place] = old[slot]
+            return new
+
+        self._users = moved(self._users, np.zeros(slots, USER))
+        self._named = moved(self._named, np.zeros(slots, np.int64))
         for index, old in enumerate(self._links):
             new = self._links[index] = Links.empty(slots, depth, self._entries[index])
-            new.tracks[:before], new.latest[:before] = old.tracks, old.latest
+            moved(old.tracks, new.tracks)
+            moved(old.latest, new.latest)
             if old.history.shape[1] == depth:
-                new.history[:before], new.strength[:before] = old.history, old.strength
+                moved(old.history, new.history)
+                moved(old.strength, new.strength)
             else:
                 new.tracks["count"] = 0
+        self._slot = {user: slot for slot, user in enumerate(self._slot)}
+        self._free = list(reversed(range(len(kept), slots)))
+        self._newest, self._newest_slots = (), self.slots(())

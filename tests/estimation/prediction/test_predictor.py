@@ -229,6 +229,17 @@ def test_large_channels_get_shorter_tracks(monkeypatch, most_bytes, most_db):
     assert error_db(predictor.at(LATER), waves(LATER)) < most_db
 
 
+def test_tracks_grow_back_when_a_crowd_has_left(monkeypatch):
+    monkeypatch.setattr(_tracks, "MAX_BYTES", 1 << 20)
+    waves, predictor = Waves(), Predictor()
+    predictor.add(Waves(users=40)(0), -1, range(3, 43))
+    predictor.forget(range(3, 42))
+    for time in TIMES:
+        predictor.add(waves(time), time)
+    assert error_db(predictor.at(LATER), waves(LATER)) < -50
+    assert np.allclose(predictor.at(0, [42]).h_r, Waves(users=40)(0).h_r[:, 39:])
+
+
 def test_accuracy_compares_the_forecast_with_the_last_report():
     waves = Waves(paths=400)
     assert fed(waves, TIMES[:1]).accuracy() is None
