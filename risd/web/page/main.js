@@ -1,0 +1,75 @@
+// Ask for a view, draw it, and ask again.
+
+import { Refusal, findToken, request } from "./api.js";
+import { showBeam, wantsMap } from "./beam.js";
+import { byId } from "./dom.js";
+import { History } from "./history.js";
+import { askForToken, connectControls, showControls, sourceOf } from "./steering.js";
+import { showHeadline, showSummary } from "./summary.js";
+import { chosenSurface, showSurfaces } from "./surfaces.js";
+import { showUsers } from "./users.js";
+
+// The server answers within the two seconds that it gives the daemon.
+const PATIENCE_MS = 5000;
+const RETRY_MS = 1000;
+const RECOVERY = "This page goes on by itself when it is back.";
+
+const history = new History();
+
+function setLive(isLive) {
+  byId("live").hidden = byId("toolbar").hidden = !isLive;
+}
+
+function show(view) {
+  history.add(view);
+  setLive(view.status !== null);
+  if (view.status === null) {
+    showHeadline("bad", "away", "The daemon is away", `Cause: ${view.away}. ${RECOVERY}`);
+    return;
+  }
+  showSurfaces(view.status);
+  showSummary(view.status, history);
+  showControls(view);
+  showUsers(view.status, history);
+  showBeam(view.beam, view.status, history);
+}
+
+function showFailure(error) {
+  setLive(false);
+  if (error.needsToken) {
+    askForToken(true);
+    showHeadline("warn", "locked", "This page needs its token", "");
+  } else {
+    const cause = error instanceof Refusal ? error.message : "Check it, and the SSH tunnel if any";
+    showHeadline("bad", "away", "risd web does not answer", `${cause}. ${RECOVERY}`);
+  }
+}
+
+async function nextView() {
+  const surface = chosenSurface() ?? "";
+  const query = { after: history.now, surface, from: sourceOf(surface), map: wantsMap() };
+  // The first answer brings all the history, which takes a slow link longer.
+  const signal = AbortSignal.timeout(history.now ? PATIENCE_MS : 6 * PATIENCE_MS);
+  return (await request(`view?${new URLSearchParams(query)}`, { signal })).json();
+}
+
+async function follow() {
+  for (;;) {
+    // A page that nobody sees asks for nothing.
+    await new Promise(requestAnimationFrame);
+    try {
+      const view = await nextView();
+      if (byId("state").textContent === "locked") askForToken(false);
+      show(view);
+    } catch (error) {
+      if (!(error instanceof Refusal)) console.warn(error);
+      showFailure(error);
+      await new Promise((resume) => setTimeout(resume, RETRY_MS));
+    }
+  }
+}
+
+findToken();
+addEventListener("hashchange", findToken);
+connectControls();
+follow();
