@@ -3,20 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 SOAK_SECONDS ?= 1200
+ACCELERATOR ?= tcg
 EXTRAS ?= instruments,web
 
-.PHONY: demo test test-tools test-lowest vm-test lint bench soak install clean
+.PHONY: demo test test-tools test-lowest vm-test compiled lint bench soak install clean
 
 demo: $(INSTALLED)
 	$(BIN)/risd-sim demo
 
-test: $(INSTALLED)
-	$(BIN)/python -c 'from risd.solvers import warm_up; warm_up()'
+test: compiled
 	$(BIN)/pytest -q -n 2 -m 'not outside_tool'
 
 # Against GNU Radio, Octave, Chromium and Sionna RT. .ci/run names the Debian packages.
-test-tools: $(VENV)/.tools-installed
-	$(BIN)/python -c 'from risd.solvers import warm_up; warm_up()'
+test-tools: $(VENV)/.tools-installed compiled
 	$(BIN)/pytest -q -n 2 -m outside_tool
 
 # With the lowest version of each library that pyproject.toml allows.
@@ -25,7 +24,12 @@ test-lowest:
 
 # As root, with qemu-system-x86, debootstrap and e2fsprogs.
 vm-test: $(INSTALLED)
-	$(BIN)/python -m tests.vm.service
+	$(BIN)/python -m tests.vm.service --accelerator $(ACCELERATOR)
+
+# Fill numba's cache, on two cores, so that the tests' processes do not each compile.
+compiled: $(INSTALLED)
+	$(BIN)/python -c 'from risd.estimation import load_prediction; load_prediction()' & \
+	    $(BIN)/python -c 'from risd.solvers import warm_up; warm_up()' && wait $$!
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

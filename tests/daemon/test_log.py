@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import socket
+import sys
 import tempfile
 from contextlib import closing
 
@@ -16,7 +17,7 @@ from risd.daemon._runtime import Runtime
 from risd.daemon._systemd import starting
 from risd.daemon.telemetry._log import Log
 from tests.support.boards import simulated_board
-from tests.support.daemon import Daemon, run_risd, surface
+from tests.support.daemon import START_PATIENCE, Daemon, run_risd, surface
 
 FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
 
@@ -76,6 +77,16 @@ def test_the_last_line_about_a_flapping_cable_is_true(capfd):
         assert log.start_afresh() == {"board": 30}
         log.write("info", "board", surface="east", state="absent")
     assert states[10:] == ["ready", "absent"]
+
+
+def test_a_start_that_has_to_compile_says_so(tmp_path):
+    script = """if True:
+        import risd.cli, risd.solvers
+        risd.solvers.warm_up = lambda on_compile: on_compile()
+        risd.cli.main()
+    """
+    with Daemon(tmp_path, command=(sys.executable, "-c", script), wait=False) as daemon:
+        daemon.wait_for_log("compiling", timeout=START_PATIENCE)
 
 
 @pytest.fixture
