@@ -16,7 +16,6 @@ from risd.files import (
     read_codebook,
     read_fit,
     read_pattern,
-    write_pattern,
 )
 from risd.model import States
 from risd.surfaces import SurfaceSettings
@@ -95,9 +94,6 @@ def configured_surfaces(config: Path) -> Sequence[SurfaceSettings]:
 
 def to_hex(states: States, settings: SurfaceSettings) -> str:
     return PatternCodec([settings]).to_hex(states)
-
-
-save_pattern = write_pattern
 
 
 def _entry(book: Path, id: str, settings: SurfaceSettings, config: Path | None) -> States:
