@@ -7,6 +7,7 @@ _COMMANDS = (
     "check",
     "status",
     "ctl",
+    "web",
     "board",
     "receiver",
     "sweep",
