@@ -39,7 +39,7 @@ class Daemon:
         self._runtime = Runtime(path, config, _clock, self._solver_failed)
         self._monitor = Monitor(self._runtime, log, _clock())
         self._chores_at = 0.0
-        log.listener = lambda entry: self._runtime.recorder.add(entry)
+        log.listener = lambda entry: self._monitor.logged(entry, _clock())
 
     def run(self) -> None:
         """Serve until a signal says to stop. The boards keep their last patterns, but no probe."""
@@ -163,6 +163,8 @@ class Daemon:
         if isinstance(event, Measurement):
             self._runtime.recorder.add(event)
         self._runtime.controller.take(event, now)
+        if isinstance(event, Measurement):
+            self._monitor.measured(event)
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):
