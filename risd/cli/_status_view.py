@@ -132,12 +132,22 @@ def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
     rounds = (
         f"{_count(learning['rounds'], 'round')} done, {learning['mismatches']} after a mismatch"
     )
-    yield "Learning", f"{progress if learning['probing'] else 'tracking'}; {rounds}"
+    between = "following" if learning.get("following") else "tracking"
+    yield "Learning", f"{progress if learning['probing'] else between}; {rounds}"
     if learning["held_out_error_db"] is not None:
         yield "Error", f"{learning['held_out_error_db']:.1f} dB on held-out patterns"
     if learning["gain_db"]:
         gains = _listed([f"{gain:+.1f}" for gain in learning["gain_db"]])
         yield "Gain", f"{gains} dB over a random pattern"
+    for found in learning.get("directions", [])[:6]:
+        if found["azimuth_deg"] is None:
+            where = "phase steps of {:+.0f}° across, {:+.0f}° down".format(*found["slope_deg"])
+        else:
+            where = (
+                f"azimuth {found['azimuth_deg']:+.1f}°, elevation {found['elevation_deg']:+.1f}°"
+            )
+        path = f"{printable(found['surface'])} to receiver {found['receiver']}"
+        yield "Direction", Text(f"{path}: {where}, {found['share']:.0%} of the power")
     for kind in ("columns", "elements"):
         for name, suspects in learning[f"suspect_{kind}"].items():
             yield "Seem dead", f"{name}: {kind} {_listed(suspects)}"

@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from risd.common import RisdError
 from risd.control import check_solver
+from risd.estimation import LearnerStatus
 from risd.model import Decision, Measurement, SurfaceSet
 from risd.solvers import SOLVERS
 from risd.surfaces import SurfaceSettings
@@ -49,6 +52,13 @@ def build_of(settings: SurfaceSettings) -> dict[str, Any]:
         "stuck": [place.model_dump() for place in settings.stuck],
         "dead": [place.model_dump() for place in settings.dead],
     }
+
+
+def learning_of(status: LearnerStatus, surfaces: Iterable[SurfaceSettings]) -> dict[str, Any]:
+    """Return a learner's status, with angles on each surface of known pitch and frequency."""
+    pitches = {settings.name: settings.pitch_wavelengths for settings in surfaces}
+    directions = [found.with_angles(pitches.get(found.surface)) for found in status.directions]
+    return asdict(replace(status, directions=directions))
 
 
 def usable_solvers(surfaces: SurfaceSet) -> list[str]:

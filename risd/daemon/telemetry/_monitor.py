@@ -9,7 +9,13 @@ from risd.common import printable
 from risd.control import Outcome, SourceState
 from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._advice import SolverAdvice
-from risd.daemon.telemetry._details import Warnings, build_of, usable_solvers, users_of
+from risd.daemon.telemetry._details import (
+    Warnings,
+    build_of,
+    learning_of,
+    usable_solvers,
+    users_of,
+)
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
 from risd.model import Measurement
@@ -147,7 +153,7 @@ class Monitor:
             "surfaces": [_describe(board, board.name in control.pins) for board in runtime.boards],
             "receivers": runtime.measurer.receivers.status(now),
             "prediction": mode.prediction and asdict(mode.prediction),
-            "learning": mode.learning and asdict(mode.learning),
+            "learning": mode.learning and learning_of(mode.learning, runtime.config.surface),
             "recording": runtime.recorder.status(),
         }
 
