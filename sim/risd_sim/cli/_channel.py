@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
+from rich.console import Console, Group
 from typer import Context, Option
 
 from risd.common import printable, require_linux
@@ -60,7 +60,7 @@ def command(
         if as_json:
             print(json.dumps(event), flush=True)
         elif event["event"] == "summary":
-            console.print("", summary_view([event]))
+            console.print(Group("", summary_view([event])))
         elif event["event"] == "ready":
             print(_invitation(settings, boards), flush=True)
         elif event["intervals"]:

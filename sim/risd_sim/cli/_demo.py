@@ -46,6 +46,12 @@ def command(
     bench: Annotated[
         bool, Option("--bench", help="The daemon reads an emulated SCPI instrument by itself.")
     ] = False,
+    web: Annotated[
+        bool, Option("--web", help="Show it in a browser too, and run until Ctrl-C.")
+    ] = False,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="Of --web, on loopback; 0 takes any.")
+    ] = 0,
     intervals: Annotated[
         int | None,
         Option(min=1, help="End each run after so many reports, or announced patterns."),
@@ -65,8 +71,14 @@ def command(
     tracking_s = math.inf
     if mode is not options.Mode.CSI:
         interval_ms = _PROBE_INTERVAL_MS
-        if intervals is None:
+        if intervals is None and not web:
             tracking_s = _WALKING_S if follow or world.room.speed_mps else _STANDING_S
+    elif web:
+        runs = (
+            emulator.Run(
+                solver if options.is_given(context, "solver") else "sum-rate", not no_predict
+            ),
+        )
     elif no_predict or options.is_given(context, "solver"):
         intervals = intervals or _INTERVALS
     else:
@@ -80,7 +92,7 @@ def command(
 
     console = Console(quiet=as_json)
     console.print(Text(describe(settings)), end="\n\n")
-    with closing(emulator.run_demo(settings)) as events:
+    with closing(emulator.run_demo(settings, port if web else None)) as events:
         results = _watch(events, console)
     if not results:
         raise Abort

@@ -46,7 +46,7 @@ def run_demo(
             return children[-1]
 
         emulator = start("the emulator", "risd_sim.emulator", _hand_over(settings, folder))
-        watchdog = _Watchdog(config, emulator, settings)
+        watchdog = _Watchdog(config, emulator, settings, may_pause=web_port is not None)
         for event in _events(children, watchdog):
             if event["event"] == "ready":
                 # The emulator has compiled the kernels by now, so the daemon only loads them.
@@ -92,11 +92,16 @@ def _events(children: list[Child], watchdog: "_Watchdog") -> Iterator[Event]:
 
 
 class _Watchdog:
-    """Notices that the demo has come to a halt though no process has ended."""
+    """Notices that the demo has come to a halt though no process has ended.
 
-    def __init__(self, config: Path, emulator: Child, settings: EmulatorSettings) -> None:
+    With `may_pause`, someone can steer the daemon, so it need only answer for its status.
+    """
+
+    def __init__(
+        self, config: Path, emulator: Child, settings: EmulatorSettings, *, may_pause: bool
+    ) -> None:
         self.daemon: Child | None = None
-        self._config, self._emulator = config, emulator
+        self._config, self._emulator, self._may_pause = config, emulator, may_pause
         self._has_started = False
         self._pace_s = (settings.interval_ms + settings.scenario.receiver.delay_ms) / 1e3
         self._progress: object = None
@@ -121,7 +126,11 @@ class _Watchdog:
         if self.daemon is None or now > self._heard_at + patience / 2:
             raise self._emulator.failure(f"has been silent for {now - self._heard_at:.0f} s")
         what = f"has not answered the emulator for {patience:.0f} s"
-        if (status := self._status()) and (cause := status["source"]["last_rejection"]):
+        status = self._status()
+        if status and self._progress and self._may_pause:
+            self._moved_at = now
+            return
+        if status and (cause := status["source"]["last_rejection"]):
             what += f", and refuses its messages: {cause}"
         raise self.daemon.failure(what)
 

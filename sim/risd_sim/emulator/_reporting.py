@@ -68,7 +68,7 @@ class Reporter:
         size = 16 * first.users * (first.elements + 12 * first.antennas)
         self._defers = (settings.intervals or math.inf) * size < _MOST_KEPT_BYTES
         waiting = _REMEMBERED + self._defers * (settings.intervals or 0)
-        self._rivals = Rivals(settings.radio, first, waiting)
+        self._rivals = None if boards is None else Rivals(settings.radio, first, waiting)
         self._rng = np.random.default_rng(settings.seed)
         is_quick = _wire_seconds(settings) < self._period / 2
         self._scores = Scoreboard(self._period, boards_are_quick=is_quick)
@@ -152,7 +152,7 @@ class Reporter:
         now, sampled_at = self._now(), estimate.sampled_at if self._predict else None
         seq = self._publisher.send(estimate.channel, sampled_at=sampled_at)
         self._sent.append(_Sent(seq, now))
-        if self._boards is not None:
+        if self._rivals is not None:
             self._rivals.note(seq, estimate)
 
     def _note(self, decision: Decision, now: float) -> None:
@@ -190,6 +190,7 @@ class Reporter:
 
     def _score_rivals(self, moment: float, decision: Decision, channel: Channel) -> None:
         assert self._boards is not None
+        assert self._rivals is not None
         slot, random_phi = self._station.slot(decision, moment), self._boards.random_phi(self._rng)
         self._scores.add_rates(self._rivals.rates(decision, slot, channel, random_phi))
 

@@ -38,8 +38,8 @@ def emulate(settings: EmulatorSettings, folder: Path | None, every: float) -> It
             folder.mkdir(parents=True, exist_ok=True)
             boards = BoardProcesses(settings.surfaces(folder), settings.baud, cleanup)
             warm_up()
-        if settings.mode == "csi":
-            load_prediction()
+            if settings.mode == "csi":
+                load_prediction()
         players, receivers = _players(settings, folder, boards, cleanup)
         if folder is not None:
             with suppress(FileExistsError), (folder / CONFIG_NAME).open("x") as file:

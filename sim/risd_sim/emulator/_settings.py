@@ -80,21 +80,23 @@ class EmulatorSettings:
     def surfaces(self, folder: Path) -> list[Table]:
         """Return the `[[surface]]` tables, for boards whose ports are in `folder`."""
         if self.mode != "csi":
-            return [{"name": "wall", "driver": "opensourceris", "port": str(folder / "wall")}]
+            board = {"name": "wall", "driver": "opensourceris", "port": str(folder / "wall")}
+            return [board | self.room.model_dump(include={"pitch_mm", "frequency_ghz"})]
+        link = {"off": True} | ({"baud": self.baud} if self.baud else {})
         if self.trace is None:
             cell = self.scenario.cell
             numbered = [f"surface-{n + 1}" for n in range(cell.surfaces)]
             names = _COMPASS if cell.surfaces == len(_COMPASS) else numbered
-            boards = [(name, name, cell.rows, cell.columns, 2) for name in names]
-        else:
-            # A user's name for a surface need not suit a file.
-            placed = enumerate(self.trace.layout.surface, start=1)
-            boards = [(s.name, f"surface-{n}", s.rows, s.columns, s.bits) for n, s in placed]
+            build = {"rows": cell.rows, "columns": cell.columns, "bits": 2}
+            return [{"name": name, "port": str(folder / name)} | build | link for name in names]
+        layout = self.trace.layout
         return [
-            {"name": name, "port": str(folder / port)}
-            | ({"baud": self.baud} if self.baud else {})
-            | {"rows": rows, "columns": columns, "bits": bits, "off": True}
-            for name, port, rows, columns, bits in boards
+            # A user's name for a surface need not suit a file.
+            {"name": surface.name, "port": str(folder / f"surface-{n + 1}")}
+            | surface.model_dump(exclude={"position", "facing"}, exclude_none=True)
+            | {"frequency_ghz": layout.frequency_ghz}
+            | link
+            for n, surface in enumerate(layout.surface)
         ]
 
     def configuration(self, folder: Path, receivers: tuple[Table, ...] = ()) -> str:

@@ -1,7 +1,12 @@
 import json
+import re
+import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import replace
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
@@ -128,3 +133,24 @@ def test_what_cannot_run_is_refused_before_anything_starts(flags, cause):
     ended = demo(*flags)
     assert ended.returncode == (78 if "solver" in flags[0] else 1)
     assert cause in ended.stderr
+
+
+def test_with_web_the_page_shows_the_demos_daemon_until_ctrl_c():
+    pytest.importorskip("fastapi")
+    command = [*DEMO, "--web", "--mode=sounding", "--json"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as running:
+        try:
+            address = re.search(r"http://127.0.0.1:\d+", running.stderr.readline())[0]
+            end, status = time.monotonic() + START_PATIENCE, {}
+            while not (status.get("learning") or {}).get("rounds"):
+                assert time.monotonic() < end
+                time.sleep(0.1)  # Status is asked for, not pushed.
+                with suppress(HTTPError), LOCAL.open(f"{address}/api/status") as answer:
+                    status = json.load(answer)
+        finally:
+            running.send_signal(signal.SIGINT)
+        found = json.loads(running.stdout.read())
+    assert (running.returncode, status["mode"]) == (0, "sounding")
+    assert found["probes"] > 0

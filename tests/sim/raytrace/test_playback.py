@@ -1,5 +1,6 @@
 """Layouts, trace files and their playback, which need no Sionna."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import risd
-from risd_sim.raytrace import STREET, Layout, Trace, TracedWalk, load_layout, load_trace
+from risd_sim.raytrace import STREET, Layout, Trace, TracedWalk, Tracer, load_layout, load_trace
 from risd_sim.raytrace._paths import Paths
 from risd_sim.raytrace._walk import save_channels
 
@@ -146,6 +147,7 @@ def test_what_is_no_trace_is_refused(yard, tmp_path):
         ("[-50, 0, 8]", "[-50, 0]", "base_station.position: .* at least 3"),
         ("[-50, 0, 8]", "[31.5, 9.5, 4]", "north stands on the base station"),
         ('"south"', '"north"', "two surfaces are named north"),
+        ('"south"', '"Süd\\u001b"', "a name cannot hold control characters"),
         ("step_m = 0.2", 'step_m = "0.2"', "tracing.step_m"),
         ("[6, -4, 1.5]", "[6000, -4, 1.5]", "raise tracing.step_m"),
         ("cell_m = 2", "cell_m = 0.01", "raise map.cell_m"),
@@ -157,3 +159,9 @@ def test_a_fault_in_a_layout_is_named(tmp_path, old, new, cause):
     (tmp_path / "bad.toml").write_text(EXAMPLE.read_text().replace(old, new))
     with pytest.raises(risd.InputError, match=cause):
         load_layout(tmp_path / "bad.toml")
+
+
+def test_without_sionna_tracing_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    with pytest.raises(risd.RisdError, match=r"pip install .*raytrace"):
+        Tracer(load_layout(EXAMPLE), Path())
