@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
-from risd.common import ConfigError, InputError, RisdError, printable
+from risd.common import InputError, RisdError, printable
 
 _EXTRA = ("fastapi", "starlette", "uvicorn")
 
@@ -48,9 +48,7 @@ def command(
             raise RisdError(f"the page needs {error.name}; {cure}") from None
 
         if not config.exists():
-            raise ConfigError(
-                f"there is no {config}; give the daemon's configuration with --config"
-            )
+            raise InputError(f"there is no {config}; give the daemon's configuration with --config")
         if codebook is not None and not codebook.is_file():
             raise InputError(f"there is no file {codebook}")
         transmitter = Bearing.parse(source)

@@ -108,11 +108,12 @@ def _described(settings: SurfaceSettings, states: bytes, source: Bearing) -> dic
     aside = np.hypot(_AZIMUTHS, _ELEVATIONS[:, None])
     row, column = np.unravel_index(np.argmax(field - 1e-6 * aside), field.shape)
     peak = float(field[row, column])
+    levels = np.rint(255 * field[::-1, ::2]).astype(np.uint8)
     return {
         "surface": settings.name,
         "is_pitch_known": settings.pitch_wavelengths is not None,
         "outline": seen.max(axis=0).round(3).tolist(),
-        "map": base64.b64encode(np.rint(255 * field[::-1, ::2]).astype(np.uint8)).decode(),
+        "map": base64.b64encode(levels.tobytes()).decode(),
         "peak": {
             "azimuth_deg": float(_AZIMUTHS[column]),
             "elevation_deg": float(_ELEVATIONS[row]),

@@ -13,7 +13,10 @@ export class Refusal extends Error {
 
 export function setToken(text) {
   // A header cannot carry what else a paste may bring along.
-  token = text.split("token=").pop().replace(/[^\w-]/g, "");
+  token = text
+    .split("token=")
+    .pop()
+    .replace(/[^\w-]/g, "");
   try {
     localStorage.setItem(TOKEN, token);
   } catch {

@@ -39,7 +39,8 @@ export function showBeam(beam, status, history) {
   const found = beam.directions.filter((direction) => direction.azimuth_deg !== null);
   // Of each receiver's waves the strongest comes first, and only that one is named.
   const mains = found.filter((each, i) => each.receiver !== found[i - 1]?.receiver);
-  const name = ({ receiver }) => shortened(userName(keys[receiver] ?? `#${receiver}`, "receiver"), 16);
+  const name = ({ receiver }) =>
+    shortened(userName(keys[receiver] ?? `#${receiver}`, "receiver"), 16);
   byId("beam-plot").replaceChildren(
     ...projection.draw(beam),
     svg("g", { class: "rival" }, ...marker(beam.source, "transmitter", 5, 0.72)),
@@ -108,6 +109,6 @@ function caption({ peak, is_pitch_known }, surface) {
   if (surface.state !== "ready") return "The board is not ready, so its beam is not known.";
   if (peak.db === null) return "The surface reflects nothing.";
   const where = `${degrees(peak.azimuth_deg)} azimuth, ${degrees(peak.elevation_deg)} elevation`;
-  const guess = is_pitch_known ? "" : " Assumes a pitch of half a wavelength.";
-  return `Strongest at ${where}: ${number(peak.db)} dB of a perfect beam.${guess}`;
+  const guess = is_pitch_known ? "" : " Assumes λ/2 pitch.";
+  return `Strongest at ${where}: ${number(-peak.db)} dB below a perfect beam.${guess}`;
 }

@@ -33,7 +33,9 @@ export function drawChart(element, lines, { span, fromZero = false, least = 1, s
       svg("text", { class: "level", x: LEFT - 6, y: y(level) + 4 }, number(level, digits)),
     ]),
     ...ages.map((age) => svg("text", { x: x(age), y: height - 3 }, ageLabel(age, step))),
-    ...lines.map((line) => svg("path", { class: `trace ${line.style}`, d: path(line.points, x, y) })),
+    ...lines.map((line) =>
+      svg("path", { class: `trace ${line.style}`, d: path(line.points, x, y) }),
+    ),
   );
 }
 
@@ -48,7 +50,11 @@ export function sparkline(points, span, [low, high]) {
     bin,
     values.length ? values.reduce((sum, value) => sum + value) / values.length : null,
   ]);
-  return path(means, (bin) => 100 - 2.5 * bin, (value) => (20 * (high - value)) / (high - low || 1));
+  return path(
+    means,
+    (bin) => 100 - 2.5 * bin,
+    (value) => (20 * (high - value)) / (high - low || 1),
+  );
 }
 
 export function extent(values) {

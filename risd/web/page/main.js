@@ -11,12 +11,18 @@ import { showUsers } from "./users.js";
 
 // The server answers within the two seconds that it gives the daemon.
 const PATIENCE_MS = 5000;
+const STALE_MS = 1500;
 const RETRY_MS = 1000;
 const RECOVERY = "This page goes on by itself when it is back.";
 
 const history = new History();
+let staleTimer;
 
+/** What is not renewed soon fades, and what is known to be old is hidden. */
 function setLive(isLive) {
+  clearTimeout(staleTimer);
+  document.body.classList.remove("stale");
+  if (isLive) staleTimer = setTimeout(() => document.body.classList.add("stale"), STALE_MS);
   byId("live").hidden = byId("toolbar").hidden = !isLive;
 }
 

@@ -100,7 +100,8 @@ export class FromTheFront {
   #paint(amplitudes) {
     const { width, height } = this.canvas;
     const image = new ImageData(width, height);
-    for (let i = 0; i < amplitudes.length; i++) image.data[4 * i + 3] = 1.4 * amplitudes.charCodeAt(i);
+    for (let i = 0; i < amplitudes.length; i++)
+      image.data[4 * i + 3] = 1.4 * amplitudes.charCodeAt(i);
     const pen = this.canvas.getContext("2d");
     pen.putImageData(image, 0, 0);
     pen.globalCompositeOperation = "source-in";

@@ -4,7 +4,7 @@ import { Refusal, post, request, setToken } from "./api.js";
 import { onAim, target } from "./beam.js";
 import { byId, html, keepChildren, setText } from "./dom.js";
 import { chosenSurface } from "./surfaces.js";
-import { capital } from "./words.js";
+import { capital, shortened } from "./words.js";
 
 const NOTICE_MS = { done: 3000, refused: 10000 };
 
@@ -19,7 +19,7 @@ export const sourceOf = (name) => sources.get(name) ?? "";
 export function showControls(view) {
   status = view.status;
   const { name, pinned } = chosen();
-  const suffix = status.surfaces.length > 1 ? ` ${name}` : " this pattern";
+  const suffix = status.surfaces.length > 1 ? ` ${shortened(name, 24)}` : " this pattern";
   setText(byId("pause"), status.paused ? "Resume" : "Pause");
   setText(byId("pin"), (pinned ? "Unpin" : "Pin") + suffix);
   byId("pause").classList.toggle("engaged", status.paused);
@@ -54,10 +54,15 @@ export function connectControls() {
     });
   on("pause", "click", () => command(status.paused ? "resume" : "pause"));
   on("sound", "click", () => command("sound"));
-  on("pin", "click", () => command(chosen().pinned ? "unpin" : "pin", { surface: chosenSurface() }));
-  on("pick", "submit", () => command("pick", { surface: chosenSurface(), id: byId("entry").value }));
+  on("pin", "click", () =>
+    command(chosen().pinned ? "unpin" : "pin", { surface: chosenSurface() }),
+  );
+  on("pick", "submit", () =>
+    command("pick", { surface: chosenSurface(), id: byId("entry").value }),
+  );
   on("solver", "change", async () => {
-    if (!(await command("solver", { name: byId("solver").value }))) delete byId("solver").dataset.shown;
+    if (!(await command("solver", { name: byId("solver").value })))
+      delete byId("solver").dataset.shown;
   });
   on("source", "change", () => sources.set(chosenSurface(), byId("source").value.trim()));
   on("aim", "submit", aim);

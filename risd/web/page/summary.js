@@ -4,6 +4,7 @@ import { drawChart } from "./chart.js";
 import { byId, html, keepChildren, setText } from "./dom.js";
 import { capital, count, duration, number, shortened, signed, userNoun } from "./words.js";
 
+const SILENT_S = 10;
 const MODES = {
   csi: "From channel reports",
   sounding: "From end-to-end estimates",
@@ -18,7 +19,8 @@ const SUBJECTS = {
 };
 // The log gives these states no cause, because the state says it all to those who know it.
 const CURES = {
-  holdover: "nothing new has come, so the surfaces keep their patterns; check the radio or receiver",
+  holdover:
+    "nothing new has come, so the surfaces keep their patterns; check the radio or receiver",
   fallback: "nothing has come for long, so the surfaces took control.fallback; check the publisher",
 };
 
@@ -39,9 +41,17 @@ export function showSummary(status, history) {
     const pace = count(Math.round(timing.decisions_per_s), "decision");
     facts.push(`${pace} a second, each in ${duration(timing.latency_us.median / 1e6)}`);
   }
-  const lost = down.length === 1 ? `${shortened(down[0].name, 24)} is ${down[0].state}` : `${down.length} boards are down`;
+  const lost =
+    down.length === 1
+      ? `${shortened(down[0].name, 24)} is ${down[0].state}`
+      : `${down.length} boards are down`;
   const headline = down.length ? `${doing}, but ${lost}` : doing;
-  showHeadline(down.length ? "bad" : level, down.length ? "board down" : state, headline, facts.join(" · "));
+  showHeadline(
+    down.length ? "bad" : level,
+    down.length ? "board down" : state,
+    headline,
+    facts.join(" · "),
+  );
   showRound(status.learning);
   showForecast(history);
   showWarnings(status);
@@ -49,18 +59,24 @@ export function showSummary(status, history) {
 
 function activity(status) {
   const { learning, source, surfaces, users = [] } = status;
-  const whom = users.length ? count(users.length, userNoun(status)) : "the receivers";
+  const whom = users.length > 1 ? count(users.length, userNoun(status)) : `the ${userNoun(status)}`;
   if (status.paused) return ["warn", "paused", "Paused: every surface keeps its pattern"];
-  if (surfaces.every((surface) => surface.pinned)) return ["warn", "pinned", "Holding a pinned pattern"];
+  if (surfaces.every((surface) => surface.pinned))
+    return ["warn", "pinned", "Holding a pinned pattern"];
   if (learning?.probing && surfaces.some((surface) => surface.pinned)) {
     return ["warn", "pinned", "The round waits until no surface is pinned"];
   }
   if (source.age_s === null) {
     return ["warn", "waiting", `Waiting for the first ${learning ? "measurement" : "report"}`];
   }
+  if (learning?.probing && source.age_s > SILENT_S) {
+    return ["warn", "waiting", `No measurement for ${duration(source.age_s)}`];
+  }
   if (learning?.probing) return ["good", "live", `Trying patterns to find ${whom}`];
   // Receivers may be slow, or rest once a pattern is found.
-  if (learning?.following && source.age_s < 5) return ["good", "live", `Following ${whom} with the beam`];
+  if (learning?.following && source.age_s <= SILENT_S) {
+    return ["good", "live", `Following ${whom} with the beam`];
+  }
   if (learning) return ["good", "live", `Holding the best pattern for ${whom}`];
   if (source.state !== "tracking") {
     const level = source.state === "holdover" ? "warn" : "bad";
@@ -74,7 +90,7 @@ function showRound(learning) {
   if (!learning) return;
   const { probing, probes_done, probes_planned, rounds, gain_db, held_out_error_db } = learning;
   const progress = probing
-    ? `Round ${rounds + 1}: probe ${probes_done} of ${probes_planned}`
+    ? `Round ${rounds + 1}: probe ${probes_done} of at most ${probes_planned}`
     : `Round ${rounds} took ${count(probes_done, "probe")}`;
   setText(byId("round-note"), progress);
   byId("progress").value = probing ? probes_done / (probes_planned || 1) : 1;
@@ -110,7 +126,11 @@ function showWarnings({ warnings = [], learning }) {
   const isOver = ({ over, event }) => over || (event === "measurements" && !learning?.warning);
   const shown = warnings.toSorted((a, b) => isOver(a) - isOver(b));
   const make = () => html("li", {}, html("bdi"), html("span", { class: "quiet" }), html("p"));
-  const items = keepChildren(byId("warnings"), shown.map((w) => `${w.event} ${w.subject}`), make);
+  const items = keepChildren(
+    byId("warnings"),
+    shown.map((w) => `${w.event} ${w.subject}`),
+    make,
+  );
   shown.forEach((warning, i) => {
     const { event, subject, state, cause, level, age_s } = warning;
     const [title, age, text] = items[i].children;

@@ -12,7 +12,11 @@ export const chosenSurface = () => choiceIn(byId("surfaces"));
 
 export function showSurfaces({ surfaces }) {
   const list = byId("surfaces");
-  const tiles = keepChildren(list, surfaces.map((surface) => surface.name), makeTile);
+  const tiles = keepChildren(
+    list,
+    surfaces.map((surface) => surface.name),
+    makeTile,
+  );
   if (!chosenSurface()) tiles[0].control.checked = true;
   byId("live").classList.toggle("many", tiles.length > 1);
   setText(byId("surfaces-title"), tiles.length > 1 ? "Surfaces" : "Surface");
@@ -50,7 +54,9 @@ function phaseColour(deg) {
 function colours({ reflections = [] }) {
   const strongest = Math.max(...reflections.map(({ db }) => db ?? -Infinity));
   const isOn = ({ db }) => db !== null && db > strongest + OFF_DB;
-  return reflections.map((state) => (isOn(state) ? phaseColour(state.deg - reflections[0].deg) : null));
+  return reflections.map((state) =>
+    isOn(state) ? phaseColour(state.deg - reflections[0].deg) : null,
+  );
 }
 
 function aspect({ rows, columns, pitch_mm }) {

@@ -45,7 +45,10 @@ export function showUsers(status, history) {
     tile.className = `user ${key === ALL ? "rival" : style(key)}`;
     tile.title = label(key);
     setText(tile.querySelector(".name"), label(key));
-    setText(tile.querySelector(".value"), number(read(key)(latest)));
+    setText(
+      tile.querySelector(".value"),
+      number(read(key)(latest), key === ALL ? 1 : quantity.digits),
+    );
     if (isSeen[i]) {
       const points = history.series(read(key));
       const scale = key === ALL ? extent(points.map(([, value]) => value)) : range;

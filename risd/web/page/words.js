@@ -20,6 +20,7 @@ export function duration(seconds) {
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+export const shortened = (text, most) =>
+  text.length > most ? `${text.slice(0, most - 1)}…` : text;
 
 export const userNoun = (status) => (status.mode === "csi" ? "user" : "receiver");
