@@ -54,7 +54,8 @@ class SrsranReceiver(Receiver):
     def read(self) -> list[Reading]:
         if (chunk := self._stream.read()) is None:
             return []
-        readings, wall, now = [], time.time(), time.monotonic()
+        # In this order, a pause between the two clocks makes a record seem older, not newer.
+        readings, now, wall = [], time.monotonic(), time.time()
         for record in self._records(chunk.data):
             if (value := self._value(record)) is None:
                 continue

@@ -113,7 +113,8 @@ class Srsran(_Sender):
 
     def _sample(self, at: float) -> complex:
         # The period begins at the last record's timestamp, however long writing that took.
-        return super()._sample(at - (time.time() - self._lag - self._made_at))
+        age = time.time() - self._lag - self._made_at
+        return super()._sample(time.monotonic() - age)
 
     def _message(self, amplitude: complex) -> bytes:
         self._made_at, power = time.time() - self._lag, round(dbm(amplitude), 2)
