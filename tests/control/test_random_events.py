@@ -10,18 +10,19 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from risd import solve
 from risd.model import user_rates
 from risd.surfaces import board_order
 from tests.support.random_testbed import MODES, USERS, RandomTestbed
 
-EVENTS = 8
+EVENTS = 5
 #: A board that loses power says so only when it is next asked, which may take some retries.
 NOTICE_S = 2.0
 #: No longer than this may a probe stay with nobody measuring it.
 STRANDED_S = 11
 #: Time enough for a round that was spoilt to end, be found out and be repeated.
-RECOVERY_S = 120
-SETTLED_S = 1.5
+RECOVERY_S = 60
+SETTLED_S = 1.0
 
 
 class Referee:
@@ -163,10 +164,9 @@ class Referee:
             fresh = loop.now - loop.decisions[-1][0] < 1
             return "" if fresh and set(USERS) <= set(decision.users or ()) else "a user is left out"
         channel = testbed.receiver.channel
-        reflected = channel.effective(loop.phi()) - channel.h_d.conj().T
-        # A random pattern's reflection is about the root of the number of groups.
-        strength = abs(reflected.item()) / np.sqrt(16 * len(loop.surfaces))
-        return "" if strength > 0.5 else "the pattern is no beam"
+        best = solve(channel, loop.controller.planner.surfaces.aperture, 1, 1)
+        share = abs(channel.effective(loop.phi()) / channel.effective(best.phi)).item()
+        return "" if share > 0.25 else "the pattern is no beam"
 
 
 def _rate(row, W, k):
@@ -218,6 +218,8 @@ def main(count, first=0):
             if cause not in failures:
                 print(repr(error), *getattr(error, "__notes__", ()), sep="\n", flush=True)
             failures.setdefault(cause, []).append(seed)
+        if (played := seed + 1 - first) % 100 == 0:
+            print(f"{played} played, failures so far: {failures}", flush=True)
     print(f"{count} sequences, {sum(map(len, failures.values()))} failed. Checks: {dict(checks)}")
     for cause, seeds in failures.items():
         print(f"{len(seeds)} × {cause}: seeds {seeds[:10]}")

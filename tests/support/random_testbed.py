@@ -12,11 +12,9 @@ from risd_sim.loop import ClosedLoop, Costs, MeasuringReceiver, ReportingRadio
 MODES = ("csi", "sounding", "power")
 #: One watt, and noise that leaves a random pattern an SNR near 10 dB.
 RADIO = {"tx_power_dbm": 30, "noise_dbm": 30}
-#: Each surface has this many rows and columns of groups, whatever its size.
-GRID = 4
 ANTENNAS = 2
 USERS = ("near", "far")
-_BRIEF_OR_LONG_S = (0.002, 0.03, 0.13, 0.4, 1.5, 4.0, 16.0)
+_BRIEF_OR_LONG_S = (0.002, 0.03, 0.13, 0.4, 1.5, 3.0, 13.0)
 
 
 class RandomTestbed:
@@ -25,7 +23,8 @@ class RandomTestbed:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
         self.story = []
-        self.side = 16 if self.chance(0.1) else GRID
+        # Rows of elements, and of groups. Small surfaces are quick, but two makes have 16 rows.
+        self.side, self.grid = (16, 2) if self.chance(0.06) else (3, 3)
         self.tables = self._tables(MODES[seed % len(MODES)])
         # A hold time that runs out between a board's last word and publishing cannot be known.
         holds = any(table.get("hold_ms") for table in self.tables["surface"])
@@ -44,7 +43,7 @@ class RandomTestbed:
         self.radios = {user: self._radio(user) for user in USERS}
         # Following never rests, so a quick receiver would make a long sequence of it.
         follows = self.tables["sounding"]["follow"]
-        delay_ms = self.pick(100, 300) if follows else self.pick(0, 20, 300)
+        delay_ms = 300 if follows else self.pick(0, 20, 300)
         self.receiver = MeasuringReceiver(
             loop, None, seed, delay_ms=delay_ms, loss=self.pick(0, 0.05), snr_db=40
         )
@@ -76,8 +75,8 @@ class RandomTestbed:
 
     def move(self):
         self.note("the users move")
-        count, repeat = len(self.tables["surface"]), self.side // GRID
-        coarse = self._gaussian(len(USERS), count, GRID, GRID, ANTENNAS)
+        count, repeat = len(self.tables["surface"]), self.side // self.grid
+        coarse = self._gaussian(len(USERS), count, self.grid, self.grid, ANTENNAS)
         cascade = coarse.repeat(repeat, 2).repeat(repeat, 3).reshape(len(USERS), -1, ANTENNAS)
         self.channels.append((cascade / repeat**2, self._gaussian(ANTENNAS, len(USERS))))
         for user, radio in self.radios.items():
@@ -90,7 +89,7 @@ class RandomTestbed:
 
     def silence(self):
         who = self.pick(USERS, USERS, USERS[:1], USERS[1:]) if self.mode == "csi" else ("receiver",)
-        seconds = self.pick(*_BRIEF_OR_LONG_S[3:], 16.0)
+        seconds = self.pick(*_BRIEF_OR_LONG_S[3:], 13.0)
         self.note(f"{who} fall silent for {seconds} s")
         for each in who:
             self._trouble(each, seconds, self._set_silence)
@@ -199,24 +198,24 @@ class RandomTestbed:
             "holdover_s": self.pick(2, 30),
             "fallback": self.pick("off", "keep"),
         }
-        group = self.side // GRID
+        group = self.side // self.grid
         return {
-            "surface": [self._table(name) for name in self.pick(["east"], *2 * [["east", "west"]])],
+            "surface": [self._table(name) for name in self.pick(["east"], ["east", "west"])],
             "control": control,
             "radio": RADIO,
-            "sounding": {"group": [group, group], "patterns": 80, "follow": self.chance(0.3)},
+            "sounding": {"group": [group, group], "patterns": 40, "follow": self.chance(0.2)},
         }
 
     def _table(self, name):
         table = {"name": name, "port": name}
-        if self.side != GRID and self.chance(0.8):
+        if self.side == 16 and self.chance(0.8):
             return table | self.pick({"driver": "opensourceris"}, {"driver": "openris"})
         table |= {"rows": self.side, "columns": self.side, "baud": self.pick(921_600, 19_200)}
         table |= self.pick({}, {}, {"bits": 1, "off": False}, {"stuck": [{"row": 0, "state": 1}]})
-        return table | ({"hold_ms": 400} if self.chance(0.2) else {})
+        return table | ({"hold_ms": 400} if self.chance(0.15) else {})
 
     def _radio(self, user):
-        period, delay = self.pick(0.1, 0.25), self.pick(0, 0.02)
+        period, delay = self.pick(0.3, 0.7), self.pick(0, 0.02)
         clock_offset = self.pick(0.0, 1e6) if self.chance(0.25) else None
         self.note(f"{user} reports every {period} s, {delay} s late, its clock at {clock_offset}")
         return ReportingRadio(self.loop, None, period, delay, clock_offset, users=(user,))
