@@ -7,14 +7,12 @@ import numpy as np
 from risd.estimation._fit import precision_of
 from risd.estimation._groups import Groups, Indices
 from risd.estimation._meter import Meter, Stage, norms
-from risd.estimation._wave_search import Candidate, Hint, WaveSearch
+from risd.estimation._wave_search import THOROUGH, Candidate, Hint, Style, WaveSearch
 from risd.estimation._waves import Grid
 from risd.model import Real
 
 # Groups times receivers whose searches fit in some 100 MB. Further receivers do without.
 _MOST_SEARCHED = 1 << 14
-# Noise in dB overtakes the other errors at about this many deviations of a random reading.
-_KNEE = 3.0
 _USUAL_SEARCH = 28
 
 
@@ -32,10 +30,10 @@ class Finder:
         grids: list[Grid],
         rng: np.random.Generator,
         hints: Sequence[Hint | None] = (),
-        memory: float = 1.0,
+        style: Style = THOROUGH,
     ) -> None:
         self._groups, self._grids, self._rng = groups, grids, rng
-        self._hints, self._memory = hints, memory
+        self._hints, self._style = hints, style
         self._searches = [self._new_search(k) for k in range(max(1, len(hints)))]
         self._sure = [False] * len(self._searches)
         self._weighed = 0
@@ -51,7 +49,7 @@ class Finder:
         self.rows = list((yield from meter.open(self._probes())))
         amplitudes = self._amplitudes(meter, self.rows)
         spread = np.std(np.minimum(np.nan_to_num(amplitudes, nan=1), 4), axis=0)
-        self.knees = np.maximum(_KNEE * spread, 1)
+        self.knees = np.maximum(self._style.knee * spread, 1)
         count = min(len(spread), max(1, _MOST_SEARCHED // self._groups.count))
         self._searches += [self._new_search(k) for k in range(len(self._searches), count)]
         self._sure = [False] * len(self._searches)
@@ -89,7 +87,7 @@ class Finder:
 
     def _new_search(self, k: int) -> WaveSearch:
         hint = self._hints[k] if k < len(self._hints) else None
-        return WaveSearch(self._groups, self._grids, self._memory, hint)
+        return WaveSearch(self._groups, self._grids, self._style, hint)
 
     def _probes(self) -> Generator[Indices, None, None]:
         while True:

@@ -23,10 +23,10 @@ _DB = 20 / np.log(10)
 _NUMBERS = 5
 _START = np.array([0.35, 0.35, 0.2, 0.15, 0.3])
 _START_SPEED = np.array([0.04, 0.02, 0, 0, 0.3])
-_DRIFT = np.array([0.005, 0.005, 0.004, 0.002, 0.03])
-_ACCELERATION = np.array([0.005, 0.0025, 0, 0, 0.05])
+_DRIFT = np.array([0.005, 0.005, 0.006, 0.003, 0.03])
+_ACCELERATION = np.array([0.0025, 0.0007, 0, 0, 0.05])
 _LEVEL_DRIFT_DB = 0.2
-_LEAST_TRIAL, _MOST_TRIAL = 0.2, 0.5
+_LEAST_TRIAL, _MOST_TRIAL = 0.2, 0.3
 _LOST_DB = 7.0
 _LOST_READINGS = 6
 # A beam that stays within this of where it was, for a while, is on a receiver that stands still.

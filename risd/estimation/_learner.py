@@ -26,7 +26,7 @@ from risd.estimation._groups import Groups, Indices
 from risd.estimation._meter import Fields, Meter, Result, Stage, in_units, level_db
 from risd.estimation._settings import SoundingSettings
 from risd.estimation._status import LearnerStatus
-from risd.estimation._wave_search import Hint
+from risd.estimation._wave_search import HASTY, Hint
 from risd.estimation._waves import grids_of
 from risd.model import Channel, Complex, Real, States
 
@@ -42,12 +42,14 @@ FEWEST_FOR_CHECKS = 44
 # So many measurements in a row of one new shape are no accident: the receivers have changed.
 _NEW_SHAPE_AFTER = 8
 
+# A fit that predicts this much worse than none was of a channel that changed under it.
+_DOUBTFUL_DB, _DOUBTFUL_STAY = 3.0, 8
+
 _LONGEST_SEARCH = 128
-# A walker leaves a beam within some 50 readings, so the search for one must forget.
-_SEARCH_MEMORY = 0.985
+_MOST_SEARCHES = 6
 # Readings for which a receiver must stand still to be worth a round, and for which it must then
 # stay. If it does not, the next wait is twice as long.
-_FIRST_WAIT, _LONGEST_WAIT, _WORTHWHILE_STAY = 48, 3072, 500
+_FIRST_WAIT, _LONGEST_WAIT, _WORTHWHILE_STAY = 84, 2688, 500
 
 
 class Learner(ABC):
@@ -83,6 +85,8 @@ class Learner(ABC):
         self._odd_shapes: list[tuple[int, ...]] = []
         self._done = 0
         self._is_probing = True
+        #: Whether the channel seems to have changed during the last round, and the one before.
+        self._is_doubtful = self._was_doubtful = False
         self.restart()
 
     def probe(self) -> States | None:
@@ -190,7 +194,9 @@ class Learner(ABC):
             self._meter.faults = {k: text for k, text in earlier.faults.items() if k == "delay"}
         else:
             self._meter = Meter(budget)
+        self._was_doubtful, self._is_doubtful = self._is_doubtful, False
         has_pattern = yield from self._run(self._meter, hints)
+        self._is_doubtful |= (self._status.held_out_error_db or 0) > _DOUBTFUL_DB
         self._end_round()
         return has_pattern
 
@@ -208,7 +214,9 @@ class Learner(ABC):
             fields = yield None
             count += 1
             has_sagged = can_steer and sag.fell(level_db(in_units(fields, self._meter.scale)))
-            if has_sagged or self._mismatch(self._in_force, fields):
+            # One more round is worth a try, but the fault may be there to stay.
+            is_due = self._is_doubtful and not self._was_doubtful and count == _DOUBTFUL_STAY
+            if has_sagged or is_due or self._mismatch(self._in_force, fields):
                 self._count_mismatch()
                 return count
 
@@ -217,18 +225,28 @@ class Learner(ABC):
         planned = self._status.probes_planned
         most = min(_LONGEST_SEARCH, max(self._groups.count // 2, 16))
         earlier, self._follower = self._meter, None
-        self._meter = meter = Meter(4 * _LONGEST_SEARCH, earlier.repeats if hints else 1)
+        self._meter = meter = Meter(
+            4 * _MOST_SEARCHES * _LONGEST_SEARCH, earlier.repeats if hints else 1
+        )
         meter.faults = earlier.faults if hints else {}
-        while True:
-            finder = Finder(self._groups, self._grids, self._rng, hints, _SEARCH_MEMORY)
+        for _ in range(_MOST_SEARCHES):
+            finder = Finder(self._groups, self._grids, self._rng, hints, HASTY)
             yield from self._within_round(finder.open(meter), planned)
             yield from self._within_round(finder.search(meter, most - len(finder.rows)), planned)
-            if hints or not (yield from self._within_round(meter.check_delay(), planned)):
+            check = meter.check_delay(may_lag=not finder.is_sure)
+            if not hints and (yield from self._within_round(check, planned)):
+                continue
+            # A whole round is no use to a receiver that moves. Another search may be.
+            if any(finder.candidates(least_evidence=np.inf)) or not (
+                yield from self._within_round(meter.has_changed(), planned)
+            ):
                 break
         candidates = finder.candidates(least_evidence=np.inf)
-        if any(candidates) or self._done > min(planned / 2, planned - FEWEST_PATTERNS):
+        self._warn(*meter.faults.values())
+        # The first trial is still a probe if it may be, so that tracking starts with a precoder.
+        room = meter.repeats if any(candidates) else max(planned / 2, FEWEST_PATTERNS)
+        if self._done + room > planned:
             self._end_round()
-            self._warn(*meter.faults.values())
         return [
             Beam([found.wave], np.sqrt([found.wave.power + 0j]) * unit) if found else None
             for found, (unit,) in zip(candidates, meter.scale, strict=False)
@@ -256,6 +274,7 @@ class Learner(ABC):
             for _ in range(self._meter.repeats):
                 fields = yield trial
             follower.update(trial, fields)
+            self._end_round()
         if follower.has_heard:
             self._model, self._shared = follower.model(), None
         return follower.beams(), not follower.is_lost()

@@ -165,10 +165,13 @@ class Meter:
             self.log[row] = self.log[row] * np.nan
         return doubtful
 
-    def check_delay(self, pair: tuple[Indices, Indices] | None = None) -> Stage[bool]:
+    def check_delay(
+        self, pair: tuple[Indices, Indices] | None = None, *, may_lag: bool = True
+    ) -> Stage[bool]:
         """Return whether readings turn out to depend on the pattern before, and allow for it.
 
         `pair` are two patterns that differ much: by default the strongest and weakest so far.
+        If they no longer do, the readings lag or the channel has changed.
         """
         ranked = self._ranked()
         if self.repeats > 1 or self.left < 3:
@@ -180,7 +183,7 @@ class Meter:
         settled = yield from self.read(second)
         contrast = norms(before - settled)
         is_carried = (norms(after - settled) > _LEAST_CARRY * contrast).any()
-        if not is_carried and not np.nansum(contrast - span / 2) < 0:
+        if not is_carried and not (may_lag and np.nansum(contrast - span / 2) < 0):
             return False
         # If they lag, the extreme readings came of the patterns before.
         patterns = [
@@ -205,6 +208,14 @@ class Meter:
         self.faults["delay"] = text.format(self.at(carry.sum(axis=0) > 0), self.repeats)
         return True
 
+    def has_changed(self) -> Stage[bool]:
+        """Measure the strongest patterns again, and return whether they have stopped being so."""
+        changes = []
+        for row in self._ranked()[-2 * _RECHECKS :]:
+            again = yield from self.read(self.choices[row])
+            changes.append(level_db(self.scaled([row])[0]) - level_db(again))
+        return bool((middle(changes) > _LEAST_STEP_DB).any())
+
     def reference_db(self) -> Real:
         """Return the reference's usual level (K,), or 0 if that is not known."""
         return np.nan_to_num(middle(self._levels[-4:] or [np.zeros(len(self.unit))]))
@@ -220,7 +231,9 @@ class Meter:
 
     def warnings(self) -> list[str]:
         """Return what was wrong with the receivers."""
-        unheard = 1 - (norms(np.array(self.log[:256])) > 0).mean(axis=0)
+        # Later probes hold beams, which even a deaf receiver hears.
+        heard = norms(np.array(self.log[:256])) > 0
+        unheard = 1 - np.minimum(heard[: 4 * OPENING].mean(axis=0), heard.mean(axis=0))
         missed = unheard > _UNHEARD_SHARE
         found = list(self.faults.values())
         # Those two leave holes of their own in the log.

@@ -14,6 +14,7 @@ from risd.model import Complex, Real
 _STEADY = np.outer([0.6, 1.2, 2.1, 3.4, 5.4, 9], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
 _FADING = np.array([0, 1, 2, 4])
 _DIRECT = np.append(_STEADY, 0 * _FADING)
+_MEANS = np.append(_STEADY, _FADING)
 # The other waves add a fifth of this one's power.
 _BACKGROUND = np.append(np.abs(_STEADY), _FADING) ** 2 + 0.2
 #: Times (|s|², Re s, Im s, 1), each row gives the power that a field s would be read as.
@@ -21,12 +22,33 @@ _LINKS = np.column_stack(
     [np.ones(len(_DIRECT)), 2 * _DIRECT.real, 2 * _DIRECT.imag, _BACKGROUND]
 ).astype(np.float32)
 _MOST_WAVES = 1 << 16
-_BEAMS = 6
 _TEMPER = 0.8
 # A wave within this distance of another's slopes is the same beam.
 _SAME_BEAM = 1.3
-_SURE = 0.95
-_EVIDENCE = 11.0
+
+
+@dataclass(frozen=True)
+class Style:
+    """How to search.
+
+    Attributes:
+        beams: in one probe. Fewer are each stronger, but cover less.
+        memory: the weight that a reading keeps from one to the next.
+        sure, evidence: the probability that one beam must reach, and the least `evidence`.
+        knee: the amplitude at which noise in dB overtakes the other errors, in standard deviations
+            of a random reading. Fading makes those others large.
+    """
+
+    beams: int
+    memory: float
+    sure: float
+    evidence: float
+    knee: float
+
+
+THOROUGH = Style(beams=6, memory=1.0, sure=0.95, evidence=11, knee=3)
+#: A walker leaves a beam within some 50 readings, and a wrong one is soon noticed.
+HASTY = Style(beams=4, memory=0.98, sure=0.75, evidence=5, knee=16)
 
 
 @dataclass(frozen=True)
@@ -53,14 +75,12 @@ class WaveSearch:
     A hypothesis is a wave from a grid of shapes, with one of a few direct links. That leaves only
     the scale open, which is a least-squares fit on two running sums. Each probe is a few beams
     drawn by their probability, so the probes narrow from many directions to one as readings come.
-
-    `memory` is the weight that a reading keeps from one to the next; under 1, a wave may move.
     """
 
     def __init__(
-        self, groups: Groups, grids: list[Grid], memory: float = 1.0, hint: Hint | None = None
+        self, groups: Groups, grids: list[Grid], style: Style = THOROUGH, hint: Hint | None = None
     ) -> None:
-        self._groups, self._grids, self._memory = groups, grids, memory
+        self._groups, self._grids, self._style = groups, grids, style
         self._density = 2.5 if groups.count <= 512 else 2.0
         self._parts: list[tuple[Grid, Real, Complex]] = []
         shapes, surfaces = [], []
@@ -100,10 +120,10 @@ class WaveSearch:
         )
         fields = np.array([s.real**2 + s.imag**2, s.real, s.imag, np.ones(len(s))], np.float32)
         predicted = (weight * _LINKS).astype(np.float32) @ fields
-        if self._memory < 1:
-            self._cross *= self._memory
-            self._square *= self._memory
-            self._sums *= self._memory
+        if self._style.memory < 1:
+            self._cross *= self._style.memory
+            self._square *= self._style.memory
+            self._sums *= self._style.memory
         self._square += predicted
         np.sqrt(predicted, out=predicted)
         predicted *= np.float32(weight**0.5 * amplitude)
@@ -125,19 +145,21 @@ class WaveSearch:
 
     def is_sure(self) -> bool:
         """Whether one beam holds nearly all the probability, and explains far more than none."""
-        if self.evidence < _EVIDENCE:
+        if self.evidence < self._style.evidence:
             return False
         best = self._chances.argmax()
         likely = np.flatnonzero(self._chances > 1e-3)
         distances = self._distances(self._grids[self._surfaces[best]], self._shapes[best], likely)
-        return bool(self._chances[likely[distances < _SAME_BEAM]].sum() > _SURE)
+        return bool(self._chances[likely[distances < _SAME_BEAM]].sum() > self._style.sure)
 
     def slope(self, rng: np.random.Generator) -> Complex:
         """Return the sum (G,) of a few waves, drawn by their probability, at random phases."""
-        drawn = np.searchsorted(self._chances.cumsum()[:-1], rng.random(_BEAMS))
+        drawn = np.searchsorted(self._chances.cumsum()[:-1], rng.random(self._style.beams))
         # Surfaces that get no beam are left random.
         slope: Complex = 1e-6 * np.exp(2j * np.pi * rng.random(self._groups.count))
-        for index, phase in zip(drawn, np.exp(2j * np.pi * rng.random(_BEAMS)), strict=True):
+        for index, phase in zip(
+            drawn, np.exp(2j * np.pi * rng.random(self._style.beams)), strict=True
+        ):
             grid = self._grids[self._surfaces[index]]
             slope[grid.members] += phase * grid.wave(self._shapes[index])
         return slope
@@ -159,7 +181,7 @@ class WaveSearch:
             c = np.zeros(self._groups.count, np.complex128)
             c[grid.members] = scale * grid.wave(shape)
             error = float(least[index] / max(self._sums[0] - 5, 1))
-            found.append(Candidate(Wave(grid, shape, scale**2), scale * _DIRECT[link], c, error))
+            found.append(Candidate(Wave(grid, shape, scale**2), scale * _MEANS[link], c, error))
             if count > 1:
                 least[self._distances(grid, shape) < _SAME_BEAM] = np.inf
         return found

@@ -35,6 +35,7 @@ _TIME_FOR_BOTH = 96
 _SHORT_ROUND = 72
 _STARTS = 8
 _REFERENCE_EVERY = 40
+_FLOOR_CHECKS = 20, 100, 300, 800
 # Readings for each group below which there is no time to learn the whole channel.
 _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
@@ -64,7 +65,6 @@ class PowerLearner(Learner):
         self._has_nulls = bool((self._signs < 0).any())
         #: For tracking: the unit (K, 1), and in it the best pattern's amplitudes and their noise.
         self._unit = self._expected = self._noise = np.zeros(0)
-        self._was_let_down = False
         super().__init__(settings, groups, planned, seed)
 
     def _checked(self, measurement: Measurement) -> Real:
@@ -140,13 +140,16 @@ class PowerLearner(Learner):
         is_short = meter.left < _ENOUGH_FOR_ALL * self._groups.count
         may_stop &= self._settings.patterns is None and not self._has_nulls
         starts = _STARTS if self._has_nulls or len(fits.each) > 1 else 0
+        is_flat = (np.nanmin(level_db(meter.scaled(fits.rows)), axis=0, initial=0) > -4).any()
         optima: list[Indices] = []
         count, limit = 0, meter.left
         while (left := min(meter.left - spare, limit - count)) > 0:
             if count % _REFERENCE_EVERY == 0:
                 find_limits(meter, fits)
             focused = not self._has_nulls and (is_short or fits.are_waves())
-            choice = fits.probe(rng, focused=focused)
+            # Readings that hardly vary could pass for those of a beam that every probe holds.
+            is_plain = is_flat and count % 4 == 3
+            choice = self._groups.at_random(rng) if is_plain else fits.probe(rng, focused=focused)
             fits.add(choice, (yield from meter.read(choice)), len(meter.log) - 1)
             count += 1
             if left <= starts:
@@ -161,7 +164,7 @@ class PowerLearner(Learner):
                 if (doubtful := (yield from meter.check_gain())) is None:
                     return None
                 fits.allow_for(doubtful)
-            if count == _REFERENCE_EVERY // 2 or count == 8 * _REFERENCE_EVERY:
+            if count in _FLOOR_CHECKS or count == limit:
                 yield from check_floor(meter, fits, self._groups, rng, spare)
         return optima
 
@@ -197,13 +200,9 @@ class PowerLearner(Learner):
             self._noise = np.maximum(
                 2.2 * squares, (0.115 * meter.noise_db() * self._expected) ** 2
             )
-        # If the channel changed late in the round, expect what the fit promised. Tracking then
-        # starts another round, but only one: the fit itself may be what is wrong.
-        promised = np.abs(self._pattern_search(fits).field(best))
-        is_let_down = (signs > 0) & (new_db < 20 * np.log10(promised + 1e-9) - _LET_DOWN_DB)
-        self._was_let_down = kept is new and bool(is_let_down.any()) and not self._was_let_down
-        if self._was_let_down and not meter.faults:
-            self._expected = np.where(is_let_down, promised, self._expected)
+        promised_db = level_db(self._pattern_search(fits).field(best)[:, None])
+        is_let_down = ((signs > 0) & (new_db < promised_db - _LET_DOWN_DB)).any()
+        self._is_doubtful = kept is new and bool(is_let_down) and not meter.faults
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
         self._status = replace(
             self._status,

@@ -61,8 +61,8 @@ def check_floor(
         mean, c = fits.mean[k], fits.c[:, k]
         against = -c * mean.conjugate()
         reach = abs(groups.chosen(groups.toward(against)) @ c)
-        random = fits.each[k].known() + fits.each[k].unknown()
-        if reach < 0.25 * abs(mean) or 6 * random > abs(mean) ** 2:
+        random = fits.each[k].known() + fits.each[k].unknown() / 2
+        if reach < 0.2 * abs(mean) or 6 * random > abs(mean) ** 2:
             continue
         found = []
         for _ in range(_NULLS):
