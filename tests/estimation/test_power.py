@@ -114,7 +114,9 @@ def test_the_record_multiplies_like_the_matrix_that_it_stands_for(alphabet, erro
 
 
 def test_the_study_shows_that_noise_alone_defeats_flipping_one_element_at_a_time():
-    study = PowerSearch(rows=10, columns=10, readings=[400], reading_noise_db=[0.0, 1.0])
+    study = PowerSearch(
+        rows=10, columns=10, readings=[400], reading_noise_db=[0.0, 1.0], room_rician_db=[]
+    )
     found = dict(study.measure(Draw(0, 0)))
     assert max(found.values()) < 1e-9
 
@@ -124,3 +126,13 @@ def test_the_study_shows_that_noise_alone_defeats_flipping_one_element_at_a_time
     assert min(power(0, "one at a time"), power(0, "one at a time, reread")) > -1.5
     assert power(1, "power mode") > power(1, "conditional mean") > power(1, "best of random")
     assert power(1, "power mode") > power(1, "one at a time") + 4
+
+
+def test_the_study_shows_that_in_a_room_a_codebook_is_the_rival_to_beat():
+    study = PowerSearch(readings=[64], reading_noise_db=[0.5], room_rician_db=[10])
+    draws = [dict(study.measure(Draw(0, draw))) for draw in range(3)]
+    ours, codebook, flipping = (
+        np.median([found[Point("Room, Rician factor 10 dB", series, 64)] for found in draws])
+        for series in ("power mode", "codebook sweep", "one at a time")
+    )
+    assert ours > codebook > flipping + 5
