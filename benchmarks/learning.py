@@ -1,125 +1,297 @@
-"""How close the sounding and power modes come to perfect CSI, and how long they hold the loop.
+"""How close the sounding and power modes come to the optimum, and how long they hold the loop.
 
-Links are Gaussian, the direct one as strong as a random pattern's reflection. Unless a line says
-otherwise there are 256 one-bit elements, one user, one antenna, and default settings.
+Unless a line says otherwise there are 256 one-bit elements, one receiver, one antenna and default
+settings. Power mode has 0.5 dB of reading noise, and sounding an SNR of 10 dB. Rooms have the
+states of an OpenSourceRIS. Figures are medians over seeds that the learners were not developed on.
+
+With no arguments it takes 3 seeds and about two minutes. docs/modes.md quotes `--seeds 31`.
 """
 
 import _timing  # noqa: F401  # isort: skip
 
+import argparse
 import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from risd import Channel, Solution, solve
+from risd import Alphabet, Aperture, Channel, solve
+from risd.estimation import Learner, SoundingSettings, make_learner
 from risd.model import user_rates
-from risd_sim.channels import ReceiverSettings, gaussian_links, mean_power
-from risd_sim.studies import ONE_BIT, LearningBench, strongest_pattern
+from risd.surfaces import measured_alphabet
+from risd_sim.channels import (
+    Receiver,
+    ReceiverSettings,
+    Room,
+    RoomSettings,
+    gaussian_links,
+    mean_power,
+)
+from risd_sim.loop import ClosedLoop, MeasuringReceiver
+from risd_sim.studies import ONE_BIT, strongest_pattern
 
-Keys = dict[str, object]
-
-SOUNDING: Keys = {"snr_db": 10}
-POWER: Keys = {"reading_noise_db": 0.5}
+Keys = dict[str, Any]
+FIRST_SEED = 1000
+BOARD = measured_alphabet(5.53)
+NOISE: dict[str, Keys] = {"power": {"reading_noise_db": 0.5}, "sounding": {"snr_db": 10}}
 ROUGH: Keys = {"nonlinearity_db": -14, "drift_db": 0.2, "drift_deg": 10, "loss": 0.05}
-#: Label, mode, the receiver's faults, keys of [sounding], seeds.
-ONE_USER: list[tuple[str, str, Keys, Keys, int]] = [
-    ("sounding, 10 dB", "sounding", SOUNDING, {}, 101),
-    ("  30 dB, patterns = 304", "sounding", {"snr_db": 30}, {"patterns": 304}, 21),
-    ("  3 dB", "sounding", {"snr_db": 3}, {}, 21),
-    ("  group = [2, 2]", "sounding", SOUNDING, {"group": (2, 2)}, 21),
-    ("  rough", "sounding", SOUNDING | ROUGH, {}, 21),
-    ("power, 0.5 dB", "power", POWER, {}, 31),
-    ("  patterns = 512", "power", POWER, {"patterns": 512}, 11),
-    ("  2 dB", "power", {"reading_noise_db": 2}, {}, 11),
-    ("  group = [2, 2]", "power", POWER, {"group": (2, 2)}, 11),
-    ("  rough", "power", POWER | ROUGH, {}, 11),
+READING_S = 0.022
+
+
+@dataclass
+class Link:
+    """A channel, the states that risd is told of, and those that the surface really has."""
+
+    channel: Channel
+    alphabet: Alphabet
+    truth: Alphabet
+    side: int = 16
+
+
+def gaussian(seed: int, side: int = 16, **sizes: int) -> Link:
+    channel = gaussian_links(np.random.default_rng([seed, 1]), side**2, **sizes)
+    return Link(channel, ONE_BIT, ONE_BIT, side)
+
+
+def room(seed: int, side: int = 16, users: int = 1, antennas: int = 1, **keys: float) -> Link:
+    place = Room(RoomSettings(**keys), (side, side), BOARD, seed, users=users, antennas=antennas)
+    return Link(place.at(), BOARD, BOARD, side)
+
+
+def inexact_room(seed: int) -> Link:
+    """Each of eight states is off by a Gaussian 20° and 2 dB."""
+    told, rng = Alphabet.uniform(3, off=False), np.random.default_rng([seed, 2])
+    errors = 10 ** (rng.normal(0, 2, 8) / 20) * np.exp(1j * np.radians(rng.normal(0, 20, 8)))
+    truth = Alphabet.measured(np.array(told.values) * errors)
+    return Link(Room(RoomSettings(), (10, 10), truth, seed).at(), told, truth, 10)
+
+
+class Run:
+    """A learner and its receivers, with no daemon between them."""
+
+    def __init__(self, link: Link, mode: str, seed: int, faults: Keys, **keys: Any) -> None:
+        self.link, self.mode, self.values = link, mode, np.array(link.truth.values)
+        self.receiver = Receiver(ReceiverSettings(**NOISE[mode] | faults), seed, link.truth)
+        aperture, shapes = Aperture([(link.alphabet, link.side**2)]), {"": (link.side, link.side)}
+        self.learner: Learner = make_learner(
+            mode, SoundingSettings(**keys), aperture, shapes, seed + 1
+        )
+        self.seconds: list[float] = []
+        self.round()
+
+    def round(self) -> None:
+        learner, rounds = self.learner, self.learner.status().rounds
+        while (probe := learner.probe()) is not None and learner.status().rounds == rounds:
+            now = READING_S * len(self.seconds)
+            if reading := self.receiver.measure(self.link.channel, self.values[probe], now):
+                began = time.process_time()
+                learner.observe(probe, reading.power_db if self.mode == "power" else reading.E)
+                self.seconds.append(time.process_time() - began)
+
+    def states(self) -> np.ndarray:
+        if (channel := self.learner.channel) is not None:
+            return self.learner.tie(solve(channel, self.link.alphabet, 1, 1, "sum-rate").states)
+        return np.zeros(self.link.side**2, int) if self.learner.best is None else self.learner.best
+
+    def power_db(self, states: np.ndarray) -> np.ndarray:
+        E = self.receiver.truth(self.link.channel, self.values[states])
+        return 10 * np.log10((np.abs(E) ** 2).sum(axis=1))
+
+    def short_db(self) -> float:
+        best = strongest_pattern(self.link.channel, self.link.truth)
+        return (self.power_db(best) - self.power_db(self.states())).item()
+
+    def warning(self) -> str:
+        return self.learner.status().warning or ""
+
+
+#: Label, the link for a seed, mode, the receiver's faults, keys of [sounding].
+CASES: list[tuple[str, Callable[[int], Link], str, Keys, Keys]] = [
+    ("room", room, "power", {}, {"patterns": 48}),
+    ("room, direct link +12 dB", lambda s: room(s, direct_db=12), "power", {}, {"patterns": 48}),
+    ("room", room, "power", {}, {}),
+    ("room, 2 dB of noise", room, "power", {"reading_noise_db": 2}, {}),
+    ("rich room", lambda s: room(s, rician_db=3), "power", {}, {"patterns": 64}),
+    ("rich room", lambda s: room(s, rician_db=3), "power", {}, {"patterns": 256}),
+    ("room, 100 inexact 3-bit", inexact_room, "power", {}, {"patterns": 64}),
+    ("Gaussian", gaussian, "power", {}, {}),
+    ("room", room, "sounding", {}, {"patterns": 32}),
+    ("room", room, "sounding", {}, {}),
+    ("Gaussian", gaussian, "sounding", {}, {}),
+    ("Gaussian, rough", gaussian, "sounding", ROUGH, {}),
 ]
 
 
-def rig_for(
-    seed: int, faults: Keys, side: int = 16, antennas: int = 1, users: int = 1
-) -> LearningBench:
-    channel = gaussian_links(np.random.default_rng([seed, 1]), side**2, antennas, users)
-    return LearningBench(channel, (side, side), ReceiverSettings.model_validate(faults), seed=seed)
+def rounds(seeds: range) -> None:
+    print("One receiver               mode      readings  dB short  9 in 10  warned")
+    for label, link, mode, faults, keys in CASES:
+        runs = [Run(link(seed), mode, seed, faults, **keys) for seed in seeds]
+        short = [run.short_db() for run in runs]
+        print(
+            f"{label:26} {mode:9} {np.median([len(run.seconds) for run in runs]):8.0f} "
+            f"{np.median(short):9.2f} {np.quantile(short, 0.9, method='higher'):8.2f} "
+            f"{sum(bool(run.warning()) for run in runs):7}"
+        )
 
 
-def over_random_db(rig: LearningBench, states: np.ndarray) -> np.ndarray:
-    return rig.power_db(states) - 10 * np.log10(mean_power(rig.channel, np.array([1, -1])))
+def false_alarms(seeds: range) -> None:
+    many = range(seeds.start, seeds.start + max(len(seeds), 100 * (len(seeds) > 30)))
+    print(f"Warnings in {len(many)} clean runs")
+    for mode in NOISE:
+        for direct_db in 0, 12:
+            # The noise is kept where it is against the surface's own reflection.
+            faults = {"snr_db": 10 + direct_db} if mode == "sounding" else {}
+            runs = (Run(room(seed, direct_db=direct_db), mode, seed, faults) for seed in many)
+            print(
+                f"{mode}, room, direct link {direct_db:+} dB:", sum(bool(r.warning()) for r in runs)
+            )
 
 
-def one_user(mode: str, faults: Keys, keys: Keys, seed: int) -> tuple[float, float, int]:
-    """Return the dB below the exact optimum, the dB over random patterns, and the patterns used."""
-    rig = rig_for(seed, faults)
-    learner = rig.learn(mode, **keys)
-    states = learner.best
-    if learner.channel is not None:
-        states = learner.tie(solve(learner.channel, ONE_BIT, 1, 1).states)
-    if states is None:
-        return np.inf, 0, rig.taken
-    short = rig.power_db(strongest_pattern(rig.channel, ONE_BIT)) - rig.power_db(states)
-    return short.item(), over_random_db(rig, states).item(), rig.taken
+#: Label, the receiver's fault, a word of the warning that names it, and whether sounding has it.
+FAULTS: list[tuple[str, Keys, str, bool]] = [
+    ("gain steps by +6 dB", {"gain_step_db": 6}, "gain stepped", True),
+    ("gain steps by -6 dB", {"gain_step_db": -6}, "gain stepped", True),
+    ("noise floor at +10 dB", {"floor_db": 10}, "rest on a noise floor", False),
+    ("clamped below +3 dB", {"clamp_db": 3}, "lowest value", False),
+    ("clamped above +3 dB", {"ceiling_db": 3}, "highest value", False),
+    ("smear", {"smear": 0.5}, "smeared", True),
+    ("lag", {"lag": 1}, "lag", True),
+    ("weak patterns read -inf", {"sensitivity_db": 0}, "heard nothing", True),
+    ("weak patterns read nil", {"sensitivity_db": 0, "when_weak": "nan"}, "missing", True),
+    ("transmitter off", {}, "transmitter", True),
+]
 
 
-def at_20_db(channel: Channel, solver: str) -> tuple[float, Solution]:
-    """Return the noise at which perfect CSI gives a mean SINR of 20 dB, and that solution."""
-    noise = 1.0
+def with_fault(link: Link, mode: str, seed: int, fault: Keys, step_after: int) -> Run:
+    run = Run(link, mode, seed, fault | {"gain_step_after": step_after})
+    if not fault:
+        off = ReceiverSettings(**NOISE[mode], transmitter_off=(0, 1 << 30))
+        run.receiver = Receiver(off, seed, link.truth)
+        run.learner.restart()
+        run.round()
+    return run
+
+
+def rough(seeds: range, link: Callable[[int], Link], middles: dict[str, int]) -> None:
+    print(f"Rough receivers, {link.__name__:9} mode      dB short  named  within 1.5 dB or named")
+    for label, fault, word, in_sounding in FAULTS:
+        for mode in list(NOISE)[: 1 + in_sounding]:
+            runs = (with_fault(link(seed), mode, seed, fault, middles[mode]) for seed in seeds)
+            short, named = np.array([(r.short_db(), word in r.warning()) for r in runs]).T
+            passed = ((short <= 1.5) | (named > 0)).sum()
+            print(f"{label:26} {mode:9} {np.median(short):8.2f} {named.sum():6.0f} {passed:7}")
+
+
+def walk(mode: str, speed: float, seed: int, seconds: float = 60) -> tuple[float, int, float]:
+    """Return the mean dB short on the closed loop, the mismatches, and ms a reading."""
+    place = Room(RoomSettings(speed_mps=speed), alphabet=BOARD, seed=seed)
+    tables = {
+        "surface": [{"name": "east", "port": "any", "driver": "opensourceris"}],
+        "control": {"mode": mode, "interval_ms": 1000 * READING_S},
+        "sounding": {"follow": True},
+    }
+    loop = ClosedLoop(tables, seed=seed)
+    still = place.at()
+    channel_at = place.at if speed else lambda _: still
+    receiver = MeasuringReceiver(loop, channel_at, seed, **NOISE[mode])
+    values, turns = np.array(BOARD.values), np.exp(2j * np.pi * np.arange(48) / 48)[:, None]
+    short = []
+
+    def score() -> None:
+        channel = channel_at(loop.now)
+        c, direct = channel.cascaded().ravel(), channel.h_d.conj().item()
+        # With two states, trying 48 phases comes within 0.02 dB of the exact optimum.
+        best = np.abs(
+            values[((turns * c * (values[0] - values[1])).real < 0) * 1] @ c + direct
+        ).max()
+        short.append(20 * np.log10(best / abs(loop.phi() @ c + direct)))
+
+    loop.every(0.1537, score)
+    loop.run(seconds)
+    status = loop.controller.state.mode.status().learning
+    assert status is not None
+    return float(np.mean(short)), status.mismatches, 1000 * seconds / receiver.readings
+
+
+def walkers(seeds: range, mode: str) -> None:
+    print(f"A minute of following, {mode:9} mean dB short  9 in 10  mismatches  ms a reading")
+    for speed in 0.5, 0:
+        found = np.array([walk(mode, speed, seed) for seed in seeds])
+        short, _, period = np.median(found, axis=0)
+        tail = np.quantile(found[:, 0], 0.9, method="higher")
+        print(f"{speed:28} m/s {short:13.2f} {tail:8.2f} {found[:, 1].sum():11.0f} {period:13.1f}")
+
+
+def four_users(seed: int, faults: Keys) -> float:
+    """Return the share of the sum rate for perfect CSI that sounding keeps, at an SINR of 20 dB."""
+    link, noise = gaussian(seed, antennas=4, users=4), 1.0
     for _ in range(3):
-        noise *= 10 ** ((sinr_db(solve(channel, ONE_BIT, 1, noise, solver).rates) - 20) / 10)
-    return noise, solve(channel, ONE_BIT, 1, noise, solver)
+        noise *= (2 ** solve(link.channel, ONE_BIT, 1, noise).rates.mean() - 1) / 100
+    run = Run(link, "sounding", seed, {"snr_db": 30} | faults)
+    assert run.learner.channel is not None
+    found = solve(run.learner.channel, ONE_BIT, 1, noise)
+    rates = user_rates(run.receiver.truth(link.channel, found.phi), found.W, noise)
+    return rates.sum() / solve(link.channel, ONE_BIT, 1, noise).sum_rate
 
 
-def sinr_db(rates: np.ndarray) -> float:
-    return float(10 * np.log10(2 ** rates.mean() - 1))
+def several(seeds: range) -> None:
+    seeds = seeds[:7]
+    print(f"Several receivers, {len(seeds)} seeds")
+    for label, faults in ("", {}), (", rough", ROUGH):
+        kept = np.median([four_users(seed, faults) for seed in seeds])
+        print(f"sounding, Gaussian, M = K = 4, 30 dB{label}: {kept:.1%} of the sum rate")
+    for goal in ["suppress"], ["raise", "raise"], ["raise", "suppress"]:
+        gains, readings = [], []
+        for seed in seeds:
+            link, faults = room(seed, users=len(goal)), {"snr_db": 30, "nonlinearity_db": -14}
+            run = Run(link, "power", seed, faults, goal=goal)
+            random_db = 10 * np.log10(mean_power(link.channel, run.values))
+            gains.append(run.power_db(run.states()) - random_db)
+            readings.append(len(run.seconds))
+        shown = ", ".join(f"{gain:+.1f}" for gain in np.median(gains, axis=0))
+        print(f"power, room, {goal}: {shown} dB over random, {np.median(readings):.0f} readings")
 
 
-def four_users(solver: str, faults: Keys, seed: int) -> tuple[float, float]:
-    """Return the share of the sum rate for perfect CSI that sounding keeps, and the SINR in dB."""
-    rig = rig_for(seed, {"snr_db": 30} | faults, antennas=4, users=4)
-    noise, perfect = at_20_db(rig.channel, solver)
-    found = solve(rig.learn("sounding").channel, ONE_BIT, 1, noise, solver)
-    rate = user_rates(rig.truth(found.states), found.W, noise).sum()
-    return rate / perfect.sum_rate, sinr_db(perfect.rates)
+def costs(seeds: range) -> None:
+    """Each call's time is the least of three runs, which leaves out the machine's other work."""
+    print("A reading's CPU time     elements  readings  mean ms  longest ms  peak MB  dB short")
+    for mode in NOISE:
+        for link, side in (gaussian, 16), (room, 16), (room, 32), (room, 64):
+            keys = {"patterns": 512} if side > 16 else {}
+            runs = [Run(link(seeds[0], side), mode, 0, {}, **keys) for _ in range(3)]
+            ms = 1e3 * np.min([run.seconds for run in runs], axis=0)
+            tracemalloc.start()
+            Run(runs[0].link, mode, 0, {}, **keys)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            print(
+                f"{mode:9} {link.__name__:14} {side**2:8} {len(ms):9} {ms.mean():8.2f} "
+                f"{ms.max():11.2f} {peak:8.1f} {runs[0].short_db():9.2f}"
+            )
 
 
-def goals(goal: list[str], seed: int) -> np.ndarray:
-    rig = rig_for(seed, POWER | {"snr_db": 30, "nonlinearity_db": -14}, users=len(goal))
-    return over_random_db(rig, rig.learn("power", goal=goal).best)
-
-
-def call_times_ms(mode: str, side: int, antennas: int, users: int) -> np.ndarray:
-    rig = rig_for(0, {"snr_db": 30}, side, antennas, users)
-    learner, times = rig.learner(mode), []
-    for probe, measurement in rig.probes(learner, mode):
-        began = time.process_time()
-        learner.observe(probe, measurement)
-        times.append(time.process_time() - began)
-    return 1e3 * np.array(times)
-
+PARTS: dict[str, Callable[[range], None]] = {
+    "rounds": rounds,
+    "false-alarms": false_alarms,
+    "rough-room": lambda seeds: rough(seeds, room, {"power": 40, "sounding": 35}),
+    "rough-gaussian": lambda seeds: rough(seeds, gaussian, {"power": 512, "sounding": 256}),
+    "walker": lambda seeds: walkers(seeds, "power"),
+    "walker-sounding": lambda seeds: walkers(seeds, "sounding"),
+    "several": several,
+    "costs": costs,
+}
 
 if __name__ == "__main__":
-    print("One user, medians         seeds  patterns  dB short  (9 in 10)  dB over random")
-    for label, mode, faults, keys, seeds in ONE_USER:
-        found = np.array([one_user(mode, faults, keys, seed) for seed in range(seeds)])
-        short, gain, patterns = np.median(found, axis=0)
-        tail = np.quantile(found[:, 0], 0.9, method="higher")
-        print(f"{label:25} {seeds:5} {patterns:9.0f} {short:9.2f} {tail:10.2f} {gain:15.1f}")
-
-    print("\nSounding, M = K = 4, 30 dB, medians of 21    sum rate kept  SINR dB")
-    for solver in ("lo-risma", "sum-rate"):
-        for label, faults in ("", {}), (", rough", ROUGH):
-            kept, sinr = np.median([four_users(solver, faults, s) for s in range(21)], axis=0)
-            print(f"{solver + label:44} {kept:13.1%} {sinr:8.1f}")
-
-    print("\nPower, 0.5 dB, 30 dB SNR, coupling −14 dB, medians of 5    dB over random")
-    for goal in ["suppress"], ["raise", "raise"], ["raise", "suppress"]:
-        gains = np.median([goals(goal, seed) for seed in range(5)], axis=0)
-        print(f"{', '.join(goal):58}", ", ".join(f"{gain:.1f}" for gain in gains))
-
-    print("\nCPU time of a measurement     N  M  K  mean ms  longest ms")
-    for mode, side, M, K in [
-        ("sounding", 16, 4, 4),
-        ("sounding", 64, 4, 4),
-        ("power", 16, 1, 1),
-        ("power", 32, 1, 1),
-    ]:
-        ms = call_times_ms(mode, side, M, K)
-        print(f"{mode:26} {side**2:4} {M:2} {K:2} {ms.mean():8.2f} {ms.max():11.1f}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    for part in options.parts or PARTS:
+        PARTS[part](range(options.first_seed, options.first_seed + options.seeds))
+        print(flush=True)
