@@ -151,5 +151,5 @@ def _json(content: object, code: int = 200) -> Response:
 
 
 def _text(bearing: Bearing) -> str:
-    angles = f"{bearing.azimuth_deg:g}, {bearing.elevation_deg:g}"
-    return f"{angles}, {bearing.distance_m:g}".removesuffix(", inf")
+    angles = f"{round(bearing.azimuth_deg, 1):g}, {round(bearing.elevation_deg, 1):g}"
+    return f"{angles}, {bearing.distance_m:.3g}".removesuffix(", inf")

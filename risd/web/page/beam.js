@@ -43,12 +43,12 @@ export function showBeam(beam, status, history) {
     shortened(userName(keys[receiver] ?? `#${receiver}`, "receiver"), 16);
   byId("beam-plot").replaceChildren(
     ...projection.draw(beam),
-    svg("g", { class: "rival" }, ...marker(beam.source, "transmitter", 5, 0.72)),
+    svg("g", { class: "rival" }, ...marker(beam.source, "transmitter", 5, 0.8)),
     ...found.map((direction) => {
       const isMain = mains.includes(direction);
       const isNamed = isMain && mains.length <= MOST_NAMED;
       const text = isNamed ? `${name(direction)}, ${degrees(direction.azimuth_deg)}` : "";
-      return svg("g", { class: "found" }, ...marker(direction, text, isMain ? 7 : 4));
+      return svg("g", { class: "found" }, ...marker(direction, text, isMain ? 7 : 4, 0.92));
     }),
     cursor,
   );

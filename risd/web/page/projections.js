@@ -6,7 +6,10 @@ import { degrees, number } from "./words.js";
 const RADIANS = Math.PI / 180;
 const AZIMUTHS = [-90, -60, -30, 0, 30, 60, 90];
 
-/** From above, with the surface at the top and the room below, so that right is right for one who faces it. */
+// The level at the rim of the view from above. One bit, or many users, never reach a perfect beam.
+let rimDb = 0;
+
+/** From above. The surface is at the top, so that right is right for someone who faces it. */
 export class FromAbove {
   hasMap = false;
 
@@ -32,8 +35,14 @@ export class FromAbove {
     const [x, y] = this.centre;
     const at = (azimuth_deg, reach) => this.point({ azimuth_deg }, reach);
     const arc = (r) => `M${at(-90, r)}A${r * this.radius},${r * this.radius} 0 0 0 ${at(90, r)}`;
-    const lobe = outline.map((reach, i) => at(-90 + (180 * i) / (outline.length - 1), reach));
-    const rings = (this.radius > 200 ? [-3, -6, -12] : [-6]).map((db) => [db, 10 ** (db / 20)]);
+    // Two thresholds, so that the scale does not flicker.
+    const peak = Math.max(...outline);
+    if (peak > 0.7 || peak < 0.6) rimDb = peak > 0.7 ? 0 : -3;
+    const rim = 10 ** (rimDb / 20);
+    const lobe = outline.map((level, i) => at(-90 + (180 * i) / (outline.length - 1), level / rim));
+    const rings = (this.radius > 200 ? [-3, -6, -12] : [-6])
+      .filter((db) => db < rimDb)
+      .map((db) => [db, 10 ** (db / 20) / rim]);
     return [
       svg("path", { class: "field", d: `${arc(1)}Z` }),
       svg("path", { class: "grid", d: AZIMUTHS.map((a) => `M${this.centre}L${at(a)}`).join("") }),

@@ -21,7 +21,8 @@ export function showSurfaces({ surfaces }) {
   byId("live").classList.toggle("many", tiles.length > 1);
   setText(byId("surfaces-title"), tiles.length > 1 ? "Surfaces" : "Surface");
 
-  const across = Math.min(tiles.length, list.clientWidth < 420 ? 3 : 4);
+  const lines = Math.ceil(tiles.length / (list.clientWidth < 420 ? 3 : 4));
+  const across = Math.ceil(tiles.length / lines);
   const room = tiles.length > 1 ? list.clientWidth / across - 20 : list.clientWidth;
   const tallest = Math.max(...surfaces.map((surface) => room * aspect(surface)));
   list.style.setProperty("--across", across);
