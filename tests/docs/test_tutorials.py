@@ -1,0 +1,30 @@
+"""The README and the tutorials, followed to the letter."""
+
+import re
+
+import pytest
+
+from tests.support.pages import blocks, follow
+
+
+def test_the_tutorial_on_channels(tmp_path):
+    printed = follow("docs/tutorials/channels.md", tmp_path)
+    assert "50 draws of 64 elements, 4 antennas, 3 users" in printed
+    forecast, hold = map(float, re.search(r"error (\S+) dB.* give (\S+) dB", printed).groups())
+    assert forecast < hold - 6
+    assert (tmp_path / "walk.png").stat().st_size
+
+
+def test_the_tutorial_on_algorithms(tmp_path):
+    printed = follow("docs/tutorials/algorithms.md", tmp_path)
+    assert 95 < float(re.search(r"([\d.]+)% of the best", printed)[1]) < 100.5
+    assert (tmp_path / "methods.png").stat().st_size
+    assert (tmp_path / "results" / "bits.png").stat().st_size
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/solvers.md", "docs/motion.md"])
+def test_the_python_of_a_page_runs_and_prints(page, capsys):
+    names = {}
+    for _, code in blocks(page, "python"):
+        exec(code, names)
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
