@@ -15,6 +15,8 @@ TESTS = [
     "tests/model",
     "tests/files",
     "tests/protocol/test_codec.py",
+    "tests/receivers/test_scpi.py",
+    "tests/receivers/test_streams.py",
     "tests/solvers/test_compiling.py",
     "tests/solvers/test_contract.py",
     "tests/daemon/test_config.py",
@@ -33,7 +35,8 @@ def run(program: str, *words: object) -> None:
 
 def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = project["dependencies"] + project["optional-dependencies"]["instruments"]
+    extras = project["optional-dependencies"]
+    declared = project["dependencies"] + extras["instruments"] + extras["web"]
     lowest = [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
     subprocess.run([sys.executable, "-m", "venv", FOLDER], check=True)
     run("pip", "install", "--quiet", "--no-compile", "--editable", ".", *lowest, *TEST_TOOLS)
