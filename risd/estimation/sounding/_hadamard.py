@@ -31,7 +31,8 @@ class Hadamard:
         self._q = q = rows - 1
         self._sequence = np.full(q, -1.0)
         self._sequence[np.arange(1, q) ** 2 % q] = 1
-        self._spectrum = fft.fft(self._sequence)[:, None]
+        # q is prime, and an FFT of that length takes several times as long as a padded one.
+        self._spectrum = fft.fft(np.tile(self._sequence, 2), fft.next_fast_len(2 * q))[:, None]
         self._columns = rng.permutation(q)[:groups]
         self._signs = rng.choice([-1.0, 1.0], groups)
 
@@ -49,4 +50,5 @@ class Hadamard:
 
     def _correlate(self, y: Complex) -> Complex:
         """Return Σ_t sequence[(t + j) mod q] y[t] for each j."""
-        return np.asarray(fft.ifft(self._spectrum * fft.ifft(y, axis=0, norm="forward"), axis=0))
+        padded = fft.ifft(y, len(self._spectrum), axis=0, norm="forward")
+        return np.asarray(fft.ifft(self._spectrum * padded, axis=0)[: self._q])

@@ -31,8 +31,8 @@ from risd.estimation.sounding._hadamard import Hadamard, is_order
 from risd.model import Complex, Real, States
 
 # What a round measures besides a whole design. The reference pattern gets what the rest leave.
-_EXTRA = 32
-_HELD_OUT = 10
+_EXTRA, _LEAST_EXTRA = 44, 32
+_HELD_OUT, _LEAST_HELD_OUT = 10, 6
 _COMPARISONS = 2
 _REFERENCES = 13
 # The fewest rows beyond the unknowns, from which the noise is measured.
@@ -74,9 +74,9 @@ class SoundingLearner(Learner):
         if settings.goal != "raise":
             raise InputError('a goal is for control.mode = "power" only')
         self._least_rows = _next_order(max(groups.count + 1 + _SPARE, 2 * OPENING))
-        planned = settings.patterns or max(2 * groups.count, self._least_rows + 2 * _EXTRA)
-        if planned >= self._least_rows + _EXTRA:
-            planned = _last_order(planned - _EXTRA) + _EXTRA
+        planned = settings.patterns or max(2 * groups.count, self._least_rows + 2 * _LEAST_EXTRA)
+        if rows := self._whole_design(planned):
+            planned = min(planned, rows + _EXTRA)
         else:
             what = f"{planned:,} measurements of {groups.count:,} groups"
             check_record(Record.size(groups, planned), what)
@@ -99,6 +99,12 @@ class SoundingLearner(Learner):
         alone = len(self._meter.unit) == 1
         return _SHORT_ROUND * len(self._grids) if alone else self._status.probes_planned
 
+    def _whole_design(self, budget: int) -> int | None:
+        """Return the rows of a design that tells all groups apart, if one fits so many patterns."""
+        if budget < self._least_rows + _LEAST_EXTRA:
+            return None
+        return _last_order(max(budget - _EXTRA, self._least_rows))
+
     def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
         spare = _COMPARISONS * (1 + (self._standing is not None))
         checks = meter.left >= FEWEST_FOR_CHECKS + 4
@@ -108,10 +114,10 @@ class SoundingLearner(Learner):
             estimates = [Estimate.of(fit) for fit in probed.fits.each]
         else:
             estimates = yield from self._solve(meter, probed, spare)
-        self._find_suspects(estimates)
 
         best = self._strongest(estimates)
         new, old = yield from self._compare(meter, best, _COMPARISONS)
+        self._find_suspects(estimates)
         if probed.rows is None:
             estimates = [e.tried(new[:, k]) for k, e in enumerate(estimates)]
         heard = [e for e in estimates if e.responds]
@@ -127,10 +133,8 @@ class SoundingLearner(Learner):
     def _probe(self, meter: Meter, spare: int, *, checks: bool) -> Stage[_Probed | None]:
         """Measure a design, or as much of it as is useful. Return None to start again."""
         groups, budget = self._groups, meter.left
-        is_whole = budget >= self._least_rows + _EXTRA
-        size = (
-            _last_order(budget - _EXTRA) if is_whole else max(self._least_rows, _next_order(budget))
-        )
+        size = self._whole_design(budget) or max(self._least_rows, _next_order(budget))
+        is_whole = size < budget
         design = Hadamard(size, groups.count, self._rng)
         choices = _endlessly(design)
         rows = list((yield from meter.open(choices)))
@@ -161,7 +165,7 @@ class SoundingLearner(Learner):
                 is_whole &= bool(np.isnan(meter.scaled(rows)).mean(axis=(0, 2)).min() < 0.25)
                 is_spoiled = checks and (yield from meter.check_delay(self._opposites(fits)))
             is_due = len(rows) % every == 0 or len(rows) == size
-            owed = is_whole * (size - len(rows))
+            owed = is_whole * (size - len(rows) + _LEAST_HELD_OUT)
             if is_due and not is_spoiled and meter.left > spare + owed:
                 doubtful = yield from meter.check_gain()
                 is_spoiled = doubtful is None
