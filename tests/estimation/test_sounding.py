@@ -128,6 +128,14 @@ def test_a_few_wild_measurements_do_no_harm(factor):
     assert short_db(rig, chosen(rig, learner)) < 0.2
 
 
+def test_a_whole_design_shows_a_smear_that_noise_hides_from_the_quick_check():
+    for smear in 0.3, 0:
+        learners = [
+            rig_for(seed, 16, snr_db=10, smear=smear).learn("sounding") for seed in range(3)
+        ]
+        assert {"smeared" in (each.status().warning or "") for each in learners} == {smear > 0}
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_the_unit_of_the_measurements_does_not_matter(unit):
     rig = rig_for(side=4)

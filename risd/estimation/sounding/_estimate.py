@@ -19,6 +19,7 @@ from risd.model import Complex, Real
 # A Gaussian's power passes 25 times its median once in 30 million draws.
 _OUTLIER = 25
 _REPAIRS = 6
+_LEAST_SMEAR = 0.05
 _TINY = 1e-24
 # How seldom noise may pass for a surface. Rounds that learn nothing can go on for days.
 _CHANCE = 1e-6
@@ -66,6 +67,7 @@ class Solved:
         spare: the degrees of freedom behind that figure.
         scatter: the power of the residual.
         turns: the phase that was undone, for each row of the log and some way beyond.
+        is_smeared: whether each measurement holds part of the one before.
     """
 
     mean: Complex
@@ -74,6 +76,7 @@ class Solved:
     spare: int
     scatter: float
     turns: Real
+    is_smeared: bool
 
     def estimate(
         self,
@@ -125,11 +128,13 @@ def solve_design(
     turns = min(
         0 * shown, shown, key=lambda t: float(np.median(energy(design.fit(arranged(t))[2])))
     )
-    mean, c, residual, repaired = _robust_fit(arranged(turns), holes, design)
+    y = arranged(turns)
+    mean, c, residual, repaired = _robust_fit(y, holes, design)
     spare = max(design.spare - repaired, 1)
     squares = energy(residual)
     noise = max(float(squares.sum()) / spare, _TINY) / max(design.rows - repaired, 1)
-    return Solved(mean, c, noise, spare, float(squares.mean()), turns)
+    is_smeared = _follows(residual[1:], (y - residual - mean)[:-1])
+    return Solved(mean, c, noise, spare, float(squares.mean()), turns, is_smeared)
 
 
 def phase_is_random(repeats: Complex) -> bool:
@@ -142,6 +147,13 @@ def phase_is_random(repeats: Complex) -> bool:
     # Turning brings even pure noise closer together: this much of it would still scatter.
     noise_alone = 1 - np.pi / (4 * y.shape[1])
     return _scatter(y) > 0.4 and _scatter(aligned(y, y[0])) < 0.35 * noise_alone
+
+
+def _follows(residual: Complex, regressor: Complex) -> bool:
+    """Whether a residual (T, M) holds a share of the regressor that chance would not give."""
+    overlap, size = np.vdot(regressor, residual).real, float(energy(regressor).sum())
+    by_chance = size * float(energy(residual).mean()) / 2
+    return bool(overlap > _LEAST_SMEAR * size and overlap**2 > _OUTLIER * by_chance)
 
 
 def _scatter(y: Complex) -> float:

@@ -47,6 +47,10 @@ _RANDOM_PHASE = (
     "the phase of E is random from one measurement to the next{}; "
     'lock the radios to one clock, or use mode = "power"'
 )
+_SMEARED = (
+    "the readings{} are smeared: each holds part of the previous pattern; "
+    "restart or shorten the receiver's averaging after each decision"
+)
 _NO_RESPONSE = (
     "the measurements do not follow the patterns; check that the transmitter is on and the "
     "receiver sees the surface, raise sounding.patterns or sounding.group against noise, or use "
@@ -200,6 +204,8 @@ class SoundingLearner(Learner):
             if meter.left > spare:
                 yield from meter.read(choice)
                 rows.append(len(meter.log) - 1)
+        if (smeared := np.array([each.is_smeared for each in solved])).any():
+            meter.faults.setdefault("delay", _SMEARED.format(meter.at(smeared)))
         levels = groups.chosen(np.array(tests))[: len(rows)]
         held_out = meter.scaled([0, *rows])[1:]
         return [
