@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,10 @@ class _Source:
 
 
 class Forecaster:
-    """Feeds reports to predictors, and says what each decision is to be solved for."""
+    """Feeds reports to predictors, and says what each decision is to be solved for.
+
+    While no forecast beats holding the last report, a report is fed only once its pattern is out.
+    """
 
     def __init__(self, settings: ControlSettings) -> None:
         self.settings = settings
@@ -49,6 +53,8 @@ class Forecaster:
         self.is_behind = False
         self._predictors: dict[_Form, Predictor] = {}
         self._sources: dict[UserId, _Source] = {}
+        self._is_holding = False
+        self._feed: Callable[[], None] | None = None
         #: How long decisions stayed in force: on our clock, and on that of a sole publisher.
         self._lives: deque[float] = deque(maxlen=_LIVES)
         self._own_lives: deque[float] = deque(maxlen=_LIVES)
@@ -63,6 +69,7 @@ class Forecaster:
         self, channel: Channel, users: tuple[UserId, ...], sampled_at: float | None, now: float
     ) -> None:
         """Take in a report that the table of users has accepted."""
+        self._catch_up()
         sources, predict = self._sources, self.settings.predict
         if sampled_at is None and predict is not True:
             for user in users:
@@ -76,15 +83,20 @@ class Forecaster:
             form = channel.G is None, channel.h_d.shape[:-1]
             if (predictor := self._predictors.get(form)) is None:
                 predictor = self._predictors[form] = Predictor(timeout=math.inf)
-            predictor.add(channel, stamp.sampled_at, users)
+            if self._is_holding:
+                self._feed = partial(predictor.add, channel, stamp.sampled_at, users)
+            else:
+                predictor.add(channel, stamp.sampled_at, users)
             self.is_behind = True
         sources.update(dict.fromkeys(users, _Source(clock, stamp.sampled_at, predictor)))
 
     def learn(self) -> None:
         """Do the work that can wait until a decision is out."""
         self.is_behind = False
+        self._catch_up()
         for predictor in self._predictors.values():
             predictor.learn()
+        self._is_holding = self._holds_everyone()
 
     def horizon(
         self, snapshot: Snapshot, gains: Real | None, now: float
@@ -116,11 +128,14 @@ class Forecaster:
                 times[k], paces[k] = sum(other.read(now)), other.rate
             rate, lives = 1.0, self._expected(self._lives, now - then if earlier else math.nan, 0)
         times += self.settings.lead_ms / 1e3
-        slots = self.settings.slots
-        return timed, Horizon(timed, groups, gains, now, times, paces, newest, rate, lives, slots)
+        slots, catch_up = self.settings.slots, self._catch_up if self._feed else None
+        return timed, Horizon(
+            timed, groups, gains, now, times, paces, newest, rate, lives, slots, catch_up
+        )
 
     def status(self) -> PredictionStatus | None:
         """Return None unless some user is being forecast."""
+        self._catch_up()
         groups = self._groups(tuple(self._sources), list(self._sources.values()))
         if not groups or not self.settings.predict:
             return None
@@ -130,6 +145,16 @@ class Forecaster:
             return PredictionStatus(users, None, None)
         shares = np.average([a for _, a in scored], axis=0, weights=[count for count, _ in scored])
         return PredictionStatus(users, *(round(10 * math.log10(max(s, 1e-10)), 1) for s in shares))
+
+    def _catch_up(self) -> None:
+        feed, self._feed = self._feed, None
+        if feed is not None:
+            feed()
+            self._is_holding = self._holds_everyone()
+
+    def _holds_everyone(self) -> bool:
+        scores = [p.accuracy(list(p.users)) for p in self._predictors.values() if p.users]
+        return bool(scores) and all(a is not None and a.forecast == a.hold for a in scores)
 
     def _groups(self, users: tuple[UserId, ...], sources: Sequence[_Source | None]) -> list[Group]:
         groups = []
@@ -146,7 +171,7 @@ class Forecaster:
         kept = {group.predictor: group.users for group in groups}
         self._predictors = {form: p for form, p in self._predictors.items() if p in kept}
         for predictor, staying in kept.items():
-            if len(predictor.users) > len(staying):
+            if self._feed or len(predictor.users) > len(staying):
                 predictor.forget(set(predictor.users).difference(staying))
         return groups
 

@@ -1,7 +1,7 @@
 """The channel that one decision is for: a forecast over the time in which it will be in force."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Self
@@ -27,11 +27,13 @@ class TimedSnapshot(Snapshot):
         sampled_at: (K,) of the users' newest reports.
         solved_for: (K,) of the forecast that the pattern was chosen for.
         interval: the seconds for which that pattern was expected to stay in force.
+        is_held: whether the pattern was chosen for the reports themselves, and not the forecast.
     """
 
     sampled_at: Real
     solved_for: Real
     interval: float = math.nan
+    is_held: bool = False
 
     @classmethod
     def of(cls, plain: Snapshot, sampled_at: Real) -> Self:
@@ -60,6 +62,7 @@ class Horizon:
         rate: the seconds of the horizon that surely pass in one of the controller's.
         lives: how long recent decisions stayed in force, in the horizon's seconds.
         slots: how many precoders a schedule has.
+        catch_up: if set, the predictors lack the newest report until this has been called.
     """
 
     snapshot: TimedSnapshot
@@ -72,6 +75,7 @@ class Horizon:
     rate: float
     lives: Sequence[float]
     slots: int
+    catch_up: Callable[[], None] | None = None
 
     @property
     def interval(self) -> float:

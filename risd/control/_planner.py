@@ -7,7 +7,16 @@ import numpy as np
 from risd.common import InputError
 from risd.control._horizon import Horizon
 from risd.estimation import Learner
-from risd.model import Channel, Patterns, Snapshot, States, SurfaceSet, are_foreseen, dbm_to_watts
+from risd.model import (
+    Channel,
+    Complex,
+    Patterns,
+    Snapshot,
+    States,
+    SurfaceSet,
+    are_foreseen,
+    dbm_to_watts,
+)
 from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, precode_schedule, solve
 
 # Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.
@@ -74,6 +83,9 @@ class Planner:
         """Like `solve`, for the middle of an interval that begins at a time of the controller's."""
         snapshot = horizon.snapshot
         snapshot.solved_for, snapshot.interval = horizon.middle(begins_at), horizon.interval
+        if horizon.catch_up is not None:
+            snapshot.is_held = True
+            return replace(self.solve(snapshot, held, budget), horizon=horizon)
         forecast = self.numerics.forecast(horizon, snapshot.solved_for)
         plan = self.solve(snapshot, held, budget, forecast)
         plan.horizon, plan.is_foreseen = horizon, are_foreseen(forecast.is_held)
@@ -95,17 +107,7 @@ class Planner:
         phi = self.surfaces.aperture.phi(in_force)
         if solution is not None and np.array_equal(phi, solution.phi):
             return solution
-        return self.numerics.precode(
-            snapshot.channel,
-            phi,
-            dbm_to_watts(snapshot.tx_power_dbm),
-            dbm_to_watts(snapshot.noise_dbm),
-            self.solver,
-            snapshot.weights,
-            solution,
-            budget=budget,
-            users=snapshot.users,
-        )
+        return self._precode(snapshot, snapshot.channel, phi, solution, budget)
 
     def schedule(
         self, plan: Plan, states: States, begins_at: float, budget: float | None = None
@@ -113,11 +115,13 @@ class Planner:
         """Return the precoders for a plan with a horizon, if `states` are in force from then."""
         horizon = plan.horizon
         assert horizon is not None
-        snapshot, solution, phi = (
-            horizon.snapshot,
-            plan.solution,
-            self.surfaces.aperture.phi(states),
-        )
+        snapshot, phi = horizon.snapshot, self.surfaces.aperture.phi(states)
+        if horizon.catch_up is not None:
+            horizon.catch_up()
+            forecast = self.numerics.forecast(horizon, snapshot.solved_for)
+            plan.solution = self._precode(snapshot, forecast, phi, plan.solution, budget)
+            plan.is_foreseen, horizon.catch_up = are_foreseen(forecast.is_held), None
+        solution = plan.solution
         if not plan.is_foreseen and solution is not None and np.array_equal(phi, solution.phi):
             # The slots would hardly differ, and a decision that comes sooner is worth more.
             at, W, rates = horizon.slot_times(begins_at), solution.W, solution.expected_rates
@@ -136,6 +140,26 @@ class Planner:
             users=snapshot.users,
         )
         return replace(found, at=horizon.on_its_clock(found.at))
+
+    def _precode(
+        self,
+        snapshot: Snapshot,
+        channel: Channel,
+        phi: Complex,
+        start: Solution | None,
+        budget: float | None,
+    ) -> Solution:
+        return self.numerics.precode(
+            channel,
+            phi,
+            dbm_to_watts(snapshot.tx_power_dbm),
+            dbm_to_watts(snapshot.noise_dbm),
+            self.solver,
+            snapshot.weights,
+            start,
+            budget=budget,
+            users=snapshot.users,
+        )
 
     def _solve(
         self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None

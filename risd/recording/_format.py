@@ -100,11 +100,13 @@ class Timing(msgspec.Struct):
         sampled_at: of its newest report.
         solved_for: of the forecast that the pattern was chosen for.
         interval: the seconds for which that pattern was expected to stay in force.
+        is_held: whether the pattern was chosen for the reports themselves, and not the forecast.
     """
 
     sampled_at: list[_Seconds | None]
     solved_for: list[_Seconds | None]
     interval: Annotated[float, msgspec.Meta(gt=0, le=1e300)] | None
+    is_held: bool = False
 
     @classmethod
     def decode(cls, data: bytes, users: int) -> Self:

@@ -233,4 +233,5 @@ class _Rerun:
             rate=1,
             lives=[timing.interval],
             slots=len(recorded.schedule.at),
+            catch_up=(lambda: None) if timing.is_held else None,
         )

@@ -187,7 +187,7 @@ class _File:
             sampled_at, solved_for, [interval] = (
                 [None if math.isnan(time) else float(time) for time in each] for each in times
             )
-            timing = Timing(sampled_at, solved_for, interval)
+            timing = Timing(sampled_at, solved_for, interval, snapshot.is_held)
             messages.insert(1, ("timing", msgspec.msgpack.encode(timing)))
         return messages
 

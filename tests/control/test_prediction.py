@@ -205,6 +205,26 @@ def test_the_schedule_is_worked_out_while_the_pattern_is_on_the_wire():
     assert loop.decisions[0][1].solve_us == 1000
 
 
+def test_reports_that_cannot_be_forecast_reach_the_boards_first_until_they_can():
+    turn = BEGIN + (COUNT - 0.5) * PERIOD
+
+    def channel(time):
+        return Waves()(time if time > turn else 1e6 * time**2)
+
+    loop = ClosedLoop(config(), costs=Costs(1e-3, 0, 2e-3, 0))
+    publish(loop, channel, steps=2 * COUNT)
+
+    def is_out_before_a_forecast(step):
+        sampled_at = BEGIN + step * PERIOD
+        loop.run(sampled_at + PERIOD / 2 - loop.now)
+        decision, shown = loop.decision(), loop.surfaces["east"].states(sampled_at + 0.002)
+        assert decision.schedule is not None
+        return np.array_equal(shown, decision.states["east"])
+
+    assert all(map(is_out_before_a_forecast, range(COUNT - 5, COUNT)))
+    assert not any(map(is_out_before_a_forecast, range(2 * COUNT - 5, 2 * COUNT)))
+
+
 def test_status_compares_with_holding_and_users_who_leave_are_forgotten():
     waves = Waves()
     loop = walked(waves)
