@@ -4,7 +4,7 @@ Unless a line says otherwise there are 256 one-bit elements, one receiver, one a
 settings. Power mode has 0.5 dB of reading noise, and sounding an SNR of 10 dB. Rooms have the
 states of an OpenSourceRIS. Figures are medians over seeds that the learners were not developed on.
 
-With no arguments it takes 3 seeds and about two minutes. docs/modes.md quotes `--seeds 31`.
+With no arguments it takes 3 seeds and about two minutes. docs/learning.md quotes `--seeds 31`.
 """
 
 import _timing  # noqa: F401  # isort: skip

@@ -23,7 +23,7 @@ PERIOD, FIRST_SEED = 0.01, 1000
 #: With the solve and the wire, a decision on a report as it is comes 2.6 ms after its sampling.
 DELAY_MS = 1.5
 ROUGH = {"error_db": -20, "random_phase": True}
-#: Name, where, m/s, and the reports' faults or options of `Walk`.
+#: Name, where, m/s, and the reports' faults or keys of [control].
 #: "draws" is a new cell for each report.
 ROWS = [
     ("1 m/s, exact", "cell", 1, {}),
@@ -32,12 +32,10 @@ ROWS = [
     ("1 m/s, -20 dB", "cell", 1, {"error_db": -20}),
     ("1 m/s, 20% lost, -20 dB, phases", "cell", 1, ROUGH | {"loss": 0.2}),
     ("3 m/s, -20 dB", "cell", 3, {"error_db": -20}),
-    ("3 m/s, -20 dB, random phases", "cell", 3, ROUGH),
     ("still, exact", "cell", 0, {}),
     ("still, -20 dB, random phases", "cell", 0, ROUGH),
     ("30 m/s, exact", "cell", 30, {}),
     ("unrelated draws, exact", "draws", 0, {}),
-    ("the same, once decided", "draws", 0, {"skipped": 0.5}),
     ("street, 1 m/s, exact", "street", 1, {}),
     ("street, -20 dB, random phases", "street", 1, ROUGH),
 ]
@@ -59,16 +57,16 @@ def one_seed(seed: int) -> list[list[float]]:
     for _, place, speed, keys in ROWS:
         if (place, speed) != last:
             world, last, known = world_of(place, speed, seed), (place, speed), np.nan
-        options = {key: value for key, value in keys.items() if key in ("skipped", "control")}
-        faults = {key: value for key, value in keys.items() if key not in options}
-        run = Walk(world, ReportSettings(delay_ms=DELAY_MS, **faults), seed, **options)
+        faults = dict(keys)
+        control = faults.pop("control", {})
+        run = Walk(world, ReportSettings(delay_ms=DELAY_MS, **faults), seed, control=control)
         if last in KNOWN and np.isnan(known):
             known = run.rates(predict=True, future_known=True).achieved
         found.append(
             [
                 run.rates(predict=False).achieved,
                 *run.rates(predict=True),
-                np.nan if options else known,
+                np.nan if control else known,
             ]
         )
     return found

@@ -78,8 +78,6 @@ class Walk:
     interval_ms: float = 10
     unscored: int = 30
     scored: int = 70
-    #: The share of each interval, from its report on, that is left out of the score.
-    skipped: float = 0
     #: Further keys of `[control]`.
     control: dict[str, Any] = field(default_factory=dict)
 
@@ -118,7 +116,7 @@ class Walk:
     def _moments(self) -> Real:
         """Return the moments to score, in intervals. They cover every part of one evenly."""
         rng, count = np.random.default_rng([self.seed, 2]), _SCORES_AN_INTERVAL * self.scored
-        within = self.skipped + (1 - self.skipped) * (rng.permutation(count) + rng.random()) / count
+        within = (rng.permutation(count) + rng.random()) / count
         return np.asarray(self.unscored + np.arange(count) // _SCORES_AN_INTERVAL + within)
 
 
