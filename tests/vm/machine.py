@@ -65,6 +65,8 @@ class Machine(ExitStack):
             listeners[name] = self.enter_context(listener)
         options = [
             ("-accel", accelerator),
+            # NumPy's wheels need x86-64-v2, which qemu's default processor lacks.
+            ("-cpu", "Nehalem"),
             ("-m", "3G"),
             ("-nic", "none"),
             ("-display", "none"),
