@@ -23,6 +23,16 @@ def test_1024_readings_with_half_a_db_of_noise_end_within_1_5_db_of_the_optimum(
     assert max(rig.taken for rig in rigs) <= 1024
 
 
+def test_a_short_round_on_links_without_waves_beats_the_best_of_as_many_random_patterns():
+    rng, leads = np.random.default_rng(0), []
+    for seed in range(15):
+        rig = rig_for(seed, 16, reading_noise_db=0.5)
+        luckiest = min(short_db(rig, states) for states in rng.integers(2, size=(32, 256)))
+        leads.append(luckiest - short_db(rig, rig.learn("power", patterns=32).best))
+        assert rig.taken <= 32
+    assert np.mean(leads) > 0.5
+
+
 @pytest.mark.parametrize(
     "alphabet",
     [Alphabet.measured([0.5j, 0.8]), Alphabet.uniform(2), Alphabet.uniform(5, off=False)],

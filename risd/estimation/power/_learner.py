@@ -41,6 +41,8 @@ _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
 _NULL_FLOOR = 0.03
 _LET_DOWN_DB = 6.0
+# The most that one amplitude counts, against a random pattern's.
+_WILD = 4.0
 
 _NO_GAIN = (
     "the best pattern gains under 1 dB at receiver {}; check that the transmitter is on, and that "
@@ -101,14 +103,18 @@ class PowerLearner(Learner):
             if checks and (yield from self._is_spoiled(meter)) and meter.left > spare + 2 * OPENING:
                 continue
             # A false wave can trap the fit, but a short round has nothing better to go on.
-            starts = finder.candidates(3 if meter.left >= _TIME_FOR_BOTH else -np.inf)
+            is_short = meter.left < _TIME_FOR_BOTH
+            starts = finder.candidates(-np.inf if is_short else 3)
+            is_guess = is_short and not (finder.is_sure or hints or self._has_nulls)
             fits = Fits(self._groups, self._grids, meter, finder.rows, finder.knees, starts)
-            optima = yield from self._refine(meter, fits, spare, may_stop=not hints)
+            optima = yield from self._refine(meter, fits, spare + 2 * is_guess, may_stop=not hints)
             if optima is not None or meter.left <= spare + 2 * OPENING:
                 break
 
         search = self._pattern_search(fits)
         best = search.climb(search.best_of([*(optima or []), search.start(self._rng)]))
+        if is_guess:
+            best = yield from _stronger(meter, best, self._without_waves(meter, fits.rows))
         if for_nulls:
             best = yield from deepen(meter, search, best, for_nulls, self._rng)
         self._find_suspects(fits)
@@ -167,6 +173,13 @@ class PowerLearner(Learner):
             if count in _FLOOR_CHECKS or count == limit:
                 yield from check_floor(meter, fits, self._groups, rng, spare)
         return optima
+
+    def _without_waves(self, meter: Meter, rows: list[int]) -> Indices:
+        """Return the choice that gives each group the state that went with higher readings."""
+        amplitudes = np.minimum(np.abs(meter.scaled(rows)[..., 0]), _WILD)
+        levels = self._groups.chosen(np.array([meter.choices[row] for row in rows]))
+        excess = np.nan_to_num(amplitudes - middle(amplitudes))
+        return self._groups.toward((excess - excess.mean(axis=0)).sum(axis=1) @ levels.conj())
 
     def _pattern_search(self, fits: Fits) -> PatternSearch:
         signs = np.broadcast_to(self._signs, len(fits.each))
@@ -234,6 +247,12 @@ class PowerLearner(Learner):
         measured = in_units(fields, self._unit).astype(np.complex128)
         floor = np.full_like(self._noise, _NULL_FLOOR)
         return self._detector.lost(measured, expected, noise=self._noise, floor=floor)
+
+
+def _stronger(meter: Meter, first: Indices, second: Indices) -> Stage[Indices]:
+    """Read two choices, and return the one with the higher sum of decibels."""
+    lead = level_db((yield from meter.read(first))) - level_db((yield from meter.read(second)))
+    return second if np.nansum(lead) < 0 else first
 
 
 def _uncertainty(fits: Fits) -> Real:
