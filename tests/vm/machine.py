@@ -11,7 +11,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 _PACKAGES = "linux-image-amd64,systemd-sysv,udev,dbus,qemu-guest-agent,python3-venv,make"
-_ADAPTER = {"driver": "usb-serial", "id": "ftdi", "chardev": "usb", "always-plugged": True}
+_ADAPTER = {
+    "driver": "usb-serial",
+    "id": "ftdi",
+    "chardev": "usb",
+    "always-plugged": True,
+    # Otherwise qemu makes it from the port, and the name in /dev/serial/by-id would change.
+    "serial": "RIS1",
+}
 _KERNEL_OPTIONS = (
     "root=/dev/vda rw console=ttyS0 mitigations=off systemd.default_timeout_start_sec=900 "
     "systemd.setenv=NUMBA_CPU_NAME=generic"
