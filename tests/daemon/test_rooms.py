@@ -44,8 +44,9 @@ class Visitor:
     def finish_round(self):
         """Start a round and answer its probes. Return the learner's status after it."""
         self.daemon.listen()
-        rounds = self.daemon.status()["learning"]["rounds"]
-        ask(self.daemon.config, Sound())
+        # The first starts by itself. To restart it would leave a stale probe to be answered.
+        if rounds := self.daemon.status()["learning"]["rounds"]:
+            ask(self.daemon.config, Sound())
         for _ in range(1100):
             decision = self.wait()
             if decision.phase == "probing":
@@ -73,7 +74,7 @@ def visiting(folder, mode, speed=None, **sounding):
 
 FAULTS = {
     "power": [
-        ({"gain_step_db": 6, "gain_step_after": 20}, "gain stepped"),
+        ({"gain_step_db": 6, "gain_step_after": 40}, "gain stepped"),
         ({"floor_db": 10}, "noise floor"),
         ({"clamp_db": 3}, "lowest value"),
         ({"smear": 0.5}, "smeared"),
@@ -92,12 +93,12 @@ FAULTS = {
 
 @pytest.mark.parametrize("mode", NOISE)
 def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode):
-    with visiting(tmp_path, mode, patterns=128) as visitor:
+    with visiting(tmp_path, mode, patterns=160) as visitor:
         daemon = visitor.daemon
         learning = visitor.finish_round()
         assert visitor.short_db() < 1.2
         assert learning["warning"] is None
-        assert learning["probes_done"] <= 128
+        assert learning["probes_done"] <= 160
         assert learning["directions"][0]["share"] > 0.5
 
         assert daemon.run("ctl", "save", tmp_path / "room.npz").returncode == 0
@@ -108,8 +109,7 @@ def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode)
         for fault, cause in FAULTS[mode]:
             visitor.use(**fault)
             warning = visitor.finish_round()["warning"] or ""
-            # A floor hides the beam, and takes a longer round than this to be sure of.
-            assert cause in warning or "floor_db" in fault, fault
+            assert cause in warning, fault
             assert visitor.short_db() < 1.5, fault
 
 

@@ -40,7 +40,7 @@ _FLOOR_CHECKS = 20, 100, 300, 800
 _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
 _NULL_FLOOR = 0.03
-_LET_DOWN_DB = 6.0
+_LET_DOWN_DB, _LUCKY_PROBES = 6.0, 3
 # The most that one amplitude counts, against a random pattern's.
 _WILD = 4.0
 
@@ -213,9 +213,8 @@ class PowerLearner(Learner):
             self._noise = np.maximum(
                 2.2 * squares, (0.115 * meter.noise_db() * self._expected) ** 2
             )
-        promised_db = level_db(self._pattern_search(fits).field(best)[:, None])
-        is_let_down = ((signs > 0) & (new_db < promised_db - _LET_DOWN_DB)).any()
-        self._is_doubtful = kept is new and bool(is_let_down) and not meter.faults
+        has_failed = not moved.any() or self._is_let_down(meter, fits, best, new_db + doubt)
+        self._is_doubtful = kept is new and has_failed and not meter.faults
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
         self._status = replace(
             self._status,
@@ -228,6 +227,15 @@ class PowerLearner(Learner):
             _NO_GAIN.format(unmoved) if unmoved else None,
             None if is_first or moved.any() else _KEPT,
         )
+
+    def _is_let_down(self, meter: Meter, fits: Fits, best: Indices, read_db: Real) -> bool:
+        """Whether a pattern reads far less than the fit promised, or less than several probes."""
+        search = self._pattern_search(fits)
+        least_db = level_db(search.field(best)[:, None]) - _LET_DOWN_DB
+        if len(fits.each) == 1:
+            probes_db = np.nan_to_num(level_db(meter.scaled(fits.rows)), nan=-np.inf)
+            least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_LUCKY_PROBES:][0])
+        return bool(((search.signs > 0) & (read_db < least_db)).any())
 
     def _find_suspects(self, fits: Fits) -> None:
         """A dead element shows only once the readings outweigh what the waves expect of it."""
