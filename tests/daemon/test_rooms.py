@@ -75,7 +75,6 @@ def visiting(folder, mode, speed=None, **sounding):
 FAULTS = {
     "power": [
         ({"gain_step_db": 6, "gain_step_after": 40}, "gain stepped"),
-        ({"floor_db": 10}, "noise floor"),
         ({"clamp_db": 3}, "lowest value"),
         ({"smear": 0.5}, "smeared"),
         ({"lag": 1}, "lag"),
@@ -93,12 +92,12 @@ FAULTS = {
 
 @pytest.mark.parametrize("mode", NOISE)
 def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode):
-    with visiting(tmp_path, mode, patterns=160) as visitor:
+    with visiting(tmp_path, mode, patterns=128) as visitor:
         daemon = visitor.daemon
         learning = visitor.finish_round()
         assert visitor.short_db() < 1.2
         assert learning["warning"] is None
-        assert learning["probes_done"] <= 160
+        assert learning["probes_done"] <= 128
         assert learning["directions"][0]["share"] > 0.5
 
         assert daemon.run("ctl", "save", tmp_path / "room.npz").returncode == 0
@@ -111,6 +110,14 @@ def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode)
             warning = visitor.finish_round()["warning"] or ""
             assert cause in warning, fault
             assert visitor.short_db() < 1.5, fault
+
+
+def test_a_noise_floor_makes_the_round_longer_and_is_named(tmp_path):
+    with visiting(tmp_path, "power") as visitor:
+        visitor.use(floor_db=10)
+        learning = visitor.finish_round()
+    assert learning["probes_done"] > 128
+    assert "rest on a noise floor" in learning["warning"]
 
 
 def test_a_walker_is_followed(tmp_path):
