@@ -38,6 +38,8 @@ PIP_NO_INDEX=1 PIP_FIND_LINKS=/srv/wheels make -s -C /srv/{name} install
 systemctl daemon-reload
 udevadm control --reload
 """
+# A 16550 is no faster than this.
+UART_BAUD = 115200
 RULE = "/etc/udev/rules.d/70-risd.rules"
 CONFIG = """
 [recording]
@@ -49,6 +51,13 @@ port = "{}"
 rows = 2
 columns = 2
 timeout_ms = 5000
+"""
+UART_CONFIG = CONFIG.format("/dev/ttyS1") + f"baud = {UART_BAUD}\n"
+STEER_FROM_THE_PAGE = """
+import urllib.request as web
+token = open("/var/lib/risd-web/token").read().strip()
+headers = {"Authorization": f"Bearer {token}"}
+web.urlopen(web.Request("http://127.0.0.1:8747/api/pause", b"", headers))
 """
 
 
@@ -127,13 +136,20 @@ class Administrator:
         assert "board east: ready" not in self._journal("-p warning")
 
     def use_a_built_in_uart(self):
-        self._reload(CONFIG.format("/dev/ttyS1"))
+        self._reload(UART_CONFIG)
         until(lambda: self._status()["surfaces"][0]["port"] == "/dev/ttyS1")
         self._expect_steering(self._uart_board)
 
+    def steer_from_the_page(self):
+        self._run("systemctl enable --now risd-web")
+        until(lambda: "8747" in self._run("journalctl -q -u risd-web -o cat"))
+        until(lambda: not self._run(f"python3 <<'END' || true{STEER_FROM_THE_PAGE}END"))
+        assert self._status()["paused"]
+        self._run("systemctl disable --now risd-web; risd ctl resume")
+
     def record_outside_the_sandbox(self):
         self._run("install -d -o risd /srv/recordings")
-        self._reload(CONFIG.format("/dev/ttyS1").replace("/var/lib/risd", "/srv/recordings"))
+        self._reload(UART_CONFIG.replace("/var/lib/risd", "/srv/recordings"))
         until(lambda: "ReadWritePaths" in self._journal("-p err"))
         self._run("""
             cd /etc/systemd/system; mkdir risd.service.d
@@ -163,7 +179,7 @@ class Administrator:
         )
 
     def fail_for_good_on_a_port_that_only_root_may_use(self):
-        self._configure(CONFIG.format("/dev/ttyS1") + "\n[metrics]\nport = 80")
+        self._configure(UART_CONFIG + "\n[metrics]\nport = 80")
         self._run("systemctl restart risd || true")
         shown = self._run("systemctl show risd -p ExecMainStatus -p ActiveState")
         assert set(shown.split()) == {"ExecMainStatus=78", "ActiveState=failed"}
@@ -207,7 +223,7 @@ def main():
     steps = [name for name in vars(Administrator) if not name.startswith("_")]
     with (
         simulated_board(FOLDER / "usb", rows=2, columns=2) as usb,
-        simulated_board(FOLDER / "uart", rows=2, columns=2) as uart,
+        simulated_board(FOLDER / "uart", rows=2, columns=2, baud=UART_BAUD) as uart,
         Machine(root, FOLDER, accelerator, usb.port, uart.port) as machine,
     ):
         administrator = Administrator(machine, usb, uart)
@@ -218,7 +234,8 @@ def main():
                 getattr(administrator, step)()
                 print(f"passed in {time.monotonic() - start:.0f} s", flush=True)
         finally:
-            (FOLDER / "journal.log").write_text(machine.run("journalctl -u risd -u instrument"))
+            journal = machine.run("journalctl -u 'risd*' -u instrument")
+            (FOLDER / "journal.log").write_text(journal)
     print(f"{len(steps)} passed, 0 failed")
 
 
