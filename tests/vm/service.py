@@ -166,7 +166,8 @@ class Administrator:
                     -p StandardOutput=truncate:/root/tables -p StandardError=journal \\
                     risd-sim instrument --link /run/instrument/board --period-ms 50 --kind {kind}
             """)
-            tables = until(lambda: "[[receiver]]" in (t := self._run("cat /root/tables")) and t)
+            printed = until(lambda: "The board is" in (t := self._run("cat /root/tables")) and t)
+            tables = printed.partition("The board is")[0]
             tables = tables.replace("[[surface]]", "[[surface]]\ntimeout_ms = 5000")
             self._configure(f'[control]\nmode = "power"\n{tables}')
             self._run("systemctl restart risd")
