@@ -5,12 +5,10 @@ a large one each element matters little to the others, so all move at once, each
 would be best if the others kept theirs. That costs O(NKM) and runs in SIMD lanes.
 """
 
-from typing import NamedTuple
-
-from risd.model import Complex, Real
+from risd.model import Complex
 from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
-from risd.solvers._search import Point, Search
+from risd.solvers._search import Iterate, Point, Search
 from risd.solvers._tracking import resume
 from risd.solvers.kernels._downlink import regularised_zf, score
 
@@ -25,16 +23,6 @@ _DAMPING = 0.3
 _EXACT_STATES = 1 << 14
 #: The error of a small surface has many poor local minima, and a start costs little.
 _SMALL_STARTS = 3
-
-
-class Iterate(NamedTuple):
-    """A pattern with its precoder. The last three fields are those of `score`."""
-
-    point: Point
-    W: Complex
-    rates: Real
-    error: float
-    Z: Complex
 
 
 def lo_risma(problem: Problem) -> Solution:
@@ -95,12 +83,13 @@ def _alternate(search: Search, point: Point, share: float = 1.0) -> tuple[Iterat
         if not search.has_time(share) and rounds > 1:
             return best, rounds - 1
         if search.is_small:
-            moved = search.descend(now.point, now.W, now.Z)
+            lower = search.descend(now.point, now.W, now.Z)
+            moved = None if lower is None else with_precoder(search, lower)
         else:
-            moved = search.step(now.point.phi, search.pull(now.Z), search.strength, damping)
+            moved = search.alternate(now, damping)
         if moved is None:
             break
-        now = with_precoder(search, moved)
+        now = moved
         errors.append(now.error)
         if now.error < best.error:
             best = now

@@ -13,6 +13,7 @@ from risd.common import InputError
 from risd.model import Channel, Complex, Forecast, Real, States, are_foreseen
 from risd.solvers._expectation import expected_rates, white_leakage
 from risd.solvers._problem import Problem, Solution, Trail
+from risd.solvers.kernels._alternation import alternate
 from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._choice import choose
 from risd.solvers.kernels._descent import descend
@@ -37,6 +38,16 @@ class Point(NamedTuple):
     states: States
     phi: Complex
     E: Complex
+
+
+class Iterate(NamedTuple):
+    """A pattern with its regularised zero-forcing precoder, and the three results of `score`."""
+
+    point: Point
+    W: Complex
+    rates: Real
+    error: float
+    Z: Complex
 
 
 class Search:
@@ -101,6 +112,14 @@ class Search:
         """Move every element along `slope`, unless that promises no gain."""
         states, phi, promised = choose(slope, stiffness, damping, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi)) if promised > 0 else None
+
+    def alternate(self, now: Iterate, damping: float) -> Iterate | None:
+        """Take a `step` down the squared error, and precode for it."""
+        promised, states, phi, E, W, rates, error, Z = alternate(
+            self._feed, self._relay, self._direct, self._spans, *self.alphabets, self.strength,
+            damping, self.noise, now.point.phi, now.Z,
+        )  # fmt: skip
+        return Iterate(Point(states, phi, E), W, rates, error, Z) if promised > 0 else None
 
     def ascend(
         self,
