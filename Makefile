@@ -6,13 +6,17 @@ SOAK_SECONDS ?= 1200
 ACCELERATOR ?= tcg
 EXTRAS ?= instruments,web
 
-.PHONY: demo test test-tools test-lowest vm-test compiled lint bench soak install clean
+.PHONY: demo test test-slow test-tools test-lowest vm-test compiled lint bench soak install clean
 
 demo: $(INSTALLED)
 	$(BIN)/risd-sim demo
 
 test: compiled
-	$(BIN)/pytest -q -n 2 -m 'not outside_tool'
+	$(BIN)/pytest -q -n 2 -m 'not outside_tool and not slow'
+
+# The tutorials, the other demos, and more long runs from end to end.
+test-slow: compiled
+	$(BIN)/pytest -q -n 2 -m slow
 
 # Against GNU Radio, Octave, Chromium and Sionna RT. .ci/run names the Debian packages.
 test-tools: $(VENV)/.tools-installed compiled

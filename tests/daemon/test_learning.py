@@ -74,6 +74,7 @@ class Radio:
     ("mode", "noise", "most_probes", "within_db"),
     [("sounding", {"snr_db": 20}, 512, 0.7), ("power", {"reading_noise_db": 0.5}, 1024, 1.5)],
 )
+@pytest.mark.slow
 def test_a_late_receiver_learns_through_an_opensourceris_despite_lost_and_stray_measurements(
     tmp_path, mode, noise, most_probes, within_db
 ):

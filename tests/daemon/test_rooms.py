@@ -91,6 +91,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("mode", NOISE)
+@pytest.mark.slow
 def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode):
     with visiting(tmp_path, mode, patterns=128) as visitor:
         daemon = visitor.daemon
@@ -112,6 +113,7 @@ def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode)
             assert visitor.short_db() < 1.5, fault
 
 
+@pytest.mark.slow
 def test_a_noise_floor_makes_the_round_longer_and_is_named(tmp_path):
     with visiting(tmp_path, "power") as visitor:
         visitor.use(floor_db=10)

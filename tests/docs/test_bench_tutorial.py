@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from risd.receivers import parse_receiver
 from risd.receivers._registry import find_kind
 from tests.support import textboard
@@ -9,6 +11,7 @@ from tests.support.pages import blocks, follow
 from tests.support.receivers import measure, reading, wait_for_state
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_in_a_followed_beam_and_its_pictures(tmp_path):
     printed = follow("docs/tutorials/bench.md", tmp_path)
     assert "settle_ms = 0" in printed

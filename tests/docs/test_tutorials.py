@@ -7,6 +7,7 @@ import pytest
 from tests.support.pages import blocks, follow
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_channels(tmp_path):
     printed = follow("docs/tutorials/channels.md", tmp_path)
     assert "50 draws of 64 elements, 4 antennas, 3 users" in printed
@@ -15,6 +16,7 @@ def test_the_tutorial_on_channels(tmp_path):
     assert (tmp_path / "walk.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_algorithms(tmp_path):
     printed = follow("docs/tutorials/algorithms.md", tmp_path)
     assert 95 < float(re.search(r"([\d.]+)% of the best", printed)[1]) < 100.5

@@ -63,6 +63,7 @@ def use(install, script=USE, **variables):
     return subprocess.check_output(command, cwd=install.parents[2], env=environment, text=True)
 
 
+@pytest.mark.slow
 def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(install):
     assert use(install) == "slow 14 loaded\n"
     assert use(install) == "14 loaded\n"

@@ -64,6 +64,7 @@ def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
     assert "too busy" in shown([*on_time[:2], runs[2] | {"kept_time": False}])
 
 
+@pytest.mark.slow
 def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     (tmp_path / "rough.toml").write_text(
         'trace = "street"\n[reports]\nerror_db = -25\nrandom_phase = true\n'
@@ -75,6 +76,7 @@ def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     assert found["sum_rate"]["achieved"] > found["sum_rate"]["random_surface"] > 0
 
 
+@pytest.mark.slow
 def test_on_the_bench_the_daemon_reads_the_instrument_and_follows_the_walker():
     walking = replace(ENDLESS, mode="power", speed_mps=0.2, interval_ms=1, tracking_s=4)
     events = list(run_demo(replace(walking, follow=True, bench=True)))
@@ -87,6 +89,7 @@ def test_on_the_bench_the_daemon_reads_the_instrument_and_follows_the_walker():
     assert f"{last['mean_shortfall_db']:.1f} dB short" in shown([last])
 
 
+@pytest.mark.slow
 def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch):
     monkeypatch.setenv("RISD_TEST_DEMO", str(tmp_path))
     scenario = tmp_path / "small.toml"
@@ -107,6 +110,7 @@ def test_a_daemon_that_dies_is_reported_with_its_last_words(tmp_path, monkeypatc
         list(run_demo(ENDLESS))
 
 
+@pytest.mark.slow
 def test_a_daemon_that_refuses_every_report_is_reported_with_its_reason(monkeypatch):
     def with_one_more_surface(name, module, words, log):
         if module == "risd":
@@ -135,6 +139,7 @@ def test_what_cannot_run_is_refused_before_anything_starts(flags, cause):
     assert cause in ended.stderr
 
 
+@pytest.mark.slow
 def test_with_web_the_page_shows_the_demos_daemon_until_ctrl_c():
     pytest.importorskip("fastapi")
     command = [*DEMO, "--web", "--mode=sounding", "--json"]

@@ -57,6 +57,7 @@ def on_one_core(tmp_path_factory):
     return values, table
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_numbers(tmp_path, on_one_core):
     with LocalCluster(
         n_workers=2,
@@ -72,6 +73,7 @@ def test_dask_gives_the_same_numbers(tmp_path, on_one_core):
     assert numbers == on_one_core
 
 
+@pytest.mark.slow
 def test_an_interrupted_and_a_killed_run_resume_to_the_same_numbers(tmp_path, on_one_core):
     for how, code in (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL):
         # So many draws that the run cannot end before the signal comes.
