@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import msgspec
 
-from risd.messages._wire import encoding_of
+from risd.messages._wire import Payload, encoding_of
 
 
 class _Scope(msgspec.Struct, gc=False):
@@ -19,7 +19,7 @@ _DECODERS: dict[str, msgspec.json.Decoder[_Scope] | msgspec.msgpack.Decoder[_Sco
 }
 
 
-def scope_of(payload: bytes) -> Hashable:
+def scope_of(payload: Payload) -> Hashable:
     """Return what a report updates: its users, and whether G. None if it cannot be read."""
     try:
         scope = _DECODERS[encoding_of(payload)].decode(payload)

@@ -34,7 +34,7 @@ class Inbound:
             raise InputError("a message has two parts, the topic and one map; this one has more")
         topic = parts[0] if len(parts) == 2 else None
         if self._vectors is not None and topic != MEASUREMENT:
-            return self._vectors.read(parts)
+            return self._vectors.read([bytes(part) for part in parts])
         if topic == CSI:
             return self._fresh(decode_report(parts[1], self._elements))
         if topic == MEASUREMENT:

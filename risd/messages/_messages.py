@@ -13,6 +13,7 @@ from risd.messages._links import read_links
 from risd.messages._wire import (
     Decoder,
     Encoding,
+    Payload,
     WireArray,
     encode,
     encoding_of,
@@ -111,7 +112,7 @@ _MEASUREMENTS = Decoder(_MeasurementBody, _NEEDS)
 _DECISIONS = Decoder(_DecisionBody, _NEEDS)
 
 
-def decode_report(payload: bytes, elements: int | None = None) -> Report:
+def decode_report(payload: Payload, elements: int | None = None) -> Report:
     """Read a report. The surfaces' number of `elements` helps to restore lost axes."""
     body = _REPORTS.decode(payload)
     if (body.h_r is None) == (body.cascade is None):
@@ -139,7 +140,7 @@ def decode_report(payload: bytes, elements: int | None = None) -> Report:
     return Report(int(body.seq), G, h_r, cascade, h_d, users, weights, *radio, *times)
 
 
-def decode_measurement(payload: bytes) -> Measurement:
+def decode_measurement(payload: Payload) -> Measurement:
     body = _MEASUREMENTS.decode(payload)
     if body.E is not None and body.power_db in (None, UNSET):
         links, _ = read_links({"E": body.E}, encoding_of(payload), {})

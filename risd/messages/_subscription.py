@@ -11,9 +11,10 @@ from risd.messages._backlog import scope_of, serve_newest
 from risd.messages._messages import CSI, MEASUREMENT
 from risd.messages._settings import CsiSettings
 from risd.messages._sockets import Socket, Sockets
+from risd.messages._wire import Payload
 
 #: A message's parts.
-Message = list[bytes]
+Message = list[Payload]
 
 # Every message is checked in full, unless that has kept the loop busy for this long without a
 # break. Then reports that a newer one replaces are passed over, until a second without any.
@@ -113,7 +114,8 @@ class Subscription:
             frame = self.socket.recv(_NO_WAIT, copy=False)
             more = frame.more
             if len(parts) < 3:
-                parts.append(frame.bytes)
+                # The last part is the large one, and in a flood it is seldom read.
+                parts.append(frame.bytes if more else frame.buffer)
         self.messages += 1
         return parts
 

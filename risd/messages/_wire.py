@@ -14,6 +14,7 @@ from risd.model import Complex, Real
 
 VERSION = 1
 Encoding = Literal["msgpack", "json"]
+Payload = bytes | memoryview
 
 # A number in a list becomes a Python object many times its size on the wire, so lists have a
 # limit of their own, far below that of a message.
@@ -55,12 +56,10 @@ class Decoder(Generic[_Body]):
         self._msgpack = msgspec.msgpack.Decoder(body)
         self._needs = needs
 
-    def decode(self, payload: bytes) -> _Body:
+    def decode(self, payload: Payload) -> _Body:
         is_json = encoding_of(payload) == "json"
-        if is_json and payload.count(b",") + payload.count(b"[") > _MAX_JSON_VALUES:
-            raise InputError(f"over {_MAX_JSON_VALUES} JSON values; send arrays as bytes")
         try:
-            body = self._read_json(payload) if is_json else self._msgpack.decode(payload)
+            body = self._read_json(bytes(payload)) if is_json else self._msgpack.decode(payload)
         except RecursionError:
             raise InputError("the message is nested too deeply") from None
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -71,6 +70,8 @@ class Decoder(Generic[_Body]):
         return body
 
     def _read_json(self, payload: bytes) -> _Body:
+        if payload.count(b",") + payload.count(b"[") > _MAX_JSON_VALUES:
+            raise InputError(f"over {_MAX_JSON_VALUES} JSON values; send arrays as bytes")
         try:
             return self._json.decode(payload)
         except msgspec.DecodeError:
@@ -80,7 +81,7 @@ class Decoder(Generic[_Body]):
                 raise
         return self._json.decode(_TEXT_OR_NOT_FINITE.sub(_as_text, payload))
 
-    def _diagnose(self, payload: bytes, error: Exception) -> str:
+    def _diagnose(self, payload: Payload, error: Exception) -> str:
         """Name the key and the cause. A later version may fail in any way, so that comes first."""
         is_json = encoding_of(payload) == "json"
         with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
@@ -98,8 +99,8 @@ class Decoder(Generic[_Body]):
         return f"{key} must be {need}" if found[1] else f"{key} is missing; it must be {need}"
 
 
-def encoding_of(payload: bytes) -> Encoding:
-    return "json" if payload.startswith(b"{") else "msgpack"
+def encoding_of(payload: Payload) -> Encoding:
+    return "json" if payload[:1] == b"{" else "msgpack"
 
 
 def encode(body: dict[str, object], encoding: Encoding = "msgpack") -> bytes:
