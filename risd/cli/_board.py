@@ -222,7 +222,10 @@ def _show(states: States, settings: SurfaceSettings) -> None:
     with connected(settings) as board:
         show(board, states)
         _draw(states, settings)
-        print(f"The board confirmed this pattern in {1000 * board.link_time:.1f} ms.")
+        if board.counters["sent"]:
+            print(f"The board confirmed this pattern in {1000 * board.link_time:.1f} ms.")
+        else:
+            print("The board confirmed that it already had this pattern.")
         _advise(board)
 
 
