@@ -65,11 +65,11 @@ class Admission:
         radio = self._describe(report, now)
         G = self._G_norm if report.G is None else _norm(report.G)
         self._check_alone(radio, G)
-        others = [] if report.users is None else self._others(radio)
-        if not others and radio.shape == self._shape:
-            self.users.add(report, now)
-            self._radios, self._G_norm = [radio], G
-            return
+        others = [
+            other
+            for other in (self._radios[-MAX_USERS:] if report.users is not None else ())
+            if now - other.heard_at <= self.users.timeout and not other.users <= radio.users
+        ]
         served = [other for other in others if other.shape == self._shape]
         if served:
             self._check_shared(radio, G)
@@ -87,15 +87,6 @@ class Admission:
         else:
             G = self._change_shape(report, radio, others, served)
         self._radios, self._G_norm = [*others, radio], G
-
-    def _others(self, radio: _Radio) -> list[_Radio]:
-        """Return the radios that are still there, and that this one does not replace."""
-        return [
-            other
-            for other in self._radios[-MAX_USERS:]
-            if radio.heard_at - other.heard_at <= self.users.timeout
-            and not other.users <= radio.users
-        ]
 
     def _change_shape(
         self, report: Report, radio: _Radio, others: list[_Radio], served: list[_Radio]
