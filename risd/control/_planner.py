@@ -11,6 +11,7 @@ from risd.model import (
     Channel,
     Complex,
     Patterns,
+    Real,
     Snapshot,
     States,
     SurfaceSet,
@@ -130,16 +131,18 @@ class Planner:
         outlook, until = horizon.outlook(phi, begins_at)
         found = self.numerics.precode_schedule(
             outlook,
-            dbm_to_watts(snapshot.tx_power_dbm),
-            dbm_to_watts(snapshot.noise_dbm),
-            self.solver,
-            snapshot.weights,
+            *self._objective(snapshot),
             solution,
             until=until,
             budget=budget,
             users=snapshot.users,
         )
         return replace(found, at=horizon.on_its_clock(found.at))
+
+    def _objective(self, snapshot: Snapshot) -> tuple[float, float, str, Real | None]:
+        """Return the `tx_power`, `noise`, `solver` and `weights` that every solver's call takes."""
+        tx_power, noise = dbm_to_watts(snapshot.tx_power_dbm), dbm_to_watts(snapshot.noise_dbm)
+        return tx_power, noise, self.solver, snapshot.weights
 
     def _precode(
         self,
@@ -152,10 +155,7 @@ class Planner:
         return self.numerics.precode(
             channel,
             phi,
-            dbm_to_watts(snapshot.tx_power_dbm),
-            dbm_to_watts(snapshot.noise_dbm),
-            self.solver,
-            snapshot.weights,
+            *self._objective(snapshot),
             start,
             budget=budget,
             users=snapshot.users,
@@ -169,10 +169,7 @@ class Planner:
         self._last = self.numerics.solve(
             channel,
             self.surfaces.holding(held),
-            dbm_to_watts(snapshot.tx_power_dbm),
-            dbm_to_watts(snapshot.noise_dbm),
-            self.solver,
-            snapshot.weights,
+            *self._objective(snapshot),
             start,
             budget=budget,
             users=snapshot.users,
