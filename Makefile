@@ -32,7 +32,7 @@ vm-test: $(INSTALLED)
 
 # Fill numba's cache, on two cores, so that the tests' processes do not each compile.
 compiled: $(INSTALLED)
-	$(BIN)/python -c 'from risd.estimation import load_prediction; load_prediction()' & \
+	$(BIN)/python -c 'from risd.prediction import load_prediction; load_prediction()' & \
 	    $(BIN)/python -c 'from risd.solvers import warm_up; warm_up()' && wait $$!
 
 lint: $(INSTALLED)

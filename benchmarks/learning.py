@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from risd import Alphabet, Aperture, Channel, solve
-from risd.estimation import Learner, SoundingSettings, make_learner
+from risd.learning import Learner, SoundingSettings, make_learner
 from risd.model import user_rates
 from risd.surfaces import measured_alphabet
 from risd_sim.channels import (

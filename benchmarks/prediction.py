@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 from _cell_rig import CELL, walk
 
-from risd.estimation import Predictor, load_prediction
+from risd.prediction import Predictor, load_prediction
 from risd.solvers import warm_up
 from risd_sim.channels import ChannelEstimator, ReportSettings
 from risd_sim.raytrace import STREET, load_trace

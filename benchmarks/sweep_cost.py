@@ -15,8 +15,8 @@ import serial
 import tomli_w
 from _instrument import emulated_bench
 
+from risd.bench import Bench, Sweep, load_bench
 from risd.files import SweepLog, read_codebook
-from risd.receivers import Bench, Sweep, load_bench
 
 PATTERNS, ROUNDS = 100, 5
 

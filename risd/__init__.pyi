@@ -1,5 +1,4 @@
 from .common import InputError as InputError, RisdError as RisdError, SolverError as SolverError
-from .estimation import Predictor as Predictor
 from .files import load_channels as load_channels
 from .messages import Publisher as Publisher, Subscriber as Subscriber
 from .model import (
@@ -8,4 +7,5 @@ from .model import (
     Channel as Channel,
     Decision as Decision,
 )
+from .prediction import Predictor as Predictor
 from .solvers import Solution as Solution, precode as precode, solve as solve

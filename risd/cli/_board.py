@@ -11,21 +11,14 @@ import typer
 from rich.console import Console
 from typer import Argument, Option
 
+from risd.bench import connected, read_back, round_trip, show
 from risd.cli import _patterns
 from risd.cli._drawing import draw_surface, legend
 from risd.cli._surface_choice import Table, choose, parse_keys, settings_for, sizeless
 from risd.common import InputError, RisdError, printable, require_linux
 from risd.files import write_pattern
 from risd.model import Bearing, States
-from risd.surfaces import (
-    Board,
-    SurfaceSettings,
-    connected,
-    describe,
-    read_back,
-    round_trip,
-    show,
-)
+from risd.surfaces import Board, SurfaceSettings, describe
 
 command = typer.Typer(help="Find, try and test one board, with no daemon.", no_args_is_help=True)
 

@@ -33,7 +33,7 @@ from risd.model import SurfaceSet
 from risd.surfaces import SurfaceSettings
 
 if TYPE_CHECKING:
-    from risd.cli._fit_check import Verdict
+    from risd.learning import Verdict
 
 _MOST_RANKED = 3
 _LONGEST_HEX = 200
@@ -68,8 +68,8 @@ def command(
     ] = None,
 ) -> None:
     """Find the best pattern from logged readings. No board or receiver is opened."""
-    from risd.cli._fit_check import Readings, judge
-    from risd.daemon import load_config
+    from risd.config import load_config
+    from risd.learning import Readings, judge
 
     for path, suffixes in ((out, FIT_SUFFIXES), (plot, PLOT_SUFFIXES)):
         if path is not None:

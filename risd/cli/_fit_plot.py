@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from risd.cli._fit_check import Check, Readings, Verdict
 from risd.common import replacing
+from risd.learning import Check, Readings, Verdict
 from risd.model import Complex, States, SurfaceSet
 from risd.surfaces import SurfaceSettings
 

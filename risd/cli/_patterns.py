@@ -87,7 +87,7 @@ def make_pattern(text: str, settings: SurfaceSettings, config: Path | None = Non
 
 
 def configured_surfaces(config: Path) -> Sequence[SurfaceSettings]:
-    from risd.daemon import load_config  # Slow to import, and most patterns need none of it.
+    from risd.config import load_config  # Slow to import, and most patterns need none of it.
 
     return load_config(config).surface
 

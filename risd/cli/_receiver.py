@@ -9,7 +9,8 @@ from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
 from risd.common import InputError, RisdError, printable
 
 if TYPE_CHECKING:
-    from risd.receivers import Bench, Worker
+    from risd.bench import Bench
+    from risd.receivers import Worker
 
 _SHOWN_READINGS = 8
 
@@ -28,7 +29,7 @@ def command(
     """
     import numpy as np
 
-    from risd.receivers import Bench, load_bench
+    from risd.bench import Bench, load_bench
 
     settings = load_bench(config)
     receivers = [receiver for receiver in settings.receiver if name in (None, receiver.name)]
@@ -61,7 +62,7 @@ def _why_no_lag(bench: "Bench") -> str:
 
 def _tell(bench: "Bench", worker: "Worker", seconds: float, no_lag: str) -> bool:
     """Print what there is to know of one receiver, and return whether it gave readings."""
-    from risd.receivers import measure_lag, survey
+    from risd.bench import measure_lag, survey
 
     print(f"{worker.name} ({worker.settings.kind})", flush=True)
     still = survey(bench, worker, seconds) if worker.state == "ready" else None

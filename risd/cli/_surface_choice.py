@@ -8,8 +8,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from risd.bench import wait_for
 from risd.common import ConfigError, InputError, explain, printable, read_toml
-from risd.surfaces import Board, SurfaceSettings, parse_surface, wait_for
+from risd.surfaces import Board, SurfaceSettings, parse_surface
 
 #: The keys of one `[[surface]]`, not yet checked.
 Table = dict[str, Any]

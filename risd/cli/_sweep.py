@@ -15,8 +15,8 @@ from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
 from risd.common import ConfigError, InputError, RisdError, printable
 
 if TYPE_CHECKING:
+    from risd.bench import Bench, Sweep, Turntable
     from risd.files import CodebookEntry
-    from risd.receivers import Bench, Sweep, Turntable
     from risd.surfaces import SurfaceSettings
 
 _MOST_POSITIONS = 10_000
@@ -50,8 +50,8 @@ def command(
 
     The strongest pattern stays on the boards. After Ctrl-C, the same command goes on.
     """
+    from risd.bench import Bench, Sweep, load_bench
     from risd.files import PLOT_SUFFIXES, SweepLog, check_output, read_codebook
-    from risd.receivers import Bench, Sweep, load_bench
 
     settings = load_bench(config)
     if not settings.surface:
@@ -130,7 +130,7 @@ def _leave_best(
     receiver: str,
     position: str,
 ) -> None:
-    from risd.receivers import Bench
+    from risd.bench import Bench
 
     best = max(codebook, key=lambda entry: (entry.id in powers, powers.get(entry.id, 0)))
     label = f"{best.id} ({best.description})" if best.description else best.id
@@ -149,7 +149,7 @@ def _leave_best(
 def _turntable(
     resource: str | None, move: str | None, positions: str | None, wait: float
 ) -> tuple["Turntable | None", list[str]]:
-    from risd.receivers import Turntable
+    from risd.bench import Turntable
 
     if resource is None and move is None and positions is None:
         return None, [""]

@@ -1,5 +1,4 @@
 from ._controller import Controller as Controller, ControlState as ControlState, Outcome as Outcome
-from ._horizon import Group as Group, Horizon as Horizon, TimedSnapshot as TimedSnapshot
 from ._pacer import Pacer as Pacer
 from ._planner import (
     Numerics as Numerics,

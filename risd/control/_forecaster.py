@@ -8,11 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from risd.control._horizon import Group, Horizon, TimedSnapshot
-from risd.control._publisher_clock import PublisherClock, Stamp
 from risd.control._settings import ControlSettings
-from risd.estimation import Predictor
 from risd.model import Channel, Real, Snapshot, UserId
+from risd.prediction import Group, Horizon, Predictor, PublisherClock, Stamp, TimedSnapshot
 
 #: How many decisions' lives shape a schedule, and the most that one counts, in usual lives.
 _LIVES, _LONGEST = 32, 4

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from risd.common import InputError
-from risd.control._horizon import Horizon
-from risd.estimation import Learner
+from risd.learning import Learner
 from risd.model import (
     Channel,
     Complex,
@@ -18,6 +17,7 @@ from risd.model import (
     are_foreseen,
     dbm_to_watts,
 )
+from risd.prediction import Horizon
 from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, precode_schedule, solve
 
 # Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.

@@ -1,5 +1,4 @@
 from ._commands import steer as steer
-from ._config import Config as Config, load_config as load_config
 from ._signals import Signals as Signals
 from ._start import run_daemon as run_daemon
 from ._supervisor import Supervisor as Supervisor

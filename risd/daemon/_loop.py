@@ -9,9 +9,10 @@ from typing import Any
 import zmq
 
 from risd.admin import GetChannel, GetStatus, Request
+from risd.bench import serve_until
 from risd.common import describe_error
+from risd.config import Config, load_config
 from risd.daemon._commands import encoded_channel, steer
-from risd.daemon._config import Config, load_config
 from risd.daemon._runtime import Runtime
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
@@ -19,7 +20,7 @@ from risd.daemon.telemetry._log import Log
 from risd.daemon.telemetry._monitor import Monitor
 from risd.messages import Message, Subscription
 from risd.model import Measurement, Report
-from risd.surfaces import BoardState, serve_until
+from risd.surfaces import BoardState
 
 _CHORES_S = 0.1
 _GREETING_S = 1.0

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar, cast
 
 from risd.admin import AdminServer, default_socket
 from risd.common import RisdError
-from risd.daemon._config import Config
+from risd.config import Config
 from risd.daemon._supervisor import Supervisor
 from risd.daemon.telemetry._metrics import Metrics
 from risd.messages import Inbound, Outbound

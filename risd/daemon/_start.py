@@ -8,12 +8,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from risd.daemon._config import load_config
+from risd.config import load_config
 from risd.daemon._loop import Daemon
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier, starting
 from risd.daemon.telemetry._log import Log
-from risd.estimation import load_prediction
+from risd.prediction import load_prediction
 from risd.solvers import warm_up
 
 # How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.

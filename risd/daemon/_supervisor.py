@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from risd.common import InputError
+from risd.config import Config
 from risd.control import Controller, ControlState, Numerics, Planner, Source, make_mode
-from risd.daemon._config import Config
 from risd.model import Patterns, SurfaceSet
 from risd.surfaces import Board, SurfaceSettings
 

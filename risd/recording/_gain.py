@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from risd.control import Planner
-from risd.estimation import Predictor
 from risd.model import (
     Channel,
     Complex,
@@ -19,6 +18,7 @@ from risd.model import (
     dbm_to_watts,
     user_rates,
 )
+from risd.prediction import Predictor
 
 
 class PredictionGain:

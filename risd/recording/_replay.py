@@ -11,19 +11,10 @@ from typing import Any
 import numpy as np
 
 from risd.common import InputError, SolverError
-from risd.control import (
-    Group,
-    Horizon,
-    Pacer,
-    Planner,
-    RadioSettings,
-    TimedSnapshot,
-    UserTable,
-    check_solver,
-)
-from risd.estimation import load_prediction
+from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
 from risd.messages import decode_decision, decode_report
 from risd.model import Decision, Patterns, Real, Snapshot, States, SurfaceSet
+from risd.prediction import Group, Horizon, TimedSnapshot, load_prediction
 from risd.recording._format import Entry, Header, Recording, Timing, numbered_files
 from risd.recording._gain import PredictionGain
 from risd.solvers import find_solver, warm_up

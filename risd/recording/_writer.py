@@ -15,9 +15,9 @@ import msgspec
 import numpy as np
 from mcap.writer import Writer
 
-from risd.control import TimedSnapshot
 from risd.messages import encode_event, encode_measurement
 from risd.model import Complex, Decision, Measurement, Snapshot
+from risd.prediction import TimedSnapshot
 from risd.recording._format import METADATA_NAME, TOPICS, Header, Timing, numbered_files
 from risd.recording._settings import RecordingSettings
 

@@ -6,8 +6,6 @@ from ._solve import (
     warm_up as warm_up,
 )
 from ._table import SOLVERS as SOLVERS, find_solver as find_solver
-from .kernels._jit import helper as helper, kernel as kernel
-from .kernels._loading import load_kernels as load_kernels
 from .reference._alternate import iterates as iterates, settle as settle
 from .reference._risma import closed_form_move as closed_form_move, exact_move as exact_move
 from .reference._step import SurfaceStep as SurfaceStep

@@ -124,9 +124,9 @@ def precode_schedule(
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     """Load every kernel, so that no later call has to. Call `on_compile` before any compiling."""
     # Imported here, since the closed-form and reference solvers need no numba.
-    from risd.solvers.kernels._loading import load_kernels
+    from risd.jit import load_kernels
 
-    load_kernels(on_compile=on_compile)
+    load_kernels(f"{__package__}.kernels", on_compile)
     channel = Forecast(Channel(np.ones((2, 2)), np.eye(2)), [1, 1], [1, 1])
     for name, spec in SOLVERS.items():
         if spec.in_loop:

@@ -2,14 +2,6 @@ from ._board import Board as Board
 from ._diagnosis import describe as describe
 from ._layout import board_order as board_order
 from ._link_state import BoardState as BoardState
-from ._session import (
-    connected as connected,
-    read_back as read_back,
-    round_trip as round_trip,
-    serve_until as serve_until,
-    show as show,
-    wait_for as wait_for,
-)
 from ._settings import SurfaceSettings as SurfaceSettings
 from ._steering import (
     parse_pitch as parse_pitch,
@@ -38,5 +30,5 @@ from .drivers._registry import (
 )
 from .drivers._risd import RisdDriver as RisdDriver, RisdSettings as RisdSettings
 from .link._connect import open_serial as open_serial
+from .link._connection import Connection as Connection, PortError as PortError
 from .link._discovery import find_ports as find_ports
-from .link._port import Connection as Connection, PortError as PortError

@@ -16,7 +16,8 @@ from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers import _driver as driver
 from risd.surfaces.drivers._none import NoDriver
 from risd.surfaces.drivers._registry import find_driver
-from risd.surfaces.link._port import Port, PortError, SystemPort
+from risd.surfaces.link._connection import PortError
+from risd.surfaces.link._port import Port, SystemPort
 from risd.surfaces.link._timing import Timing
 
 _MOST_MISSES = 3

@@ -1,9 +1,9 @@
 """Why a board cannot be used, in words that tell its owner what to do next."""
 
 from risd.common import printable
+from risd.surfaces._address import is_tcp
 from risd.surfaces._settings import SurfaceSettings
 from risd.surfaces.drivers._driver import Described
-from risd.surfaces.link._address import is_tcp
 from risd.surfaces.link._port import spell
 
 

@@ -17,7 +17,7 @@ from pydantic import (
 
 from risd.common import MAX_ELEMENTS, Settings
 from risd.model import LIGHT_MM_GHZ, MAX_BITS, Alphabet
-from risd.surfaces.link._address import check_port
+from risd.surfaces._address import check_port
 
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]
 Index = Annotated[StrictInt, Field(ge=0)]

@@ -124,7 +124,7 @@ def _described(settings: SurfaceSettings, states: bytes, source: Bearing) -> dic
 
 def _seen_from(source: Bearing, direction: Status, settings: SurfaceSettings) -> Status:
     """A surface finds the sum of both ends' phase slopes. Take the transmitter's away."""
-    from risd.estimation import Direction
+    from risd.learning import Direction
 
     ghz, (across, down) = _scale(settings)
     per_mm, far = ghz / LIGHT_MM_GHZ, replace(source, distance_m=math.inf)

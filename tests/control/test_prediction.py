@@ -8,9 +8,9 @@ from pydantic import ValidationError
 
 from risd import Channel
 from risd.control import ControlSettings
-from risd.control._horizon import slot_edges
-from risd.control._publisher_clock import PublisherClock, Stamp
 from risd.model import user_rates
+from risd.prediction._horizon import slot_edges
+from risd.prediction._publisher_clock import PublisherClock, Stamp
 from risd_sim.loop import ClosedLoop, Costs
 from tests.support.fading import PERIOD, Waves
 

@@ -12,7 +12,7 @@ import pytest
 import tomli_w
 
 from risd.common import ConfigError, InputError
-from risd.daemon._config import LogSettings, load_config
+from risd.config._config import LogSettings, load_config
 from risd.daemon._runtime import Runtime
 from risd.daemon._systemd import starting
 from risd.daemon.telemetry._log import Log

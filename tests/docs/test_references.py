@@ -8,7 +8,7 @@ from typing import get_args
 import pytest
 
 from risd.common import Settings
-from risd.daemon import Config
+from risd.config import Config
 from risd.receivers._registry import find_kind
 from risd.surfaces.drivers._registry import find_driver
 from tests.released import describe

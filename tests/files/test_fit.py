@@ -9,7 +9,7 @@ import scipy.io
 
 from risd import Alphabet, Channel
 from risd.cli._patterns import configured_surfaces, make_pattern
-from risd.daemon import load_config
+from risd.config import load_config
 from risd.files import CodebookEntry, SweepLog
 from risd.model import Decision, Measurement
 from risd.recording import Header, Recorder, RecordingSettings

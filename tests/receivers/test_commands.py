@@ -11,10 +11,11 @@ import tomli_w
 import typer
 from typer.testing import CliRunner
 
+from risd.bench import Bench, load_bench, measure_lag, survey
 from risd.cli import _receiver, _sweep
 from risd.common import InputError, RisdError
 from risd.files import read_codebook
-from risd.receivers import Bench, _survey, load_bench, measure_lag, survey
+from risd.receivers import _survey
 from risd_sim.instruments import Flaws, serve
 from tests.support.daemon import RISD, free_port, surface
 from tests.support.receivers import Link, emulated_bench

@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 from risd.common import ConfigError
-from risd.daemon import load_config
+from risd.config import load_config
 from risd_sim.channels import RoomSettings
 from risd_sim.instruments import BoardInRoom, Flaws, dbm, serve
 from risd_sim.studies import strongest_pattern

@@ -22,7 +22,7 @@ from risd.solvers._table import SOLVERS
 from tests.support.solving import cascade, rayleigh
 
 HELPER = """
-from risd.solvers.kernels._jit import helper
+from risd.jit._compile import helper
 
 @helper
 def factor():
@@ -30,15 +30,15 @@ def factor():
 """
 KERNEL = """
 from risd.solvers.kernels._factor import factor
-from risd.solvers.kernels._jit import kernel
+from risd.jit._compile import kernel
 
 @kernel
 def times(x: int):
     return x * factor()
 """
 USE = """
-from risd.solvers.kernels._loading import load_kernels
-load_kernels(on_compile=lambda: print("slow", end=" "))
+from risd.jit._loading import load_kernels
+load_kernels("risd.solvers.kernels", lambda: print("slow", end=" "))
 from risd.solvers.kernels._times import times
 print(times(7), "loaded" if times.stats.cache_hits else "compiled")
 """

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from risd.bench._session import serve_until
 from risd.surfaces._board import Board
-from risd.surfaces._session import serve_until
 from risd.surfaces.drivers._registry import parse_surface
 from tests.support.boards import PATIENCE
 

@@ -126,7 +126,7 @@ def test_ending_with_a_reply_unread_does_not_end_the_server():
     script = """if True:
         import os, select, sys, time, numpy
         from risd.cli._surface_choice import checked
-        from risd.surfaces._session import connected
+        from risd.bench._session import connected
         with connected(checked({"name": "a", "driver": "openris", "port": sys.argv[1]})) as board:
             board.send(numpy.ones(256), time.monotonic())
             select.select([board.fileno()], [], [])

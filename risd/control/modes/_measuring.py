@@ -9,7 +9,7 @@ from risd.common import InputError
 from risd.control._planner import Plan
 from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
 from risd.control.modes._receivers import Announcement, Patience, Skipping
-from risd.estimation import Learner, make_learner
+from risd.learning import Learner, make_learner
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
 
 # A board that reboots is back sooner, and the round then goes on where it was.

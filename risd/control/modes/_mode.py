@@ -7,7 +7,7 @@ from typing import Protocol
 from risd.control._forecaster import PredictionStatus
 from risd.control._planner import Plan, Planner
 from risd.control._settings import ControlSettings, RadioSettings
-from risd.estimation import LearnerStatus, SoundingSettings
+from risd.learning import LearnerStatus, SoundingSettings
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States, SurfaceSet
 
 

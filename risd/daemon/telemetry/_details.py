@@ -11,7 +11,7 @@ import numpy as np
 
 from risd.common import RisdError
 from risd.control import check_solver
-from risd.estimation import LearnerStatus
+from risd.learning import LearnerStatus
 from risd.model import Decision, Measurement, SurfaceSet
 from risd.solvers import SOLVERS
 from risd.surfaces import SurfaceSettings

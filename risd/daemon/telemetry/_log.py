@@ -17,7 +17,7 @@ import structlog
 from structlog.typing import EventDict, Processor
 
 from risd.common import printable
-from risd.daemon._config import LogSettings
+from risd.config import LogSettings
 
 Level = Literal["info", "warning", "error"]
 

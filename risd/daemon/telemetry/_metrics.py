@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from risd.common import InputError
+from risd.config import MetricsSettings
 from risd.control import SourceState
-from risd.daemon._config import MetricsSettings
 from risd.model import Decision
 from risd.receivers import ReceiverState
 from risd.surfaces import BoardState

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._jit import Complex2, Index1, Real1, helper
-from risd.solvers.kernels._simd import add_rows
+from risd.jit import Complex2, Index1, Real1, add_rows, helper
 
 # Each diagonal entry grows by this share, so that rounding cannot make the matrix indefinite.
 _GUARD = 1e-14

@@ -1,8 +1,6 @@
 """One round of Lo-RISMA on a large surface. As one call, it spares the loop four others."""
 
-from risd.solvers.kernels._choice import choose
-from risd.solvers.kernels._downlink import regularised_zf, score
-from risd.solvers.kernels._jit import (
+from risd.jit import (
     Complex1,
     Complex2,
     Complex3,
@@ -13,6 +11,8 @@ from risd.solvers.kernels._jit import (
     Unsigned3,
     kernel,
 )
+from risd.solvers.kernels._choice import choose
+from risd.solvers.kernels._downlink import regularised_zf, score
 from risd.solvers.kernels._links import effective, pull
 
 

@@ -2,9 +2,7 @@
 
 import math
 
-from risd.solvers.kernels._algebra import power
-from risd.solvers.kernels._choice import choose
-from risd.solvers.kernels._jit import (
+from risd.jit import (
     Complex1,
     Complex2,
     Complex3,
@@ -16,6 +14,8 @@ from risd.solvers.kernels._jit import (
     Unsigned3,
     kernel,
 )
+from risd.solvers.kernels._algebra import power
+from risd.solvers.kernels._choice import choose
 from risd.solvers.kernels._links import moved, pull
 from risd.solvers.kernels._uplink import rate_slope, weighted_rate
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._jit import Complex1, Complex2, Real1, Short1, kernel
+from risd.jit import Complex1, Complex2, Real1, Short1, kernel
 
 
 @kernel

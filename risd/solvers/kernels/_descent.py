@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._algebra import power
-from risd.solvers.kernels._jit import (
+from risd.jit import (
     Complex1,
     Complex2,
     Complex3,
@@ -15,6 +14,7 @@ from risd.solvers.kernels._jit import (
     Unsigned3,
     kernel,
 )
+from risd.solvers.kernels._algebra import power
 
 _MAX_SWEEPS = 8
 #: A sweep that gains less than this share of what the first one gained is the last.

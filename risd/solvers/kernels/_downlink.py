@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from risd.jit import Complex2, Complex3, Index1, Real1, helper, kernel
 from risd.solvers.kernels._algebra import (
     adjoint,
     divide,
@@ -14,7 +15,6 @@ from risd.solvers.kernels._algebra import (
     rows_of,
     scaled,
 )
-from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, helper, kernel
 
 
 @helper

@@ -2,8 +2,8 @@
 
 import math
 
+from risd.jit import Complex3, kernel
 from risd.solvers.kernels._algebra import power
-from risd.solvers.kernels._jit import Complex3, kernel
 
 
 @kernel

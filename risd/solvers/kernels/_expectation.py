@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from risd.solvers.kernels._algebra import power, product, rows_of
-from risd.solvers.kernels._downlink import streams
-from risd.solvers.kernels._jit import (
+from risd.jit import (
     Complex3,
     Complex4,
     Given1,
@@ -18,6 +16,8 @@ from risd.solvers.kernels._jit import (
     Real3,
     kernel,
 )
+from risd.solvers.kernels._algebra import power, product, rows_of
+from risd.solvers.kernels._downlink import streams
 
 #: The moments of a slot at which its rate is taken. The rate peaks sharply where the nulls are.
 _MOMENTS = 16

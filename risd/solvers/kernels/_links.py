@@ -16,8 +16,7 @@ import math
 
 import numpy as np
 
-from risd.model import Complex, Real
-from risd.solvers.kernels._jit import (
+from risd.jit import (
     Complex1,
     Complex3,
     Given3,
@@ -26,10 +25,12 @@ from risd.solvers.kernels._jit import (
     Real4,
     Real5,
     Unsigned3,
+    add_rows,
     helper,
     kernel,
+    mix_planes,
 )
-from risd.solvers.kernels._simd import add_rows, mix_planes
+from risd.model import Complex, Real
 
 #: Elements transposed at a time, few enough to stay in the first-level cache.
 _BLOCK = 128

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risd.jit import Complex2, Complex3, Index1, Real1, Real2, add_rows, helper, kernel
 from risd.model import Complex, Real
 from risd.solvers.kernels._algebra import (
     adjoint,
@@ -25,8 +26,6 @@ from risd.solvers.kernels._algebra import (
     scaled,
     zeros,
 )
-from risd.solvers.kernels._jit import Complex2, Complex3, Index1, Real1, Real2, helper, kernel
-from risd.solvers.kernels._simd import add_rows
 
 
 class Uplink(NamedTuple):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from risd.jit import Complex3, Complex4, Real1, Real2, add_rows, kernel
 from risd.solvers.kernels._algebra import (
     divide,
     energy,
@@ -13,8 +14,6 @@ from risd.solvers.kernels._algebra import (
     zeros,
 )
 from risd.solvers.kernels._downlink import own_and_rest, streams
-from risd.solvers.kernels._jit import Complex3, Complex4, Real1, Real2, kernel
-from risd.solvers.kernels._simd import add_rows
 
 
 @kernel

@@ -14,11 +14,11 @@ from pydantic import Field, StrictBool, StrictInt, field_validator, model_valida
 
 from risd.common import Settings
 from risd.model import Alphabet, States
+from risd.surfaces._address import check_port, is_path, is_tcp, tcp_address
 from risd.surfaces._layout import board_order
 from risd.surfaces._settings import Rotation, SurfaceSettings
 from risd.surfaces.drivers._driver import Done, Driver, Event, Failed, Garbled, Write
 from risd.surfaces.drivers._measured import interpolate
-from risd.surfaces.link._address import check_port, is_path, is_tcp, tcp_address
 
 # GHz, then dB and degrees for bit 0 and for bit 1, at biases of 10 V and 2.5 V. Read from the
 # plots of the EuCAP 2023 paper in that repository, to about 0.3 dB and 10°.

@@ -14,8 +14,8 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import serial
 
 from risd.common import printable
+from risd.surfaces._address import is_path, is_tcp, tcp_address
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.link._address import is_path, is_tcp, tcp_address
 from risd.surfaces.link._advice import (
     LATENCY_CURE,
     cause_of_slow_replies,
@@ -23,7 +23,7 @@ from risd.surfaces.link._advice import (
     permission_cure,
     sandbox_cure,
 )
-from risd.surfaces.link._port import Connection, PortError
+from risd.surfaces.link._connection import Connection, PortError
 
 _CONNECT_SECONDS = 3
 # termios.error is no OSError, and pyserial lets it through.

@@ -7,37 +7,13 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Protocol
 
-from risd.common import RisdError, printable, require_linux
+from risd.common import printable, require_linux
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.link._advice import TIMER_CAUSE
+from risd.surfaces.link._connection import Connection, PortError
 
 _READ_SIZE = 4096
 _TRACED_FRAMES = 16
 _TRACED_BYTES = 96
-
-
-class PortError(RisdError):
-    """A port cannot be used. `blocked` means that it is there, but not for us."""
-
-    def __init__(self, reason: str, *, blocked: bool = False) -> None:
-        super().__init__(reason)
-        self.blocked = blocked
-
-
-class Connection:
-    """An open port."""
-
-    fd: int
-    #: What its owner should change, if anything.
-    advice = ""
-    #: What to suspect if all replies are late, as the end of a sentence.
-    slow_because = TIMER_CAUSE
-
-    def release(self) -> None:
-        """Do the part of closing that cannot wait, without blocking. `close` may never follow."""
-
-    def close(self) -> None:
-        raise NotImplementedError
 
 
 class Port(Protocol):

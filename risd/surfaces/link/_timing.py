@@ -2,8 +2,8 @@
 
 import math
 
+from risd.surfaces._address import is_path
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.link._address import is_path
 
 # Room for a USB adapter's 16 ms latency timer, the firmware and the scheduler.
 _MARGIN = 0.05

@@ -13,7 +13,7 @@ from typing import Any
 
 from risd.admin import GetStatus, ask
 from risd.common import RisdError
-from risd.daemon import load_config
+from risd.config import load_config
 from risd_sim.emulator._child import Child, child
 from risd_sim.emulator._run import Event
 from risd_sim.emulator._settings import CONFIG_NAME, EmulatorSettings

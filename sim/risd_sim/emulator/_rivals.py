@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from risd.estimation import Predictor
 from risd.model import Channel, Complex, Decision, Real, user_rates
+from risd.prediction import Predictor
 from risd.solvers import precode, precode_schedule
 from risd_sim.channels import Estimate, Radio
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from risd import admin
 from risd.common import InputError
-from risd.estimation import load_prediction
 from risd.messages import Publisher, Subscriber
+from risd.prediction import load_prediction
 from risd.solvers import warm_up
 from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._measuring import Measurer

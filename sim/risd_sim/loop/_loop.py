@@ -15,8 +15,9 @@ import numpy as np
 
 from risd.admin import Pause, Pin, Request, Resume, Sound, Unpin
 from risd.common import InputError, RisdError
+from risd.config import Config
 from risd.control import Controller
-from risd.daemon import Config, Supervisor, steer
+from risd.daemon import Supervisor, steer
 from risd.model import Channel, Complex, Decision, Measurement, Report
 from risd.surfaces import Board, BoardState, RisdDriver, RisdSettings, SurfaceSettings
 from risd_sim.loop._planner import Costs, stated_numerics

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.estimation import Learner, SoundingSettings, make_learner
+from risd.learning import Learner, SoundingSettings, make_learner
 from risd.model import Alphabet, Aperture, Channel, Complex, Real, States
 from risd_sim.channels import Receiver, ReceiverSettings
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from risd.common import SolverError
-from risd.control import Horizon, Numerics
+from risd.control import Numerics
 from risd.model import Channel, Decision, Forecast, Outlook, Real, dbm_to_watts
+from risd.prediction import Horizon
 from risd_sim.channels import Cell, ChannelEstimator, MovingCell, ReportSettings
 from risd_sim.emulator import BaseStation
 from risd_sim.loop import ClosedLoop

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import risd
-from risd.estimation import Predictor
+from risd.prediction import Predictor
 from risd.solvers import precode_schedule
 from risd_sim.channels import Cell, Estimate, MovingCell
 from risd_sim.emulator._rivals import Rivals

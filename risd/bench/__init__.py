@@ -1,0 +1,5 @@
+"""Boards and receivers with no daemon: `Bench`, sweeps and surveys."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

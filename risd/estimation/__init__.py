@@ -1,5 +1,0 @@
-"""From reports or measurements to a channel, or to a good pattern. Nothing here does I/O."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

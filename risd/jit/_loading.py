@@ -1,0 +1,92 @@
+"""Load every kernel into a process that will run for months, and leave the compiler out of it.
+
+Compiling keeps about 75 MB for the life of the process. So a child process fills the cache, and
+this one only reads it.
+"""
+
+import contextlib
+import os
+import pkgutil
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from importlib import import_module
+
+import numba
+from numba.core import event
+
+_CHILD_SECONDS = 3600
+_lock = threading.Lock()
+
+
+def load_kernels(package: str, on_compile: Callable[[], None] | None = None) -> None:
+    """Load the kernels of `package` by way of a child, or if there can be none, compile them here.
+
+    `on_compile` is called first if they are not in the cache.
+    """
+    with _lock, contextlib.ExitStack() as stack:
+        if not _cache_is_writable():
+            with contextlib.suppress(OSError):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="risd-"))
+                stack.callback(setattr, numba.config, "CACHE_DIR", _cache_setting())
+                vars(numba.config)["CACHE_DIR"] = folder
+        try:
+            with event.install_listener("numba:compile", _Refusal()):
+                import_kernels(package)
+        except _NotCached:
+            if on_compile is not None:
+                on_compile()
+            if _cache_is_writable():
+                _compile_in_child(package)
+            import_kernels(package)
+
+
+def import_kernels(package: str) -> None:
+    for module in pkgutil.iter_modules(import_module(package).__path__):
+        import_module(f"{package}.{module.name}")
+
+
+class _NotCached(BaseException):
+    """Not an Exception, so that neither numba nor `kernel` catches it on its way out."""
+
+
+class _Refusal(event.Listener):
+    """Stops the thread that made it from compiling."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def on_start(self, event: object) -> None:
+        if threading.get_ident() == self._thread:
+            raise _NotCached
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def _cache_setting() -> str:
+    return str(vars(numba.config)["CACHE_DIR"])
+
+
+def _cache_is_writable() -> bool:
+    try:
+        # This finds a folder for the function, and compiles nothing.
+        numba.njit(cache=True)(import_kernels)
+    except RuntimeError:
+        return False
+    return True
+
+
+def _compile_in_child(package: str) -> None:
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    script = f"import {__name__} as k; k.import_kernels({package!r})"
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        subprocess.run(
+            [sys.executable, "-P", "-c", script],
+            env=os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": _cache_setting()},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_CHILD_SECONDS,
+        )

@@ -1,0 +1,71 @@
+"""Saying where a wave goes."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from risd.learning.model._groups import Groups
+from risd.learning.model._waves import Wave
+
+_MOST_A_RECEIVER = 4
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A wave between the transmitter and one receiver, by way of one surface.
+
+    A surface sees only the sum of the two ends' direction cosines. So the angles are those of the
+    receiver if the transmitter is on the normal, as in `risd board steer` without `--from`.
+
+    Attributes:
+        share: of the power of the receiver's cascade.
+        slope_deg: how the cascade's phase grows from a column to the next, and a row to the next.
+        azimuth_deg, elevation_deg: to the right and upwards, for someone who faces the surface.
+            None if the pitch or the frequency is unknown, or the sum is more than any one angle's.
+    """
+
+    surface: str
+    receiver: int
+    share: float
+    slope_deg: tuple[float, float]
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+
+    def with_angles(self, pitch_wavelengths: tuple[float, float] | None) -> Self:
+        """Fill the angles in, given the pitch across and down."""
+        if pitch_wavelengths is None:
+            return self
+        right, down = (s / 360 / p for s, p in zip(self.slope_deg, pitch_wavelengths, strict=True))
+        if math.hypot(right, down) >= 1:
+            return self
+        elevation = math.asin(-down)
+        azimuth = math.asin(right / math.cos(elevation))
+        return replace(
+            self,
+            azimuth_deg=round(math.degrees(azimuth), 1),
+            elevation_deg=round(math.degrees(elevation), 1),
+        )
+
+
+def directions_of(
+    groups: Groups, receiver: int, waves: list[Wave], total: float, *, coherent: bool
+) -> list[Direction]:
+    """Describe the main waves, the strongest first, of a cascade whose power is `total`."""
+    # The amplitudes of two states fit a wave's mirror image as well, but that curves the wrong way.
+    mirrored = {
+        wave.grid.name: not coherent and groups.is_real(wave.grid.members) and wave.shape[2] > 0
+        for wave in reversed(waves)
+    }
+    total = max(total, sum(wave.power for wave in waves))
+    found = []
+    for wave in waves[:_MOST_A_RECEIVER]:
+        grid = wave.grid
+        slopes = grid.wrapped(wave.shape[:2] * (-1 if mirrored[grid.name] else 1))
+        across, down = np.degrees(slopes * grid.slope_units / grid.tile[::-1]).round(1).tolist()
+        if wave.power >= _LEAST_SHARE * total:
+            share = round(wave.power / total, 2)
+            found.append(Direction(grid.name, receiver, share, (across, down)))
+    return found

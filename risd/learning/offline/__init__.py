@@ -1,0 +1,1 @@
+"""The fit of a log whose patterns somebody else chose."""

@@ -1,0 +1,245 @@
+"""Fitting waves, and then free terms, to measurements of patterns that somebody else chose.
+
+A round's own patterns are nearly orthogonal, so cheap gradient steps fit them. A log's may be
+nearly all alike, and need exact steps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from risd.learning.model._fields import Fields
+from risd.learning.model._fit import precision_of
+from risd.learning.model._wave_search import Candidate
+from risd.learning.model._waves import Grid, Wave
+from risd.model import Complex, Real
+
+_KNEE = 1.5
+_MOST_WAVES = 8
+_NUMBERS = 6
+# A wave's shape is held to where it was found by this much, against a unit error in one reading.
+_STIFFNESS = 0.02
+_EXACT_STEPS = 4
+# How far free terms may move the numbers of the waves and of the direct link.
+_USUAL_MOVE = 0.1
+# The variance of all free terms together, over the noise of a reading. The data choose among these.
+_RATIOS = 10.0 ** np.arange(-2, 4.1, 0.25)
+_USUAL_RATIO = 20
+# Exact steps are left out where each would take more multiplications than this.
+_MOST_WORK = 2e10
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Fields are `mean + levels @ c`. `cost` is the sum of the weighted squares of the errors."""
+
+    mean: complex
+    c: Complex
+    waves: list[Wave]
+    gains: Complex
+    cost: float
+    #: The free terms' share of the power of `c`.
+    free_share: float = 1.0
+
+
+class LogModel:
+    """Amplitudes or fields (R,), in a unit near their median, for levels (R, G)."""
+
+    def __init__(self, levels: Complex, measured: Fields, counts: Real, grids: list[Grid]) -> None:
+        self.levels, self.measured, self._grids = levels, measured, grids
+        self.is_coherent = np.iscomplexobj(measured)
+        knee = np.inf if self.is_coherent else _KNEE
+        self.precision = counts / counts.mean() * precision_of(np.abs(measured), knee)
+        #: About how many independent patterns there are.
+        self.rank = _effective_rank(levels)
+        self._numbers = len(measured) * (1 + self.is_coherent)
+
+    def with_waves(self, starts: list[Candidate]) -> Fitted:
+        """Fit the best of `starts`, and add waves for as long as each explains more than chance."""
+        mean = complex(np.average(self.measured, weights=self.precision))
+        fit = self._fit_waves(mean, [], np.zeros(0, np.complex128))
+        tried = [self._fit_waves(s.mean, [s.wave], np.sqrt([s.wave.power + 0j])) for s in starts]
+        price = 2 * math.log(self.levels.shape[1]) + 2 * _NUMBERS
+        # What one wave leaves is mostly free terms, which act alike on patterns that are alike.
+        independent = min(self._numbers, 2 * self.rank)
+        while len(fit.waves) < _MOST_WAVES and self._numbers > _NUMBERS * (len(fit.waves) + 2):
+            tried += [self._fit_waves(fit.mean, *each) for each in self._further_waves(fit)]
+            better, tried = min(tried, key=lambda each: each.cost), []
+            numbers = independent if fit.waves else self._numbers
+            if numbers * math.log((fit.cost + 1e-12) / (better.cost + 1e-12)) < price:
+                break
+            fit = better
+        return fit
+
+    def with_free_terms(self, fit: Fitted) -> Fitted:
+        """Add a term for each group, as large as the data call for."""
+        mean, c = self._descend(fit)
+        sizes, share = (self._numbers, 2 * len(c)), 1.0
+        waves = self._derivatives(fit.waves, fit.gains)
+        hold = np.eye(2 + waves.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
+        for _ in range(_EXACT_STEPS * (min(sizes) ** 2 * max(sizes) < _MOST_WORK)):
+            fields = mean + self.levels @ c
+            turn = self._weights(fields)
+            columns = np.column_stack(
+                [np.ones(len(turn)), np.full(len(turn), 1j), self.levels @ waves]
+            )
+            free = self._real(turn, np.hstack([self.levels, 1j * self.levels]))
+            # The waves as they were fitted are the origin, so that nothing drifts.
+            rest = self._real(turn, self._aligned(fields) - fit.mean - self.levels @ fit.c)
+            moves, terms = _solve(
+                np.vstack([self._real(turn, columns), hold]),
+                np.pad(free, ((0, len(hold)), (0, 0))),
+                np.pad(rest, (0, len(hold))),
+            )
+            mean = fit.mean + moves[0] + 1j * moves[1]
+            c = fit.c + waves @ moves[2:] + terms[: len(c)] + 1j * terms[len(c) :]
+            share = float(terms @ terms / (np.vdot(c, c).real + 1e-300))
+        return Fitted(mean, c, fit.waves, fit.gains, self._cost(mean + self.levels @ c), share)
+
+    def _fit_waves(self, mean: complex, waves: list[Wave], gains: Complex) -> Fitted:
+        """Fit the direct link, and each wave's gain and shape, by nonlinear least squares."""
+        parts = [[g.real, g.imag, *wave.shape] for wave, g in zip(waves, gains, strict=True)]
+        start = np.concatenate([[mean.real, mean.imag], *parts])
+        stiffness = np.diag([1e-6] * 2 + ([1e-6] * 2 + [_STIFFNESS] * 4) * len(waves))
+        root = np.sqrt(self.precision)
+
+        def unpacked(x: Real) -> Fitted:
+            rows = x[2:].reshape(-1, _NUMBERS)
+            gains = rows[:, 0] + 1j * rows[:, 1]
+            moved = [
+                Wave(w.grid, r[2:].copy(), float(r[:2] @ r[:2]))
+                for w, r in zip(waves, rows, strict=True)
+            ]
+            c = self._derivatives(moved, gains)[:, ::_NUMBERS] @ gains
+            return Fitted(complex(*x[:2]), c, moved, gains, 0)
+
+        def misses(x: Real) -> Real:
+            fit = unpacked(x)
+            fields = fit.mean + self.levels @ fit.c
+            found = self._real(root * self._back(fields), fields - self._aligned(fields))
+            return np.append(found, stiffness @ (x - start))
+
+        def slopes(x: Real) -> Real:
+            fit = unpacked(x)
+            own = self.levels @ self._derivatives(fit.waves, fit.gains)
+            columns = np.column_stack([np.ones(len(own)), np.full(len(own), 1j), own])
+            turn = root * self._back(fit.mean + self.levels @ fit.c)
+            return np.vstack([self._real(turn, columns), stiffness])
+
+        solved = optimize.least_squares(
+            misses, start, slopes, loss="soft_l1", f_scale=0.5, ftol=1e-4, max_nfev=40
+        )
+        fit = unpacked(solved.x)
+        order = np.argsort(-np.abs(fit.gains))
+        cost = self._cost(fit.mean + self.levels @ fit.c)
+        return Fitted(fit.mean, fit.c, [fit.waves[i] for i in order], fit.gains[order], cost)
+
+    def _further_waves(self, fit: Fitted) -> list[tuple[list[Wave], Complex]]:
+        """Return the waves and gains with one more: on each surface, the errors' best match."""
+        fields = fit.mean + self.levels @ fit.c
+        errors = self.precision * (self._aligned(fields) - fields)
+        pull = errors.conj() @ self.levels / self.precision.sum()
+        found = []
+        for grid in self._grids:
+            known = [0.75 * wave.shape[2:] for wave in fit.waves if wave.grid is grid]
+            for curvature in known[:1] or grid.curvatures:
+                peak = np.abs(grid.spectrum(pull[grid.span], curvature, 3)).argmax()
+                shape = np.append(grid.slopes(3)[peak], curvature)
+                gain = (grid.wave(shape) @ pull[grid.span]).conjugate()
+                found.append(([*fit.waves, Wave(grid, shape, 0)], np.append(fit.gains, gain)))
+        return found
+
+    def _descend(self, fit: Fitted) -> tuple[complex, Complex]:
+        """Fit free terms of a usual size. Without phases that takes many steps, so cheap ones."""
+        G = len(fit.c)
+        weights = np.abs(self._weights(fit.mean + self.levels @ fit.c)) ** 2
+        ridge = np.append(0, np.full(G, G / _USUAL_RATIO))
+        base = fit.mean + self.levels @ fit.c
+
+        def cost(x: Real) -> tuple[float, Real]:
+            terms = x.view(np.complex128)
+            fields = base + terms[0] + self.levels @ terms[1:]
+            errors = fields - self._aligned(fields)
+            pull = weights * errors
+            slope = np.append(pull.sum(), (pull.conj() @ self.levels).conj()) + ridge * terms
+            total = np.vdot(errors, pull).real + np.vdot(terms, ridge * terms).real
+            return float(total), 2 * slope.view(np.float64)
+
+        # A start on the real axis could never leave it.
+        start = 1e-3 * np.random.default_rng(0).standard_normal(2 * G + 2)
+        steps = int(np.clip(_MOST_WORK / 10 / self.levels.size, 30, 400))
+        solved = optimize.minimize(
+            cost, start, jac=True, method="L-BFGS-B", options={"maxiter": steps}
+        )
+        terms = solved.x.view(np.complex128)
+        return fit.mean + terms[0], fit.c + terms[1:]
+
+    def _derivatives(self, waves: list[Wave], gains: Complex) -> Complex:
+        """Return how c (G, 6 a wave) changes with each wave's gain, in two parts, and shape."""
+        columns = np.zeros((len(waves), _NUMBERS, self.levels.shape[1]), np.complex128)
+        for own, wave, gain in zip(columns, waves, gains, strict=True):
+            values = wave.grid.wave(wave.shape)
+            own[:, wave.grid.span] = [values, 1j * values, *(1j * gain * values * wave.grid.terms)]
+        return columns.reshape(-1, self.levels.shape[1]).T
+
+    def _back(self, fields: Complex) -> Complex:
+        """Return the factors that turn what is measured of each field onto the real axis."""
+        return np.ones_like(fields) if self.is_coherent else np.exp(-1j * np.angle(fields))
+
+    def _aligned(self, fields: Complex) -> Complex:
+        """Return the measurements, with the phases of `fields` if they have none."""
+        return np.asarray(self.measured * self._back(fields).conj())
+
+    def _real(self, turn: Complex, values: Complex) -> Real:
+        """Return the real numbers that are measured of turn (R,) times values (R, …)."""
+        turned = (turn * values.T).T
+        return np.concatenate([turned.real, turned.imag]) if self.is_coherent else turned.real
+
+    def _squares(self, fields: Complex) -> Real:
+        return np.asarray(self.precision * np.abs(fields - self._aligned(fields)) ** 2)
+
+    def _cost(self, fields: Complex) -> float:
+        squares = self._squares(fields)
+        return float(np.minimum(squares, 30 * np.median(squares)).sum())
+
+    def _weights(self, fields: Complex) -> Complex:
+        """Return `_back` times the root of each measurement's weight, low for a wild one."""
+        squares = self._squares(fields)
+        usual = 30 * np.median(squares) + 1e-20
+        return np.asarray(
+            self._back(fields) * np.sqrt(self.precision / np.maximum(squares / usual, 1))
+        )
+
+
+def _effective_rank(levels: Complex) -> float:
+    """Return about how many directions the patterns vary in, judged by a sample of them."""
+    sample = levels[:: math.ceil(len(levels) / 512)]
+    sample = sample - sample.mean(axis=0)
+    products = sample @ sample.conj().T
+    return float(products.trace().real ** 2 / (np.vdot(products, products).real + 1e-30))
+
+
+def _solve(fixed: Real, free: Real, targets: Real) -> tuple[Real, Real]:
+    """Fit targets ≈ fixed @ moves + free @ terms, the terms as small as the evidence says.
+
+    Their variance over the noise is the one that makes the targets likeliest, once whatever the
+    fixed columns can explain has been taken out (restricted maximum likelihood).
+    """
+    u, triangle = np.linalg.qr(fixed)
+    rest, others = targets - u @ (u.T @ targets), free - u @ (u.T @ free)
+    is_tall = len(others) > others.shape[1]
+    powers, vectors = np.linalg.eigh(others.T @ others if is_tall else others @ others.T)
+    seen = powers > 1e-10 * max(powers[-1], 1)
+    powers, vectors = powers[seen], vectors[:, seen]
+    along = vectors.T @ (others.T @ rest) / np.sqrt(powers) if is_tall else vectors.T @ rest
+
+    ratios = _RATIOS[:, None] / free.shape[1]
+    left = rest @ rest - (along**2 * ratios * powers / (1 + ratios * powers)).sum(axis=1)
+    costs = (len(rest) - u.shape[1]) * np.log(np.maximum(left, 1e-300))
+    costs += np.log1p(ratios * powers).sum(axis=1)
+    ratio = ratios[costs.argmin()]
+    shrunk = along * ratio / (1 + ratio * powers)
+    terms = vectors @ (shrunk * np.sqrt(powers)) if is_tall else others.T @ (vectors @ shrunk)
+    return np.linalg.solve(triangle, u.T @ (targets - free @ terms)), terms

@@ -1,0 +1,1 @@
+"""The choice of probes, and the estimate that each measurement updates."""

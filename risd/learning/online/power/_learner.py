@@ -1,0 +1,269 @@
+"""Power mode: a good pattern from readings of received power alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from risd.common import InputError
+from risd.learning.model._dead_elements import find_suspects
+from risd.learning.model._fields import Fields, in_units, level_db
+from risd.learning.model._groups import Groups, Indices
+from risd.learning.model._pattern_search import PatternSearch
+from risd.learning.model._record import Record
+from risd.learning.model._wave_search import Hint
+from risd.learning.online._finding import Finder
+from risd.learning.online._fits import Fits
+from risd.learning.online._learner import (
+    FEWEST_FOR_CHECKS,
+    Learner,
+    Measurement,
+    check_record,
+    check_values,
+    decibels,
+)
+from risd.learning.online._meter import OPENING, Meter, Stage, middle
+from risd.learning.online._settings import SoundingSettings
+from risd.learning.online.power._limits import check_floor, find_limits
+from risd.learning.online.power._nulls import deepen
+from risd.model import Real, States
+
+_LEAST_DEFAULT = 128
+_MOST_RECEIVERS = 32
+_LONGEST_SEARCH = 80
+# With this many readings left, fitting each group is a good second to finding a wave.
+_TIME_FOR_BOTH = 96
+_SHORT_ROUND = 72
+_STARTS = 8
+_REFERENCE_EVERY = 40
+_FLOOR_CHECKS = 20, 100, 300, 800
+# Readings for each group below which there is no time to learn the whole channel.
+_ENOUGH_FOR_ALL = 3
+# A null counts as this power, against a random pattern's, in judging whether it has been lost.
+_NULL_FLOOR = 0.03
+_LET_DOWN_DB, _LUCKY_PROBES = 6.0, 3
+# The most that one amplitude counts, against a random pattern's.
+_WILD = 4.0
+
+_NO_GAIN = (
+    "the best pattern gains under 1 dB at receiver {}; check that the transmitter is on, and that "
+    "the receiver sees the surface above its noise floor, or raise sounding.patterns or "
+    "sounding.group"
+)
+_KEPT = "the round found nothing, so the earlier pattern stays"
+
+
+class PowerLearner(Learner):
+    """Phase retrieval, on patterns that follow what it has learned so far.
+
+    A round searches for each receiver's strongest wave, checks the receivers, and refines the fit
+    with beams. Then it deepens any nulls, and last measures the new pattern against the old one.
+    """
+
+    def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
+        planned = settings.patterns or max(4 * groups.count, _LEAST_DEFAULT)
+        what = f"{planned:,} readings of {groups.count:,} groups"
+        check_record(Record.size(groups, planned), what)
+        self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)
+        self._has_nulls = bool((self._signs < 0).any())
+        #: For tracking: the unit (K, 1), and in it the best pattern's amplitudes and their noise.
+        self._unit = self._expected = self._noise = np.zeros(0)
+        super().__init__(settings, groups, planned, seed)
+
+    def _checked(self, measurement: Measurement) -> Real:
+        is_field = measurement.ndim == 2 and measurement.shape[1] == 1
+        if not is_field and (measurement.ndim != 1 or np.iscomplexobj(measurement)):
+            raise InputError(
+                f"power mode needs power_db, or E of one antenna, not E {measurement.shape}"
+            )
+        check_values("E" if is_field else "power_db", measurement)
+        K = len(measurement)
+        if K > _MOST_RECEIVERS:
+            raise InputError(f"power mode takes at most {_MOST_RECEIVERS} receivers, not {K:,}")
+        if self._signs.ndim and len(self._signs) != K:
+            raise InputError(
+                f"a measurement has {K} readings, but sounding.goal lists {len(self._signs)}"
+            )
+        check_record(128 * self._status.probes_planned * K, f"the readings of {K:,} receivers")
+        if is_field:
+            return np.minimum(np.abs(measurement), 1e250, dtype=np.float64)
+        return np.asarray(10 ** (np.minimum(measurement.real[:, None], 5e3, dtype=np.float64) / 20))
+
+    def _short_round(self) -> int:
+        return _SHORT_ROUND * len(self._grids)
+
+    def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
+        budget = meter.left
+        times = 2 if budget < _LEAST_DEFAULT else 5
+        for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
+        spare = times * (1 + (self._standing is not None)) + for_nulls
+        checks = budget >= FEWEST_FOR_CHECKS and not hints
+        while True:
+            finder = yield from self._search(meter, hints, spare, checks=checks)
+            # Without the readings to start again, a spoiled search must do.
+            if checks and (yield from self._is_spoiled(meter)) and meter.left > spare + 2 * OPENING:
+                continue
+            # A false wave can trap the fit, but a short round has nothing better to go on.
+            is_short = meter.left < _TIME_FOR_BOTH
+            starts = finder.candidates(-np.inf if is_short else 3)
+            is_guess = is_short and not (finder.is_sure or hints or self._has_nulls)
+            fits = Fits(self._groups, self._grids, meter, finder.rows, finder.knees, starts)
+            optima = yield from self._refine(meter, fits, spare + 2 * is_guess, may_stop=not hints)
+            if optima is not None or meter.left <= spare + 2 * OPENING:
+                break
+
+        search = self._pattern_search(fits)
+        best = search.climb(search.best_of([*(optima or []), search.start(self._rng)]))
+        if is_guess:
+            best = yield from _stronger(meter, best, self._without_waves(meter, fits.rows))
+        if for_nulls:
+            best = yield from deepen(meter, search, best, for_nulls, self._rng)
+        self._find_suspects(fits)
+        new, old = yield from self._compare(meter, best, times)
+        self._conclude(meter, fits, best, new, old)
+        return True
+
+    def _search(
+        self, meter: Meter, hints: Sequence[Hint | None], spare: int, *, checks: bool
+    ) -> Stage[Finder]:
+        finder = Finder(self._groups, self._grids, self._rng, hints)
+        yield from finder.open(meter)
+        if checks:
+            yield from meter.choose_reference()
+        longest = min(_LONGEST_SEARCH * len(meter.unit) ** 0.5, max(self._groups.count / 2, 24))
+        # The search's waves lie on a grid. The fit needs a few readings to move one off it.
+        most = min(int(longest) - OPENING, meter.left - spare - 4 * checks - 3)
+        yield from finder.search(meter, most, is_patient=meter.left < _TIME_FOR_BOTH)
+        return finder
+
+    def _is_spoiled(self, meter: Meter) -> Stage[bool]:
+        return (yield from meter.check_delay()) or (yield from meter.check_gain()) != 0
+
+    def _refine(
+        self, meter: Meter, fits: Fits, spare: int, *, may_stop: bool
+    ) -> Stage[list[Indices] | None]:
+        """Measure beams until `spare` patterns are left. Return good choices; None if spoiled."""
+        planned, rng = self._status.probes_planned, self._rng
+        is_short = meter.left < _ENOUGH_FOR_ALL * self._groups.count
+        may_stop &= self._settings.patterns is None and not self._has_nulls
+        starts = _STARTS if self._has_nulls or len(fits.each) > 1 else 0
+        is_flat = (np.nanmin(level_db(meter.scaled(fits.rows)), axis=0, initial=0) > -4).any()
+        optima: list[Indices] = []
+        count, limit = 0, meter.left
+        while (left := min(meter.left - spare, limit - count)) > 0:
+            if count % _REFERENCE_EVERY == 0:
+                find_limits(meter, fits)
+            focused = not self._has_nulls and (is_short or fits.are_waves())
+            # Readings that hardly vary could pass for those of a beam that every probe holds.
+            is_plain = is_flat and count % 4 == 3
+            choice = self._groups.at_random(rng) if is_plain else fits.probe(rng, focused=focused)
+            fits.add(choice, (yield from meter.read(choice)), len(meter.log) - 1)
+            count += 1
+            if left <= starts:
+                fits.work(adapt=False)
+                search = self._pattern_search(fits)
+                optima.append(search.climb(search.start(rng)))
+            else:
+                fits.work()
+                if may_stop and count % 4 == 0 and fits.promise_little(meter.left / planned):
+                    limit, may_stop = count + starts + 1, False
+            if count % _REFERENCE_EVERY == 0 or (left == 1 and meter.left > spare):
+                if (doubtful := (yield from meter.check_gain())) is None:
+                    return None
+                fits.allow_for(doubtful)
+            if count in _FLOOR_CHECKS or count == limit:
+                yield from check_floor(meter, fits, self._groups, rng, spare)
+        return optima
+
+    def _without_waves(self, meter: Meter, rows: list[int]) -> Indices:
+        """Return the choice that gives each group the state that went with higher readings."""
+        amplitudes = np.minimum(np.abs(meter.scaled(rows)[..., 0]), _WILD)
+        levels = self._groups.chosen(np.array([meter.choices[row] for row in rows]))
+        excess = np.nan_to_num(amplitudes - middle(amplitudes))
+        return self._groups.toward((excess - excess.mean(axis=0)).sum(axis=1) @ levels.conj())
+
+    def _pattern_search(self, fits: Fits) -> PatternSearch:
+        signs = np.broadcast_to(self._signs, len(fits.each))
+        # Changing a group moves its level by 2, so this is the error of two changes.
+        return PatternSearch(self._groups, fits.mean, fits.c, signs, 8 * _uncertainty(fits))
+
+    def _conclude(self, meter: Meter, fits: Fits, best: Indices, new: Fields, old: Fields) -> None:
+        signs = np.broadcast_to(self._signs, len(fits.each))
+        random = np.array(
+            [abs(fit.mean[0]) ** 2 + fit.known() + fit.unknown() for fit in fits.each]
+        )
+        random_db = 10 * np.log10(np.maximum(random, 0.01))
+        new_db, old_db = middle(level_db(new)), middle(level_db(old))
+        scatter = np.nan_to_num(middle(np.abs(np.diff(level_db(new), axis=0))))
+        doubt = 2.5 * np.maximum(meter.noise_db(), scatter) / len(new) ** 0.5
+        moved = signs * (new_db - random_db) - doubt >= 1
+        is_first = self._standing is None
+        if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
+            self._standing, kept = best, new
+        else:
+            kept = old
+            moved |= signs * (old_db - random_db) - doubt >= 1
+        assert self._standing is not None
+        self.best = self._groups.states(self._standing)
+
+        if moved.any() or is_first or not self._unit.size:
+            self._keep(fits.mean[:, None], fits.c.T[..., None], fits.each)
+            amplitudes = np.abs(kept[..., 0])
+            self._unit, self._expected = meter.scale, np.nan_to_num(middle(amplitudes))
+            squares = np.nan_to_num(middle((amplitudes - self._expected) ** 2))
+            self._noise = np.maximum(
+                2.2 * squares, (0.115 * meter.noise_db() * self._expected) ** 2
+            )
+        has_failed = not moved.any() or self._is_let_down(meter, fits, best, new_db + doubt)
+        self._is_doubtful = kept is new and has_failed and not meter.faults
+        shares = [np.divide(*fit.held_out()) for fit in fits.each]
+        self._status = replace(
+            self._status,
+            held_out_error_db=decibels(float(np.mean(shares))),
+            gain_db=[decibels(10 ** (db / 10)) for db in middle(level_db(kept)) - random_db],
+        )
+        unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
+        self._warn(
+            *meter.warnings(),
+            _NO_GAIN.format(unmoved) if unmoved else None,
+            None if is_first or moved.any() else _KEPT,
+        )
+
+    def _is_let_down(self, meter: Meter, fits: Fits, best: Indices, read_db: Real) -> bool:
+        """Whether a pattern reads far less than the fit promised, or less than several probes."""
+        search = self._pattern_search(fits)
+        least_db = level_db(search.field(best)[:, None]) - _LET_DOWN_DB
+        if len(fits.each) == 1:
+            probes_db = np.nan_to_num(level_db(meter.scaled(fits.rows)), nan=-np.inf)
+            least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_LUCKY_PROBES:][0])
+        return bool(((search.signs > 0) & (read_db < least_db)).any())
+
+    def _find_suspects(self, fits: Fits) -> None:
+        """A dead element shows only once the readings outweigh what the waves expect of it."""
+        elements: dict[str, list[int]] = {}
+        columns: dict[str, list[int]] = {}
+        if len(fits.rows) > self._groups.count:
+            powers = np.abs(np.hstack([fit.unshrunk() for fit in fits.each])) ** 2
+            strength = (powers / _uncertainty(fits)).mean(axis=1)
+            elements, columns = find_suspects(self._groups, strength)
+        self._status = replace(self._status, suspect_elements=elements, suspect_columns=columns)
+
+    def _mismatch(self, states: States, fields: Fields) -> bool:
+        free = self._groups.free
+        if self.best is None or not np.array_equal(states[free], self.best[free]):
+            return False
+        expected = self._expected[:, None].astype(np.complex128)
+        measured = in_units(fields, self._unit).astype(np.complex128)
+        floor = np.full_like(self._noise, _NULL_FLOOR)
+        return self._detector.lost(measured, expected, noise=self._noise, floor=floor)
+
+
+def _stronger(meter: Meter, first: Indices, second: Indices) -> Stage[Indices]:
+    """Read two choices, and return the one with the higher sum of decibels."""
+    lead = level_db((yield from meter.read(first))) - level_db((yield from meter.read(second)))
+    return second if np.nansum(lead) < 0 else first
+
+
+def _uncertainty(fits: Fits) -> Real:
+    """Return roughly the power (K,) of the error in one entry of each cascade."""
+    return np.array([4 * fit.held_out()[0] / len(fits.rows) for fit in fits.each])

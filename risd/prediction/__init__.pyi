@@ -1,0 +1,7 @@
+from ._horizon import Group as Group, Horizon as Horizon, TimedSnapshot as TimedSnapshot
+from ._predictor import (
+    Accuracy as Accuracy,
+    Predictor as Predictor,
+    load_prediction as load_prediction,
+)
+from ._publisher_clock import PublisherClock as PublisherClock, Stamp as Stamp
