@@ -19,7 +19,7 @@ TESTS = [
     "tests/receivers/test_streams.py",
     "tests/solvers/test_compiling.py",
     "tests/solvers/test_contract.py",
-    "tests/daemon/test_config.py",
+    "tests/config",
     "tests/daemon/test_log.py",
 ]
 TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest"]

@@ -14,7 +14,7 @@ from risd.control._pacer import Pacer
 from risd.control._planner import Plan, Planner
 from risd.control._settings import ControlSettings
 from risd.control._source import Source, SourceState
-from risd.control.modes._mode import Mode, Situation, Uptake
+from risd.control.modes._mode import MessageResult, Mode, PlanContext
 from risd.model import Decision, Measurement, Patterns, Report, Schedule, Snapshot, States
 from risd.solvers import Precoding, Solution
 
@@ -48,7 +48,7 @@ class ControlState:
 
 
 @dataclass(slots=True)
-class _Flight:
+class _PendingDecision:
     """A plan whose pattern is on its way, and its times."""
 
     plan: Plan
@@ -82,7 +82,7 @@ class Controller:
         self._clock, self._on_error = clock, on_error
         self._fallback = planner.surfaces.fallback(settings.fallback)
         self._pacer = Pacer(settings.interval_ms / 1e3)
-        self._flight: _Flight | None = None
+        self._pending: _PendingDecision | None = None
         #: The boards as the last decision saw them, and those that it had to pass over.
         self._view = self._look()
         self._passed_over: list[BoardView] = []
@@ -96,8 +96,8 @@ class Controller:
     @property
     def deadline(self) -> float:
         """When `step` has work to do, if nothing happens before."""
-        if self._flight is not None:
-            deadline = self._hurry_at(self._flight)
+        if self._pending is not None:
+            deadline = self._hurry_at(self._pending)
         elif self._pacer.wanted:
             deadline = self._pacer.due
         else:
@@ -107,15 +107,15 @@ class Controller:
     def take(self, event: Report | Measurement, now: float) -> None:
         """Take in a message, or raise InputError if it does not fit."""
         state, kind = self.state, "reports" if isinstance(event, Report) else "measurements"
-        if self._flight is None:
+        if self._pending is None:
             self._watch_boards()
-        uptake = state.mode.take(event, now)
-        if uptake is Uptake.IGNORED:
+        result = state.mode.take(event, now)
+        if result is MessageResult.IGNORED:
             state.counters[f"{kind}_ignored"] += 1
             return
         state.counters[kind] += 1
         state.source.hear(now)
-        if uptake is Uptake.CALLS_FOR_DECISION:
+        if result is MessageResult.CALLS_FOR_DECISION:
             self._has_heard = True
             self._pacer.request(now)
 
@@ -133,12 +133,12 @@ class Controller:
     def step(self) -> Outcome | None:
         now = self._clock()
         self._watch_source(now)
-        if self._flight is None:
+        if self._pending is None:
             if not self._pacer.wanted and (reminder := self._idle(now)):
                 return Outcome(reminder, None, is_reminder=True)
             if self._pacer.wanted and now >= self._pacer.due:
-                self._flight = self._launch(now)
-        return None if self._flight is None else self._follow(self._flight)
+                self._pending = self._launch(now)
+        return None if self._pending is None else self._follow(self._pending)
 
     def _watch_source(self, now: float) -> None:
         source = self.state.source
@@ -167,7 +167,7 @@ class Controller:
             self.decide_again()
         return self.state.mode.reminder(now)
 
-    def _launch(self, now: float) -> _Flight | None:
+    def _launch(self, now: float) -> _PendingDecision | None:
         asked_at = self._pacer.begin(now)
         self._passed_over = [board for board in self._boards if not is_free(board)]
         self._view = self._look()
@@ -185,22 +185,24 @@ class Controller:
         gap = math.inf if plan.is_measured else now - self._launched_at
         dispatch = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
         self._launched_at = now
-        flight = _Flight(plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at)
+        pending = _PendingDecision(
+            plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at
+        )
         if plan.horizon is not None:
-            self._prepare(flight)
-        return flight
+            self._prepare(pending)
+        return pending
 
-    def _prepare(self, flight: _Flight) -> None:
+    def _prepare(self, pending: _PendingDecision) -> None:
         """Work out the schedule while the pattern is on the wire, as if the boards had it."""
-        now, begins_at = self._clock(), flight.sent_at + self._usual_delay()
-        states = self.planner.surfaces.join(flight.plan.patterns)
-        budget = self._pacer.budget(now - flight.started_at)
+        now, begins_at = self._clock(), pending.sent_at + self._usual_delay()
+        states = self.planner.surfaces.join(pending.plan.patterns)
+        budget = self._pacer.budget(now - pending.started_at)
         # What went wrong will do so again when the boards have answered, and is counted then.
         with suppress(Exception):
-            precoding = self.planner.schedule(flight.plan, states, begins_at, budget)
+            precoding = self.planner.schedule(pending.plan, states, begins_at, budget)
             good_until = max(begins_at, self._clock()) + self._pacer.interval / 2
-            flight.prepared = precoding, states, good_until
-        flight.solve_time += self._clock() - now
+            pending.prepared = precoding, states, good_until
+        pending.solve_time += self._clock() - now
 
     def _usual_delay(self) -> float:
         if self._delay is None:
@@ -215,7 +217,7 @@ class Controller:
             return Plan(self._fallback)
         has_news = bool(state.pins or state.displaced) or state.decision is not None
         try:
-            plan = state.mode.plan(self._situation(held, now))
+            plan = state.mode.plan(self._context(held, now))
         except Exception as error:  # Whatever a solver raises costs this one interval.
             self._fail(error)
             if is_fallback:
@@ -226,7 +228,7 @@ class Controller:
             return None
         return plan
 
-    def _situation(self, held: Patterns, now: float) -> Situation:
+    def _context(self, held: Patterns, now: float) -> PlanContext:
         state = self.state
         absent = {
             board.name: state.displaced.get(board.name, held[board.name])
@@ -236,7 +238,7 @@ class Controller:
         links = [board.link_time for board in self._boards if board.name not in held]
         budget = self._pacer.budget(max(links, default=0))
         is_steered = bool(state.paused or state.pins)
-        return Situation(now, self.planner, held, absent, is_steered, budget, self._usual_delay())
+        return PlanContext(now, self.planner, held, absent, is_steered, budget, self._usual_delay())
 
     def _note_displaced(self, plan: Plan) -> None:
         displaced = self.state.displaced
@@ -252,31 +254,33 @@ class Controller:
         self.state.source.fail()
         self._on_error(error)
 
-    def _hurry_at(self, flight: _Flight) -> float:
+    def _hurry_at(self, pending: _PendingDecision) -> float:
         """When to stop waiting for slow boards, because a quick one could have its next pattern."""
-        if self._pacer.wanted and flight.dispatch.blocks_a_board:
-            return max(self._pacer.due, flight.dispatch.patience)
+        if self._pacer.wanted and pending.dispatch.blocks_a_board:
+            return max(self._pacer.due, pending.dispatch.patience)
         return math.inf
 
-    def _follow(self, flight: _Flight) -> Outcome | None:
+    def _follow(self, pending: _PendingDecision) -> Outcome | None:
         now = self._clock()
-        flight.dispatch.advance(now, hurry=now >= self._hurry_at(flight))
-        if not flight.dispatch.answered and now < self._hurry_at(flight):
+        pending.dispatch.advance(now, hurry=now >= self._hurry_at(pending))
+        if not pending.dispatch.answered and now < self._hurry_at(pending):
             return None
-        self._flight, self._view = None, self._look()
-        applied = flight.dispatch.applied()
-        if not all(applied[name] or name in flight.held for name in applied):
+        self._pending, self._view = None, self._look()
+        applied = pending.dispatch.applied()
+        if not all(applied[name] or name in pending.held for name in applied):
             # The boards that took a probe must not be left with it.
-            self._outdated |= flight.plan.is_measured
-            if flight.plan.phase == "probing":
+            self._outdated |= pending.plan.is_measured
+            if pending.plan.phase == "probing":
                 return None
-        return self._conclude(flight, applied, now)
+        return self._conclude(pending, applied, now)
 
-    def _conclude(self, flight: _Flight, applied: dict[str, bool], answered_at: float) -> Outcome:
-        state, plan = self.state, flight.plan
+    def _conclude(
+        self, pending: _PendingDecision, applied: dict[str, bool], answered_at: float
+    ) -> Outcome:
+        state, plan = self.state, pending.plan
         in_force = self.planner.surfaces.join({b.name: b.in_force for b in self._boards})
         try:
-            solution = self._precode(flight, in_force, answered_at)
+            solution = self._precode(pending, in_force, answered_at)
         except Exception as error:  # A decision without W still ends the one before.
             self._fail(error)
             solution = None
@@ -292,21 +296,21 @@ class Controller:
             pattern=state.pattern,
             states=plan.patterns,
             applied=applied,
-            held=flight.held,
+            held=pending.held,
             phase=plan.phase,
             source=state.source.state.value,
             solver=self.planner.solver,
-            solve_us=round((flight.solve_time + now - answered_at) * 1e6),
-            latency_us=round((now - flight.asked_at) * 1e6),
+            solve_us=round((pending.solve_time + now - answered_at) * 1e6),
+            latency_us=round((now - pending.asked_at) * 1e6),
         )
         if solution is not None and plan.snapshot is not None:
             _add_precoders(decision, solution, plan.snapshot)
-        if all(applied.values()) or flight.held:
-            delay, usual = answered_at - flight.sent_at, self._usual_delay()
+        if all(applied.values()) or pending.held:
+            delay, usual = answered_at - pending.sent_at, self._usual_delay()
             # One answer that was held up must not shift the schedules that follow by much.
             self._delay = usual + min(delay - usual, usual + self._pacer.interval / 10) / 4
         state.counters["decisions"] += 1
-        if not plan.is_measured and now - flight.started_at > self._pacer.interval:
+        if not plan.is_measured and now - pending.started_at > self._pacer.interval:
             state.counters["decisions_late"] += 1
         if not all(applied.values()):
             state.counters["decisions_unconfirmed"] += 1
@@ -315,17 +319,17 @@ class Controller:
         return Outcome(decision, plan.snapshot)
 
     def _precode(
-        self, flight: _Flight, in_force: States, now: float
+        self, pending: _PendingDecision, in_force: States, now: float
     ) -> Solution | Precoding | None:
         """Return the precoders for the states that are really in force."""
-        budget = self._pacer.budget(now - flight.started_at)
-        if flight.plan.horizon is None:
-            return self.planner.precode(flight.plan, in_force, budget)
-        if flight.prepared is not None:
-            precoding, states, good_until = flight.prepared
+        budget = self._pacer.budget(now - pending.started_at)
+        if pending.plan.horizon is None:
+            return self.planner.precode(pending.plan, in_force, budget)
+        if pending.prepared is not None:
+            precoding, states, good_until = pending.prepared
             if now <= good_until and np.array_equal(states, in_force):
                 return precoding
-        return self.planner.schedule(flight.plan, in_force, now, budget)
+        return self.planner.schedule(pending.plan, in_force, now, budget)
 
 
 def _add_precoders(decision: Decision, found: Solution | Precoding, snapshot: Snapshot) -> None:

@@ -14,7 +14,7 @@ from risd.model import (
     Snapshot,
     States,
     SurfaceSet,
-    are_foreseen,
+    are_predicted,
     dbm_to_watts,
 )
 from risd.prediction import Horizon
@@ -35,7 +35,7 @@ class Plan:
         is_measured: whether receivers may answer the decision.
         is_probe: whether the pattern is there only to be measured, and must not stay.
         horizon: the forecast that takes the snapshot's place, if there is one.
-        is_foreseen: whether that is more than the last report, for most of the users.
+        is_predicted: whether that is more than the last report, for most of the users.
     """
 
     patterns: Patterns
@@ -45,7 +45,7 @@ class Plan:
     is_measured: bool = False
     is_probe: bool = False
     horizon: Horizon | None = None
-    is_foreseen: bool = False
+    is_predicted: bool = False
 
 
 class Numerics:
@@ -89,7 +89,7 @@ class Planner:
             return replace(self.solve(snapshot, held, budget), horizon=horizon)
         forecast = self.numerics.forecast(horizon, snapshot.solved_for)
         plan = self.solve(snapshot, held, budget, forecast)
-        plan.horizon, plan.is_foreseen = horizon, are_foreseen(forecast.is_held)
+        plan.horizon, plan.is_predicted = horizon, are_predicted(forecast.is_held)
         return plan
 
     def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
@@ -121,16 +121,16 @@ class Planner:
             horizon.catch_up()
             forecast = self.numerics.forecast(horizon, snapshot.solved_for)
             plan.solution = self._precode(snapshot, forecast, phi, plan.solution, budget)
-            plan.is_foreseen, horizon.catch_up = are_foreseen(forecast.is_held), None
+            plan.is_predicted, horizon.catch_up = are_predicted(forecast.is_held), None
         solution = plan.solution
-        if not plan.is_foreseen and solution is not None and np.array_equal(phi, solution.phi):
+        if not plan.is_predicted and solution is not None and np.array_equal(phi, solution.phi):
             # The slots would hardly differ, and a decision that comes sooner is worth more.
             at, W, rates = horizon.slot_times(begins_at), solution.W, solution.expected_rates
             repeated = np.array([W] * len(at)), np.array([rates] * len(at))
             return Precoding(horizon.on_its_clock(at), *repeated, W, rates)
-        outlook, until = horizon.outlook(phi, begins_at)
+        predicted, until = horizon.effective(phi, begins_at)
         found = self.numerics.precode_schedule(
-            outlook,
+            predicted,
             *self._objective(snapshot),
             solution,
             until=until,

@@ -15,7 +15,11 @@ from ._events import (
     Schedule as Schedule,
     Snapshot as Snapshot,
 )
-from ._forecast import Forecast as Forecast, Outlook as Outlook, are_foreseen as are_foreseen
+from ._forecast import (
+    EffectiveForecast as EffectiveForecast,
+    Forecast as Forecast,
+    are_predicted as are_predicted,
+)
 from ._geometry import LIGHT_MM_GHZ as LIGHT_MM_GHZ, Bearing as Bearing
 from ._precoders import (
     mrt_precoder as mrt_precoder,

@@ -43,7 +43,7 @@ class Forecast(Channel):
         self.is_held = None
 
     @classmethod
-    def trusting(
+    def with_errors(
         cls,
         channel: Channel,
         reflected_error: Real,
@@ -65,7 +65,7 @@ class Forecast(Channel):
         )
 
 
-def are_foreseen(is_held: Mask | None) -> bool:
+def are_predicted(is_held: Mask | None) -> bool:
     """Whether a solver should heed a forecast's errors, and not only expect less because of them.
 
     It should not if most users are held: their reports may as well be exact, unrelated draws.
@@ -73,7 +73,7 @@ def are_foreseen(is_held: Mask | None) -> bool:
     return is_held is None or 2 * int(np.count_nonzero(is_held)) <= len(is_held)
 
 
-class Outlook(NamedTuple):
+class EffectiveForecast(NamedTuple):
     """What one pattern is expected to give during J slots, told at their J + 1 edges.
 
     Attributes:

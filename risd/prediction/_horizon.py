@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from risd.model import Channel, Complex, Forecast, Outlook, Real, Snapshot, UserId
+from risd.model import Channel, Complex, EffectiveForecast, Forecast, Real, Snapshot, UserId
 from risd.prediction._predictor import Predictor
 
 #: With this many slots or more, the last is a spare for when the next decision is overdue.
@@ -93,7 +93,7 @@ class Horizon:
         parts = [(g.predictor.at(times[g.places], g.users), g.places) for g in self.groups]
         return _merged(self.snapshot.channel, parts, self.gains)
 
-    def outlook(self, phi: Complex, begins_at: float) -> tuple[Outlook, float]:
+    def effective(self, phi: Complex, begins_at: float) -> tuple[EffectiveForecast, float]:
         """Return what `phi` gives in each slot from then on, and the end of the usual interval.
 
         The times are the horizon's seconds after `now`.
@@ -104,19 +104,19 @@ class Horizon:
         start = self.rate * (begins_at - self.now)
         each = self.times + self.paces * (start + nodes[:, None])
         if self._is_simple:
-            found = self.groups[0].predictor.outlook(nodes, phi, self.snapshot.users, each)
+            found = self.groups[0].predictor.effective(nodes, phi, self.snapshot.users, each)
         else:
-            found = Outlook.of([self.channel(times) for times in each], nodes, phi)
+            found = EffectiveForecast.of([self.channel(times) for times in each], nodes, phi)
         if nodes is not edges:
             found = _interpolated(found, edges)
         return found._replace(times=start + edges), start + until
 
     def slot_times(self, begins_at: float) -> Real:
-        """Return when each slot of an `outlook` would begin."""
+        """Return when each slot of `effective`'s forecast would begin."""
         return slot_edges(self.lives, self.slots)[0][:-1] + self.rate * (begins_at - self.now)
 
     def on_its_clock(self, times: Real) -> Real:
-        """Return an outlook's times on the schedule's clock, rising however coarse that is."""
+        """Return a forecast's times on the schedule's clock, rising however coarse that is."""
         origin = self.times[self.newest]
         shown = origin + self.paces[self.newest] * times
         return np.asarray(shown + 4 * np.spacing(abs(shown).max()) * np.arange(len(times)))
@@ -155,18 +155,18 @@ def _chebyshev(count: int) -> tuple[Real, Real]:
     return points, np.linalg.inv(np.vander(points, increasing=True))
 
 
-def _interpolated(outlook: Outlook, times: Real) -> Outlook:
-    """Return the outlook at other times: E by one polynomial, and the errors by straight lines."""
-    (nodes, to_coefficients), wanted = _chebyshev(len(outlook.times)), times / times[-1]
+def _interpolated(predicted: EffectiveForecast, times: Real) -> EffectiveForecast:
+    """Return the forecast at other times: E by one polynomial, and the errors by straight lines."""
+    (nodes, to_coefficients), wanted = _chebyshev(len(predicted.times)), times / times[-1]
     powers = np.arange(len(nodes))
     smooth = wanted[:, None] ** powers @ to_coefficients
     straight = np.maximum(1 - abs(np.interp(wanted, nodes, powers)[:, None] - powers), 0)
-    E = smooth @ outlook.E.reshape(len(nodes), -1).view(np.float64)
-    return outlook._replace(
+    E = smooth @ predicted.E.reshape(len(nodes), -1).view(np.float64)
+    return predicted._replace(
         times=times,
-        E=E.view(np.complex128).reshape(len(times), *outlook.E.shape[1:]),
-        reflected_error=straight @ outlook.reflected_error,
-        direct_error=straight @ outlook.direct_error,
+        E=E.view(np.complex128).reshape(len(times), *predicted.E.shape[1:]),
+        reflected_error=straight @ predicted.reflected_error,
+        direct_error=straight @ predicted.direct_error,
     )
 
 
@@ -188,6 +188,6 @@ def _merged(
                 errors[0, places] *= np.mean(np.abs(part.G) ** 2)
         elif h_r is not None and part.h_r is not None:
             h_r[..., places] = gain * part.h_r
-    return Forecast.trusting(
+    return Forecast.with_errors(
         Channel.unchecked(reported.G, h_r, cascade, h_d), errors[0], errors[1], is_held
     )

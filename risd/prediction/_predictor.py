@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 
 from risd.common import InputError
 from risd.jit import load_kernels
-from risd.model import Channel, Complex, Forecast, Mask, Outlook, Real, UserId, checked_phi
+from risd.model import (
+    Channel,
+    Complex,
+    EffectiveForecast,
+    Forecast,
+    Mask,
+    Real,
+    UserId,
+    checked_phi,
+)
 
 if TYPE_CHECKING:
     from risd.prediction._tracks import Slots, Tracks
@@ -117,15 +126,15 @@ class Predictor:
             channel = Channel.unchecked(None, None, reflected[0], h_d[0])
         else:
             channel = Channel.unchecked(G[0], reflected[0], None, h_d[0])
-        return Forecast.trusting(channel, reflected_error[0], direct_error[0], is_held)
+        return Forecast.with_errors(channel, reflected_error[0], direct_error[0], is_held)
 
-    def outlook(
+    def effective(
         self,
         times: Real,
         phi: Complex,
         users: Sequence[UserId] | None = None,
         own_times: Real | None = None,
-    ) -> Outlook:
+    ) -> EffectiveForecast:
         """Return what the pattern `phi` (N,) is expected to give at each of the `times` (J,).
 
         `own_times` (J, K) are the same moments on the users' clocks, if they have their own.
@@ -140,7 +149,7 @@ class Predictor:
         else:
             E = (reflected.mT @ (phi[:, None] * G).conj() + h_d.mT).conj()
         E = np.ascontiguousarray(E)
-        return Outlook(
+        return EffectiveForecast(
             times, E, reflected_error, direct_error, phi, None if G is None else G[0], is_held
         )
 
@@ -236,7 +245,7 @@ def load_prediction(on_compile: Callable[[], None] | None = None) -> None:
     predictor = Predictor()
     for time in range(3):
         predictor.add(Channel(np.ones((2, 2)), np.eye(2)), time)
-    predictor.outlook(np.ones(1), np.ones(2, np.complex128))
+    predictor.effective(np.ones(1), np.ones(2, np.complex128))
     predictor.accuracy()
 
 

@@ -7,7 +7,7 @@ from risd.model import Aperture, Channel, Complex, Real, Schedule, States, UserI
 
 
 @dataclass(slots=True, eq=False)
-class Trail:
+class WarmStart:
     """What a loop solver leaves for the next interval. No solver changes one that it is given."""
 
     users: tuple[UserId, ...] | None
@@ -41,7 +41,7 @@ class Solution:
     iterations: int = 0
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
-    trail: Trail | None = field(default=None, repr=False)
+    trail: WarmStart | None = field(default=None, repr=False)
     #: Set only for a forecast.
     rates_with_error: Real | None = field(default=None, repr=False)
 

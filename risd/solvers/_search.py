@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risd.common import InputError
-from risd.model import Channel, Complex, Forecast, Real, States, are_foreseen
+from risd.model import Channel, Complex, Forecast, Real, States, are_predicted
 from risd.solvers._expectation import expected_rates, white_leakage
-from risd.solvers._problem import Problem, Solution, Trail
+from risd.solvers._problem import Problem, Solution, WarmStart
 from risd.solvers.kernels._alternation import alternate
 from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._choice import choose
@@ -94,7 +94,7 @@ class Search:
         channel, leakage = self.problem.channel, self.problem.leakage
         self.noises = self._true_noises = np.empty(self._direct.shape[1])
         self.noises.fill(self.noise)
-        if isinstance(channel, Forecast) and are_foreseen(channel.is_held):
+        if isinstance(channel, Forecast) and are_predicted(channel.is_held):
             phi = self.even.astype(complex) if phi is None else phi
             leakage = white_leakage(channel.G, phi, channel.reflected_error, channel.direct_error)
         if leakage is not None:
@@ -204,7 +204,7 @@ class Search:
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states
-        trail = Trail(problem.users, point.E, shares, weights=weights)
+        trail = WarmStart(problem.users, point.E, shares, weights=weights)
         found = Solution(states, point.phi, W, rates, iterations, warm, trail)
         if isinstance(problem.channel, Forecast):
             found.rates_with_error = expected_rates(problem, found, self._reach * point.E)

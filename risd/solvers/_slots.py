@@ -12,9 +12,9 @@ from time import perf_counter
 import numpy as np
 
 from risd.common import InputError
-from risd.model import Complex, Outlook, Real, are_foreseen
+from risd.model import Complex, EffectiveForecast, Real, are_predicted
 from risd.solvers._expectation import Errors, white_leakage
-from risd.solvers._problem import Precoding, Problem, Solution, Trail
+from risd.solvers._problem import Precoding, Problem, Solution, WarmStart
 from risd.solvers._table import SolverSpec
 from risd.solvers.kernels._downlink import regularised_zf
 from risd.solvers.kernels._expectation import slot_rates
@@ -29,23 +29,23 @@ _OFF = np.zeros(1, np.complex128)
 
 
 class Course:
-    """A checked outlook in the kernels' shapes.
+    """A checked forecast in the kernels' shapes.
 
     It has J + 1 periods: the J slots, and then the interval.
     """
 
-    def __init__(self, outlook: Outlook, noise: float, until: float) -> None:
-        self.times, self._noise = outlook.times, noise
-        self.is_wideband = outlook.E.ndim == 4
+    def __init__(self, predicted: EffectiveForecast, noise: float, until: float) -> None:
+        self.times, self._noise = predicted.times, noise
+        self.is_wideband = predicted.E.ndim == 4
         #: (J + 1, S, K, M)
-        self.E = outlook.E if self.is_wideband else outlook.E[:, None]
-        variances = outlook.reflected_error, outlook.direct_error
-        self._errors = Errors(outlook.G, outlook.phi, *variances, self.E.shape)
+        self.E = predicted.E if self.is_wideband else predicted.E[:, None]
+        variances = predicted.reflected_error, predicted.direct_error
+        self._errors = Errors(predicted.G, predicted.phi, *variances, self.E.shape)
         means = (each.sum(axis=0) / len(each) for each in variances)
-        self.white_leakage = white_leakage(outlook.G, outlook.phi, *means)
+        self.white_leakage = white_leakage(predicted.G, predicted.phi, *means)
         if not np.isfinite(self.white_leakage).all():
-            raise InputError("the outlook holds NaN or infinity")
-        self.is_foreseen = are_foreseen(outlook.is_held)
+            raise InputError("the forecast holds NaN or infinity")
+        self.is_predicted = are_predicted(predicted.is_held)
         self.slots = len(self.times) - 1
         edges = np.minimum(self.times[: self.times.searchsorted(until) + 1], until)
         #: The share of the interval in each slot that it reaches.
@@ -114,7 +114,7 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
     budget = math.inf if problem.budget is None else problem.budget
     deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
     start = _repeated(problem.start, periods)
-    leakage = course.white_leakage if course.is_foreseen else None
+    leakage = course.white_leakage if course.is_predicted else None
     first = replace(problem, start=start, budget=_FIRST_SHARE * budget, leakage=leakage)
     found = spec.precoder(first, _OFF)
     W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
@@ -127,7 +127,7 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
     # The interval first, since it has the most to gain.
     for period in [course.slots, *range(course.slots if has_spare else 0)]:
         began = perf_counter()
-        if not (spec.fits_periods and course.is_foreseen) or began + lap >= deadline:
+        if not (spec.fits_periods and course.is_predicted) or began + lap >= deadline:
             break
         tried = fit(course.samples(period), W[period], noises[period])
         reached = course.judge(tried, period)[0]
@@ -144,4 +144,6 @@ def _repeated(start: Solution | None, count: int) -> Solution | None:
     if start is None or (trail := start.trail) is None or trail.shares is None:
         return start
     shares = np.concatenate([trail.shares] * count)
-    return replace(start, trail=Trail(trail.users, trail.E, shares, trail.means, trail.intervals))
+    return replace(
+        start, trail=WarmStart(trail.users, trail.E, shares, trail.means, trail.intervals)
+    )

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risd.common import InputError
-from risd.model import Alphabet, Aperture, Channel, Forecast, Outlook, Real, UserId, checked_phi
+from risd.model import (
+    Alphabet,
+    Aperture,
+    Channel,
+    EffectiveForecast,
+    Forecast,
+    Real,
+    UserId,
+    checked_phi,
+)
 from risd.solvers._problem import Precoding, Problem, Solution
 from risd.solvers._table import SOLVERS, SolverSpec, find_solver
 
@@ -90,7 +99,7 @@ def precode(
 
 
 def precode_schedule(
-    outlook: Outlook,
+    predicted: EffectiveForecast,
     tx_power: float,
     noise: float,
     solver: str = "lo-risma",
@@ -101,17 +110,19 @@ def precode_schedule(
     budget: float | None = None,
     users: Sequence[UserId] | None = None,
 ) -> Precoding:
-    """Like `precode`, for every slot of `outlook` and for the interval as a whole.
+    """Like `precode`, for every slot of `predicted` and for the interval as a whole.
 
     The interval ends at `until`, by default with the last slot. Later slots are spares.
     """
     from risd.solvers._slots import Course, schedule  # Needs numba.
 
-    spec, outlook = find_solver(solver), _outlook(outlook)
-    first, last = outlook.times[0], outlook.times[-1]
+    spec, predicted = find_solver(solver), _checked_forecast(predicted)
+    first, last = predicted.times[0], predicted.times[-1]
     if until is not None and not _real("until", until) > first:
         raise InputError(f"until must be later than the first slot's start {first}, not {until}")
-    course = Course(outlook, _positive("noise", noise), last if until is None else min(until, last))
+    course = Course(
+        predicted, _positive("noise", noise), last if until is None else min(until, last)
+    )
     # To a precoder, the periods are subcarriers of a channel with no surface.
     E = course.middles()
     h_d = np.ascontiguousarray(E.reshape(-1, *E.shape[2:]).conj().mT)
@@ -133,7 +144,9 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
             found = solve(channel, Alphabet.uniform(), 1, 1, name)
             precode(channel, found.phi, 1, 1, name, start=found)
             solve(channel, Alphabet.uniform(), 1, 1, name, start=found)
-            precode_schedule(Outlook.of([channel] * 2, [0, 1], found.phi), 1, 1, name, start=found)
+            precode_schedule(
+                EffectiveForecast.of([channel] * 2, [0, 1], found.phi), 1, 1, name, start=found
+            )
 
 
 def _with_error(problem: Problem, found: Solution) -> Solution:
@@ -199,18 +212,18 @@ def _check_fit(name: str, spec: SolverSpec, problem: Problem) -> None:
         raise InputError(f"{name} needs a continuous alphabet: for a discrete one use lo-risma")
 
 
-def _outlook(outlook: Outlook) -> Outlook:
+def _checked_forecast(predicted: EffectiveForecast) -> EffectiveForecast:
     times, E = (
-        np.asarray(outlook.times, np.float64),
-        np.require(outlook.E, np.complex128, ["C", "W"]),
+        np.asarray(predicted.times, np.float64),
+        np.require(predicted.E, np.complex128, ["C", "W"]),
     )
     if times.ndim != 1 or len(times) < 2 or not (times[1:] > times[:-1]).all():
-        raise InputError("an outlook needs two or more rising times")
+        raise InputError("a forecast needs two or more rising times")
     if E.ndim not in (3, 4) or len(E) != len(times) or not E.size:
-        raise InputError(f"an outlook needs one E for each of its times, not the shape {E.shape}")
+        raise InputError(f"a forecast needs one E for each of its times, not the shape {E.shape}")
     if not (np.isfinite(E).all() and math.isfinite(times[-1] - times[0])):
-        raise InputError("the outlook holds NaN or infinity")
-    return outlook._replace(times=times, E=E)
+        raise InputError("the forecast holds NaN or infinity")
+    return predicted._replace(times=times, E=E)
 
 
 def _real(name: str, value: float) -> float:

@@ -34,7 +34,7 @@ _COUNTERS = "sent confirmed superseded timeouts failures garbled reboots restore
 
 
 @dataclass(slots=True)
-class _Flight:
+class _PendingRequest:
     """The one request that awaits its answer. It may take several writes."""
 
     request: Request
@@ -77,7 +77,7 @@ class Board:
         self._link = LinkState()
         self._pattern = PatternState(self._layout.at_rest)
 
-        self._flight: _Flight | None = None
+        self._flight: _PendingRequest | None = None
         #: Whether the board has answered a greeting, and if not, what it has sent instead.
         self._in_step, self._heard = False, b""
         self._misses, self._pause = 0, _SHORTEST_PAUSE
@@ -249,20 +249,20 @@ class Board:
                 self._due = self._check_at
 
     def _start(self, request: Request, pattern: bytes, data: bytes, now: float) -> None:
-        self._flight = flight = _Flight(request, pattern, now)
+        self._flight = flight = _PendingRequest(request, pattern, now)
         if data:
             self._write(flight, data, now)
         else:
             self._finish(flight, now)
             self._advance(now, may_check=False)
 
-    def _write(self, flight: _Flight, data: bytes, now: float) -> None:
+    def _write(self, flight: _PendingRequest, data: bytes, now: float) -> None:
         self._port.write(data, now)
         flight.last_write, flight.written_at = data, now
         flight.size += len(data)
         self._wait(flight, now)
 
-    def _wait(self, flight: _Flight, now: float) -> None:
+    def _wait(self, flight: _PendingRequest, now: float) -> None:
         size = len(flight.last_write) + self._driver.reply_size
         timeout = self._timing.timeout(size, self._driver.reply_delay)
         self._due = now + (max(timeout, _GREETING_TIMEOUT) if flight.request is GREET else timeout)
@@ -320,7 +320,7 @@ class Board:
             if not self._is_open:
                 return
 
-    def _finish(self, flight: _Flight, now: float) -> None:
+    def _finish(self, flight: _PendingRequest, now: float) -> None:
         self._flight = None
         request, pattern, make = flight.request, self._pattern, self._driver
         # Time beyond the deadline was the host's, not the board's.
@@ -346,7 +346,7 @@ class Board:
         if seconds and (advice := self._timing.advise(seconds, flight.size, make.reply_delay)):
             self._link.news.append(BoardEvent("advice", advice))
 
-    def _renew_hold(self, flight: _Flight, now: float) -> None:
+    def _renew_hold(self, flight: _PendingRequest, now: float) -> None:
         """The board counts from the request's arrival, however late the reply came or was read."""
         on_the_wire = min(self._timing.wire_time(len(flight.last_write)), now - flight.written_at)
         arrived, hold = flight.written_at + on_the_wire, _SURE_HOLD * self._driver.hold_time
@@ -369,7 +369,7 @@ class Board:
         self._link.follow(LinkEvent.REBOOTED, "it has rebooted")
         self._flight, self._in_step, self._unanswered_since, self._heard = None, False, now, b""
 
-    def _time_out(self, flight: _Flight, now: float) -> None:
+    def _time_out(self, flight: _PendingRequest, now: float) -> None:
         port, waited = self.settings.port, now - self._unanswered_since
         self.counters["timeouts"] += self._in_step
         if self._port.unsent:

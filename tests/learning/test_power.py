@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from risd import Alphabet, Aperture
+from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._groups import Groups
-from risd.learning.model._record import Record
 from risd_sim.channels._fading import gaussian
 from risd_sim.studies._bench import ONE_BIT
 from risd_sim.studies._power_search import PowerSearch
@@ -23,7 +23,7 @@ def test_1024_readings_with_half_a_db_of_noise_end_within_1_5_db_of_the_optimum(
     assert max(rig.taken for rig in rigs) <= 1024
 
 
-def test_a_short_round_on_links_without_waves_beats_the_best_of_as_many_random_patterns():
+def test_a_short_round_on_links_without_paths_beats_the_best_of_as_many_random_patterns():
     rng, leads = np.random.default_rng(0), []
     for seed in range(15):
         rig = rig_for(seed, 16, reading_noise_db=0.5)
@@ -115,7 +115,7 @@ def test_the_record_multiplies_like_the_matrix_that_it_stands_for(alphabet, erro
     rng = np.random.default_rng(0)
     groups = Groups(Aperture([(alphabet, 400)]), {"east": (20, 20)}, (1, 1))
     X = np.array([groups.chosen(groups.at_random(rng)) for _ in range(350)])
-    record = Record(groups, 500)
+    record = DesignMatrix(groups, 500)
     record.append(X[:1])
     record.append(X[1:])
     c, y = gaussian(rng, 400, 2), gaussian(rng, 350, 2)

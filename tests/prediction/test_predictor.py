@@ -5,7 +5,7 @@ import pytest
 
 import risd
 from risd import Channel, InputError
-from risd.model import Outlook
+from risd.model import EffectiveForecast
 from risd.prediction import Predictor, _tracks
 from tests.support.fading import PERIOD, Waves, error_db, gaussian
 
@@ -95,9 +95,11 @@ def test_every_form_of_channel(form):
     assert repr(forecast) == repr(channel(0))
     assert error_db(forecast, channel(LATER)) < -45
     times = LATER + np.array([0, 0.002])
-    outlook = predictor.outlook(times, phi)
+    predicted = predictor.effective(times, phi)
     for fast, plain in zip(
-        outlook, Outlook.of([*map(predictor.at, times)], times, phi), strict=True
+        predicted,
+        EffectiveForecast.of([*map(predictor.at, times)], times, phi),
+        strict=True,
     ):
         assert fast is plain is None or np.allclose(fast, plain, rtol=1e-9, atol=0)
 

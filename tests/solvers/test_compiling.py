@@ -15,7 +15,7 @@ from numba.core import event
 
 import risd
 from risd import Alphabet, Channel, solve
-from risd.model import Forecast, Outlook
+from risd.model import EffectiveForecast, Forecast
 from risd.solvers import kernels, precode_schedule
 from risd.solvers._solve import precode, warm_up
 from risd.solvers._table import SOLVERS
@@ -101,5 +101,7 @@ def test_nothing_is_compiled_after_warming_up():
                     errors = np.ones((2, channel.users))
                     forecast = Forecast(channel, *errors)
                     precode(forecast, found.phi, 1, 1, name)
-                    precode_schedule(Outlook.of([forecast] * 2, [0, 1], found.phi), 1, 1, name)
+                    precode_schedule(
+                        EffectiveForecast.of([forecast] * 2, [0, 1], found.phi), 1, 1, name
+                    )
     assert not compiled.buffer

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from risd import Alphabet, Channel, InputError, solve
-from risd.model import Forecast, Outlook
+from risd.model import EffectiveForecast, Forecast
 from risd.solvers import precode, precode_schedule
 from risd_sim.channels import Cell, MovingCell
 from tests.support.solving import cascade, effective, gaussian, rates, rayleigh
@@ -105,8 +105,12 @@ def test_a_bad_variance_is_refused(error):
 def walked(seed, solver, times, users=12, **options):
     walk = MovingCell(Cell(users=users), 1.0, seed=seed)
     start = solve(walk.at(0.005), TWO_BITS, *CELL.radio, solver)
-    outlook = Outlook.of([walk.at(t) for t in times], times, start.phi)
-    return walk, start, precode_schedule(outlook, *CELL.radio, solver, start=start, **options)
+    predicted = EffectiveForecast.of([walk.at(t) for t in times], times, start.phi)
+    return (
+        walk,
+        start,
+        precode_schedule(predicted, *CELL.radio, solver, start=start, **options),
+    )
 
 
 @pytest.mark.parametrize("solver", ["lo-risma", "sum-rate", "wmmse", "zf"])
@@ -156,8 +160,8 @@ def test_the_slots_of_a_still_forecast_are_those_of_precode(solver, form):
         start = solve(forecast, TWO_BITS, 2, 1, solver, start=start)
     kept = pickle.dumps(start)
     one = precode(forecast, start.phi, 2, 1, solver, start=start)
-    outlook = Outlook.of([forecast] * 4, [0, 1, 2, 5], start.phi)
-    plan = precode_schedule(outlook, 2, 1, solver, start=start)
+    predicted = EffectiveForecast.of([forecast] * 4, [0, 1, 2, 5], start.phi)
+    plan = precode_schedule(predicted, 2, 1, solver, start=start)
     assert plan.at.tolist() == [0, 1, 2]
     assert plan.W.shape == (3, *one.W.shape) == (3, *plan.interval_W.shape)
     assert plan.rates == pytest.approx(np.array([one.expected_rates] * 3), abs=1e-6)
@@ -185,6 +189,6 @@ def test_fair_averages_the_rates_that_are_expected():
     ],
 )
 def test_a_bad_outlook_names_the_cause(change, cause):
-    outlook = Outlook.of([rayleigh(0, 4, 2, 2)] * 2, [0, 1], np.ones(4))
+    predicted = EffectiveForecast.of([rayleigh(0, 4, 2, 2)] * 2, [0, 1], np.ones(4))
     with pytest.raises(InputError, match=cause):
-        precode_schedule(outlook._replace(**change), 1, 1)
+        precode_schedule(predicted._replace(**change), 1, 1)

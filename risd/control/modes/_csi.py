@@ -7,7 +7,7 @@ from risd.control._admission import Admission
 from risd.control._forecaster import Forecaster
 from risd.control._planner import Plan
 from risd.control._users import user_ids
-from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
+from risd.control.modes._mode import MessageResult, ModeSettings, ModeStatus, PlanContext
 from risd.model import Decision, Measurement, Report, Snapshot, States
 
 
@@ -29,24 +29,24 @@ class CsiMode:
     def holdover(self) -> float:
         return self._settings.control.holdover_s
 
-    def take(self, event: Report | Measurement, now: float) -> Uptake:
+    def take(self, event: Report | Measurement, now: float) -> MessageResult:
         if not isinstance(event, Report):
             raise InputError('control.mode = "csi" has no use for a measurement')
         self._admission.add(event, now)
         if self._forecaster.has_use_for(event.sampled_at):
             channel = self._admission.users.channel_of(event)
             self._forecaster.add(channel, user_ids(event), event.sampled_at, now)
-        return Uptake.CALLS_FOR_DECISION
+        return MessageResult.CALLS_FOR_DECISION
 
-    def plan(self, situation: Situation) -> Plan:
+    def plan(self, context: PlanContext) -> Plan:
         users, radio = self._admission.users, self._settings.radio
         if (snapshot := users.snapshot(radio)) is None:
             return Plan({})
-        planner, held, now = situation.planner, situation.held, situation.now
+        planner, held, now = context.planner, context.held, context.now
         snapshot, horizon = self._forecaster.horizon(snapshot, users.gains(radio), now)
         if horizon is None:
-            return planner.solve(snapshot, held, situation.budget)
-        return planner.solve_ahead(horizon, now + situation.delay, held, situation.budget)
+            return planner.solve(snapshot, held, context.budget)
+        return planner.solve_ahead(horizon, now + context.delay, held, context.budget)
 
     def snapshot(self) -> Snapshot:
         if (snapshot := self._admission.users.snapshot(self._settings.radio)) is None:

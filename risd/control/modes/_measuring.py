@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from risd.common import InputError
 from risd.control._planner import Plan
-from risd.control.modes._mode import ModeSettings, ModeStatus, Situation, Uptake
+from risd.control.modes._mode import MessageResult, ModeSettings, ModeStatus, PlanContext
 from risd.control.modes._receivers import Announcement, Patience, Skipping
 from risd.learning import Learner, make_learner
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
@@ -50,7 +50,7 @@ class MeasuringMode(ABC):
         remind_at = self._announcement.deadline if self._announcement else math.inf
         return min(remind_at, self._patience.deadline, *self._timers())
 
-    def take(self, event: Report | Measurement, now: float) -> Uptake:
+    def take(self, event: Report | Measurement, now: float) -> MessageResult:
         if not isinstance(event, Measurement):
             mode = self._settings.control.mode
             raise InputError(f'control.mode = "{mode}" has no use for a report')
@@ -58,7 +58,7 @@ class MeasuringMode(ABC):
         if announced is None or event.pattern != announced.decision.pattern:
             if self._patience.hear(event.pattern, now) and self._patience.is_suspended:
                 self._resume_at = now
-            return Uptake.IGNORED
+            return MessageResult.IGNORED
         asked, was_probing = _asked(learner), learner.probe() is not None
         was_suspended = self._patience.is_suspended
         learner.observe(announced.states, event.value)
@@ -69,9 +69,9 @@ class MeasuringMode(ABC):
             learner.skip()
         self._note_progress(was_probing, now)
         if _asked(learner) is asked and not was_suspended and not self._settings.sounding.follow:
-            return Uptake.NOTED
+            return MessageResult.NOTED
         self.withdraw()
-        return Uptake.CALLS_FOR_DECISION
+        return MessageResult.CALLS_FOR_DECISION
 
     def wake(self, now: float) -> bool:
         is_due = now >= min(self._timers())
@@ -91,23 +91,23 @@ class MeasuringMode(ABC):
             self._patience.stop()
         return self._patience.advance(now) or is_due
 
-    def plan(self, situation: Situation) -> Plan | None:
-        self._follow_boards(situation)
+    def plan(self, context: PlanContext) -> Plan | None:
+        self._follow_boards(context)
         learning = self._learning
         asked = _asked(learning.learner)
-        if asked is None or situation.is_steered or learning.left_out.keys() != self._absent:
+        if asked is None or context.is_steered or learning.left_out.keys() != self._absent:
             self._patience.stop()
-            plan = self._serve(situation)
+            plan = self._serve(context)
         elif self._patience.is_suspended:
-            plan = self._serve(situation)
+            plan = self._serve(context)
             # A receiver may take the first tracking decision to mean that all is learned.
             plan.phase = "tracking" if self._learned else "probing"
-        elif situation.held.keys() - self._absent:
+        elif context.held.keys() - self._absent:
             return None
         else:
-            self._patience.start(situation.now)
+            self._patience.start(context.now)
             shown = asked if self._skipping.witness is None else self._skipping.witness
-            patterns = self._settings.surfaces.split(shown) | situation.held
+            patterns = self._settings.surfaces.split(shown) | context.held
             phase = "tracking" if learning.learner.probe() is None else "probing"
             plan = Plan(patterns, self._for_precoder(), phase=phase, is_probe=True)
         if not plan.is_probe:
@@ -167,7 +167,7 @@ class MeasuringMode(ABC):
     def _for_precoder(self) -> Snapshot | None:
         """Return the channel that decisions have a precoder for, if they have one."""
 
-    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
+    def _best(self, learner: Learner, context: PlanContext, held: Patterns) -> Plan:
         """Return the plan that makes the most of what is learned."""
         if learner.best is None:
             return Plan({})
@@ -183,12 +183,12 @@ class MeasuringMode(ABC):
             self._learned = self._learning
             self._repeat_at = now + (self._settings.sounding.repeat_s or math.inf)
 
-    def _serve(self, situation: Situation) -> Plan:
+    def _serve(self, context: PlanContext) -> Plan:
         if self._learned is None:
             return Plan({})
         # An absent board may have been left on a probe, which is nothing to solve around.
-        held = self._learned.left_out | situation.held | situation.absent
-        return self._best(self._learned.learner, situation, held)
+        held = self._learned.left_out | context.held | context.absent
+        return self._best(self._learned.learner, context, held)
 
     def _snapshot(self) -> Snapshot | None:
         if self._learned is None or (channel := self._learned.learner.channel_to_save()) is None:
@@ -202,10 +202,10 @@ class MeasuringMode(ABC):
         learner = make_learner(settings.control.mode, settings.sounding, aperture, surfaces.shapes)
         return _Learning(learner, left_out)
 
-    def _follow_boards(self, situation: Situation) -> None:
+    def _follow_boards(self, context: PlanContext) -> None:
         """Once the boards have settled, start afresh if a round needs one, or one has come back."""
-        if situation.absent.keys() != self._absent:
-            self._absent, self._settles_at = set(situation.absent), situation.now + _SETTLING_S
+        if context.absent.keys() != self._absent:
+            self._absent, self._settles_at = set(context.absent), context.now + _SETTLING_S
         learner, left_out = self._learning.learner, self._learning.left_out.keys()
         if left_out == self._absent:
             self._settles_at = math.inf
@@ -213,7 +213,7 @@ class MeasuringMode(ABC):
             _asked(learner) is not None or left_out - self._absent
         ):
             with suppress(InputError):  # No element is left that can switch.
-                self._learning, self._repeat_at = self._begin(situation.absent), math.inf
+                self._learning, self._repeat_at = self._begin(context.absent), math.inf
                 self._skipping = Skipping()
                 self._earlier_rounds += learner.status().rounds
                 self._earlier_mismatches += learner.status().mismatches
@@ -227,12 +227,12 @@ class SoundingMode(MeasuringMode):
         #: With `follow` each measurement brings a decision, which need not be solved for again.
         self._solved: tuple[object, Plan] | None = None
 
-    def _best(self, learner: Learner, situation: Situation, held: Patterns) -> Plan:
+    def _best(self, learner: Learner, context: PlanContext, held: Patterns) -> Plan:
         if learner.best is not None or learner.channel is None:
-            return super()._best(learner, situation, held)
-        premises = learner.channel, self._settings.radio, situation.planner
+            return super()._best(learner, context, held)
+        premises = learner.channel, self._settings.radio, context.planner
         if held or self._solved is None or self._solved[0] != premises:
-            plan = situation.planner.solve_learned(self.snapshot(), learner, held)
+            plan = context.planner.solve_learned(self.snapshot(), learner, held)
             self._solved = None if held else premises, plan
         return replace(self._solved[1], patterns=dict(self._solved[1].patterns))
 

@@ -28,7 +28,7 @@ class ModeSettings:
 
 
 @dataclass(slots=True)
-class Situation:
+class PlanContext:
     """What a plan must allow for.
 
     Attributes:
@@ -57,7 +57,7 @@ class ModeStatus:
     prediction: PredictionStatus | None = None
 
 
-class Uptake(Enum):
+class MessageResult(Enum):
     """What came of a message."""
 
     IGNORED = auto()
@@ -76,13 +76,13 @@ class Mode(Protocol):
     def deadline(self) -> float:
         """When `wake` or `reminder` has something to do."""
 
-    def take(self, event: Report | Measurement, now: float) -> Uptake:
+    def take(self, event: Report | Measurement, now: float) -> MessageResult:
         """Take in a message, or raise InputError if it does not fit."""
 
     def wake(self, now: float) -> bool:
         """Act on the timers that have run out, and return whether a new plan is needed."""
 
-    def plan(self, situation: Situation) -> Plan | None:
+    def plan(self, context: PlanContext) -> Plan | None:
         """Choose states for any of the surfaces, or return None to wait for a busy board."""
 
     def announce(self, plan: Plan, decision: Decision, in_force: States, now: float) -> None:

@@ -83,7 +83,7 @@ def _dead_columns(grid: Indices, strength: Real) -> list[int]:
         # Fisher's method, on the rank that each of its groups would have among the healthy ones.
         ranks = ((healthy <= strength[members[j], None]).sum(axis=1) + 1) / (len(healthy) + 1)
         chance = special.gammaincc(len(ranks), -np.log(ranks).sum())
-        # The edge of a beam or a null of a standing wave dims the next columns as well.
+        # The edge of a beam or a null of a standing path dims the next columns as well.
         beside = [i for i in living if i < j][-1:] + [i for i in living if i > j][:1]
         return bool(
             chance * len(level) < _FALSE_ALARM and all(level[i] > usual / 3 for i in beside)

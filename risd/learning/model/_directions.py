@@ -1,4 +1,4 @@
-"""Saying where a wave goes."""
+"""Saying where a path goes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from risd.learning.model._groups import Groups
-from risd.learning.model._waves import Wave
+from risd.learning.model._paths import PropagationPath
 
 _MOST_A_RECEIVER = 4
 _LEAST_SHARE = 0.05
@@ -15,7 +15,7 @@ _LEAST_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Direction:
-    """A wave between the transmitter and one receiver, by way of one surface.
+    """A path between the transmitter and one receiver, by way of one surface.
 
     A surface sees only the sum of the two ends' direction cosines. So the angles are those of the
     receiver if the transmitter is on the normal, as in `risd board steer` without `--from`.
@@ -51,21 +51,21 @@ class Direction:
 
 
 def directions_of(
-    groups: Groups, receiver: int, waves: list[Wave], total: float, *, coherent: bool
+    groups: Groups, receiver: int, paths: list[PropagationPath], total: float, *, coherent: bool
 ) -> list[Direction]:
-    """Describe the main waves, the strongest first, of a cascade whose power is `total`."""
-    # The amplitudes of two states fit a wave's mirror image as well, but that curves the wrong way.
+    """Describe the main paths, the strongest first, of a cascade whose power is `total`."""
+    # The amplitudes of two states fit a path's mirror image as well, but that curves the wrong way.
     mirrored = {
-        wave.grid.name: not coherent and groups.is_real(wave.grid.members) and wave.shape[2] > 0
-        for wave in reversed(waves)
+        path.grid.name: not coherent and groups.is_real(path.grid.members) and path.shape[2] > 0
+        for path in reversed(paths)
     }
-    total = max(total, sum(wave.power for wave in waves))
+    total = max(total, sum(path.power for path in paths))
     found = []
-    for wave in waves[:_MOST_A_RECEIVER]:
-        grid = wave.grid
-        slopes = grid.wrapped(wave.shape[:2] * (-1 if mirrored[grid.name] else 1))
+    for path in paths[:_MOST_A_RECEIVER]:
+        grid = path.grid
+        slopes = grid.wrapped(path.shape[:2] * (-1 if mirrored[grid.name] else 1))
         across, down = np.degrees(slopes * grid.slope_units / grid.tile[::-1]).round(1).tolist()
-        if wave.power >= _LEAST_SHARE * total:
-            share = round(wave.power / total, 2)
+        if path.power >= _LEAST_SHARE * total:
+            share = round(path.power / total, 2)
             found.append(Direction(grid.name, receiver, share, (across, down)))
     return found

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields
 from risd.learning.model._groups import Indices
-from risd.learning.model._prior import WavePrior
-from risd.learning.model._record import Record
-from risd.learning.model._wave_search import Candidate
-from risd.learning.model._waves import Grid
+from risd.learning.model._path_search import Candidate
+from risd.learning.model._paths import Grid
+from risd.learning.model._prior import PathPrior
 from risd.model import Complex, Real
 
 # The median of a squared standard Gaussian, and of the power of a complex one.
@@ -37,7 +37,7 @@ class ChannelFit:
 
     def __init__(
         self,
-        record: Record,
+        record: DesignMatrix,
         grids: list[Grid],
         measured: Fields,
         *,
@@ -72,7 +72,7 @@ class ChannelFit:
             self._error = max(start.error, 1e-8)
             self._surprise[:count] = _MEDIAN_SQUARE[False] * self._error
         self._noise_share = _LEAST_NOISE
-        self.prior = WavePrior(grids, self.unknown() / G, [] if start is None else [start.wave])
+        self.prior = PathPrior(grids, self.error_power() / G, [] if start is None else [start.path])
         self._fitted[:count] = self.mean + record.times(self.c)
         self._direction = self._gradient = np.zeros((G + 1, len(self.mean)), np.complex128)
 
@@ -132,25 +132,27 @@ class ChannelFit:
             z += length * change
 
     def adapt(self) -> None:
-        """Let the estimate say what the waves are, and how much of the error is noise."""
+        """Let the estimate say what the paths are, and how much of the error is noise."""
         if (recent := self._recent()).size:
             sizes = 1 if self.is_coherent else _power(self._measured[recent])
             noise = self.noise * _median(sizes * self._precision[recent])
             self._noise_share = min(max(noise / self._error, _LEAST_NOISE), _MOST_NOISE)
-        self.prior.adapt(self.c, self.unknown(), is_early=self._count < len(self.c) / 4)
+        self.prior.adapt(self.c, self.error_power(), is_early=self._count < len(self.c) / 4)
 
-    def known(self) -> float:
+    def estimate_power(self) -> float:
         """Return the power of `c`, over all groups for one antenna."""
         return max(_dot(self.c, self.c) / len(self.mean), 1e-30)
 
     def unshrunk(self) -> Complex:
-        """Return `c` as the measurements alone would have it, without the pull of the waves."""
-        if not self.prior.waves:
+        """Return `c` as the measurements alone would have it, without the pull of the paths."""
+        if not self.prior.paths:
             return self.c
         free = self.prior.free(self.c)
-        return self.c + free * min(self.unknown() * len(self.mean) / (_dot(free, free) + 1e-30), 1)
+        return self.c + free * min(
+            self.error_power() * len(self.mean) / (_dot(free, free) + 1e-30), 1
+        )
 
-    def unknown(self, most_noise: float = 1.0) -> float:
+    def error_power(self, most_noise: float = 1.0) -> float:
         """Return roughly the power of the error in `c`, over all groups for one antenna.
 
         That is the error of prediction less its noise, but at most a share `most_noise` of it.

@@ -9,9 +9,9 @@ from risd.common import InputError
 from risd.learning.model._directions import Direction, directions_of
 from risd.learning.model._fields import in_units
 from risd.learning.model._groups import Groups
+from risd.learning.model._path_search import Candidate, PathSearch
+from risd.learning.model._paths import Grid, grids_of
 from risd.learning.model._pattern_search import PatternSearch
-from risd.learning.model._wave_search import Candidate, WaveSearch
-from risd.learning.model._waves import Grid, grids_of
 from risd.learning.offline._log_model import LogModel
 from risd.model import Aperture, Complex, Real, States, SurfaceSet
 
@@ -32,13 +32,13 @@ class LogFit:
     Attributes:
         states: (N,) the pattern with the highest power.
         cascade: (N,) in the unit whose square is a reading.
-        waves: the main ones, the strongest first.
+        paths: the main ones, the strongest first.
     """
 
     states: States
     cascade: Complex
     direct: complex
-    waves: list[Direction]
+    paths: list[Direction]
     aperture: Aperture
 
     def predict(self, states: States) -> Real:
@@ -50,7 +50,7 @@ class LogFit:
 def fit_readings(
     surfaces: SurfaceSet, states: States, values: ArrayLike, counts: ArrayLike | None = None
 ) -> LogFit:
-    """Fit a few waves and a free term for each element to the patterns (R, N) of a log.
+    """Fit a few paths and a per-element residual for each element to the patterns (R, N) of a log.
 
     `values` (R,) are powers in dB, or complex fields, and each is the mean of `counts` readings.
     Those that are not finite are left out. The patterns may be anything, even a walk that changes
@@ -69,28 +69,28 @@ def fit_readings(
     grids = grids_of(groups)
     log = LogModel((phi - groups.centre) / groups.swing, measured, weights, grids)
 
-    waves_alone = log.with_waves(_starts(groups, grids, log))
-    fit = log.with_free_terms(waves_alone)
+    paths_alone = log.with_paths(_starts(groups, grids, log))
+    fit = log.with_free_terms(paths_alone)
 
     ones = np.ones(1)
     search = PatternSearch(groups, np.array([fit.mean]), fit.c[:, None], ones, 1e-12 * ones)
     best = search.climb(search.start(np.random.default_rng(0)))
     is_walk = log.rank < _WALK * min(len(measured), groups.count)
     if is_walk and fit.free_share < _SMALL:
-        # On a walk, drift and coupling pass for free terms. They hold for the patterns nearby, but
+        # On a walk, drift and coupling pass for residuals. They hold for the patterns nearby, but
         # add up to nonsense for others.
-        fit = waves_alone
+        fit = paths_alone
     scaled = unit * np.array([[fit.mean]]), unit * fit.c[None, :, None]
     channel = groups.channel(*scaled, shared=True)
     total = float(np.vdot(fit.c, fit.c).real)
-    waves = directions_of(groups, 0, fit.waves, total, coherent=log.is_coherent)
+    paths = directions_of(groups, 0, fit.paths, total, coherent=log.is_coherent)
     cascade, direct = channel.cascaded().ravel(), complex(channel.h_d.conj().item())
-    return LogFit(groups.states(best), cascade, direct, waves, surfaces.aperture)
+    return LogFit(groups.states(best), cascade, direct, paths, surfaces.aperture)
 
 
 def _starts(groups: Groups, grids: list[Grid], log: LogModel) -> list[Candidate]:
-    """Return a few waves that may be the strongest."""
-    search = WaveSearch(groups, grids)
+    """Return a few paths that may be the strongest."""
+    search = PathSearch(groups, grids)
     for row in np.random.default_rng(0).permutation(len(log.measured))[:_MOST_SEARCHED]:
         search.add(log.levels[row], abs(log.measured[row]), log.precision[row])
     return search.candidates(_STARTS)

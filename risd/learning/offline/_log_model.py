@@ -1,4 +1,4 @@
-"""Fitting waves, and then free terms, to measurements of patterns that somebody else chose.
+"""Fitting paths, and then residuals, to measurements of patterns that somebody else chose.
 
 A round's own patterns are nearly orthogonal, so cheap gradient steps fit them. A log's may be
 nearly all alike, and need exact steps.
@@ -12,19 +12,19 @@ from scipy import optimize
 
 from risd.learning.model._fields import Fields
 from risd.learning.model._fit import precision_of
-from risd.learning.model._wave_search import Candidate
-from risd.learning.model._waves import Grid, Wave
+from risd.learning.model._path_search import Candidate
+from risd.learning.model._paths import Grid, PropagationPath
 from risd.model import Complex, Real
 
 _KNEE = 1.5
-_MOST_WAVES = 8
+_MOST_PATHS = 8
 _NUMBERS = 6
-# A wave's shape is held to where it was found by this much, against a unit error in one reading.
+# A path's shape is held to where it was found by this much, against a unit error in one reading.
 _STIFFNESS = 0.02
 _EXACT_STEPS = 4
-# How far free terms may move the numbers of the waves and of the direct link.
+# How far per-element residuals may move the numbers of the paths and of the direct link.
 _USUAL_MOVE = 0.1
-# The variance of all free terms together, over the noise of a reading. The data choose among these.
+# The variance of all residuals together, over the noise of a reading. The data choose among these.
 _RATIOS = 10.0 ** np.arange(-2, 4.1, 0.25)
 _USUAL_RATIO = 20
 # Exact steps are left out where each would take more multiplications than this.
@@ -37,10 +37,10 @@ class Fitted:
 
     mean: complex
     c: Complex
-    waves: list[Wave]
+    paths: list[PropagationPath]
     gains: Complex
     cost: float
-    #: The free terms' share of the power of `c`.
+    #: The per-element residuals' share of the power of `c`.
     free_share: float = 1.0
 
 
@@ -56,18 +56,18 @@ class LogModel:
         self.rank = _effective_rank(levels)
         self._numbers = len(measured) * (1 + self.is_coherent)
 
-    def with_waves(self, starts: list[Candidate]) -> Fitted:
-        """Fit the best of `starts`, and add waves for as long as each explains more than chance."""
+    def with_paths(self, starts: list[Candidate]) -> Fitted:
+        """Fit the best of `starts`, and add paths for as long as each explains more than chance."""
         mean = complex(np.average(self.measured, weights=self.precision))
-        fit = self._fit_waves(mean, [], np.zeros(0, np.complex128))
-        tried = [self._fit_waves(s.mean, [s.wave], np.sqrt([s.wave.power + 0j])) for s in starts]
+        fit = self._fit_paths(mean, [], np.zeros(0, np.complex128))
+        tried = [self._fit_paths(s.mean, [s.path], np.sqrt([s.path.power + 0j])) for s in starts]
         price = 2 * math.log(self.levels.shape[1]) + 2 * _NUMBERS
-        # What one wave leaves is mostly free terms, which act alike on patterns that are alike.
+        # What one path leaves is mostly residuals, which act alike on patterns that are alike.
         independent = min(self._numbers, 2 * self.rank)
-        while len(fit.waves) < _MOST_WAVES and self._numbers > _NUMBERS * (len(fit.waves) + 2):
-            tried += [self._fit_waves(fit.mean, *each) for each in self._further_waves(fit)]
+        while len(fit.paths) < _MOST_PATHS and self._numbers > _NUMBERS * (len(fit.paths) + 2):
+            tried += [self._fit_paths(fit.mean, *each) for each in self._further_paths(fit)]
             better, tried = min(tried, key=lambda each: each.cost), []
-            numbers = independent if fit.waves else self._numbers
+            numbers = independent if fit.paths else self._numbers
             if numbers * math.log((fit.cost + 1e-12) / (better.cost + 1e-12)) < price:
                 break
             fit = better
@@ -77,16 +77,16 @@ class LogModel:
         """Add a term for each group, as large as the data call for."""
         mean, c = self._descend(fit)
         sizes, share = (self._numbers, 2 * len(c)), 1.0
-        waves = self._derivatives(fit.waves, fit.gains)
-        hold = np.eye(2 + waves.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
+        paths = self._derivatives(fit.paths, fit.gains)
+        hold = np.eye(2 + paths.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
         for _ in range(_EXACT_STEPS * (min(sizes) ** 2 * max(sizes) < _MOST_WORK)):
             fields = mean + self.levels @ c
             turn = self._weights(fields)
             columns = np.column_stack(
-                [np.ones(len(turn)), np.full(len(turn), 1j), self.levels @ waves]
+                [np.ones(len(turn)), np.full(len(turn), 1j), self.levels @ paths]
             )
             free = self._real(turn, np.hstack([self.levels, 1j * self.levels]))
-            # The waves as they were fitted are the origin, so that nothing drifts.
+            # The paths as they were fitted are the origin, so that nothing drifts.
             rest = self._real(turn, self._aligned(fields) - fit.mean - self.levels @ fit.c)
             moves, terms = _solve(
                 np.vstack([self._real(turn, columns), hold]),
@@ -94,23 +94,23 @@ class LogModel:
                 np.pad(rest, (0, len(hold))),
             )
             mean = fit.mean + moves[0] + 1j * moves[1]
-            c = fit.c + waves @ moves[2:] + terms[: len(c)] + 1j * terms[len(c) :]
+            c = fit.c + paths @ moves[2:] + terms[: len(c)] + 1j * terms[len(c) :]
             share = float(terms @ terms / (np.vdot(c, c).real + 1e-300))
-        return Fitted(mean, c, fit.waves, fit.gains, self._cost(mean + self.levels @ c), share)
+        return Fitted(mean, c, fit.paths, fit.gains, self._cost(mean + self.levels @ c), share)
 
-    def _fit_waves(self, mean: complex, waves: list[Wave], gains: Complex) -> Fitted:
-        """Fit the direct link, and each wave's gain and shape, by nonlinear least squares."""
-        parts = [[g.real, g.imag, *wave.shape] for wave, g in zip(waves, gains, strict=True)]
+    def _fit_paths(self, mean: complex, paths: list[PropagationPath], gains: Complex) -> Fitted:
+        """Fit the direct link, and each path's gain and shape, by nonlinear least squares."""
+        parts = [[g.real, g.imag, *path.shape] for path, g in zip(paths, gains, strict=True)]
         start = np.concatenate([[mean.real, mean.imag], *parts])
-        stiffness = np.diag([1e-6] * 2 + ([1e-6] * 2 + [_STIFFNESS] * 4) * len(waves))
+        stiffness = np.diag([1e-6] * 2 + ([1e-6] * 2 + [_STIFFNESS] * 4) * len(paths))
         root = np.sqrt(self.precision)
 
         def unpacked(x: Real) -> Fitted:
             rows = x[2:].reshape(-1, _NUMBERS)
             gains = rows[:, 0] + 1j * rows[:, 1]
             moved = [
-                Wave(w.grid, r[2:].copy(), float(r[:2] @ r[:2]))
-                for w, r in zip(waves, rows, strict=True)
+                PropagationPath(w.grid, r[2:].copy(), float(r[:2] @ r[:2]))
+                for w, r in zip(paths, rows, strict=True)
             ]
             c = self._derivatives(moved, gains)[:, ::_NUMBERS] @ gains
             return Fitted(complex(*x[:2]), c, moved, gains, 0)
@@ -123,7 +123,7 @@ class LogModel:
 
         def slopes(x: Real) -> Real:
             fit = unpacked(x)
-            own = self.levels @ self._derivatives(fit.waves, fit.gains)
+            own = self.levels @ self._derivatives(fit.paths, fit.gains)
             columns = np.column_stack([np.ones(len(own)), np.full(len(own), 1j), own])
             turn = root * self._back(fit.mean + self.levels @ fit.c)
             return np.vstack([self._real(turn, columns), stiffness])
@@ -134,25 +134,27 @@ class LogModel:
         fit = unpacked(solved.x)
         order = np.argsort(-np.abs(fit.gains))
         cost = self._cost(fit.mean + self.levels @ fit.c)
-        return Fitted(fit.mean, fit.c, [fit.waves[i] for i in order], fit.gains[order], cost)
+        return Fitted(fit.mean, fit.c, [fit.paths[i] for i in order], fit.gains[order], cost)
 
-    def _further_waves(self, fit: Fitted) -> list[tuple[list[Wave], Complex]]:
-        """Return the waves and gains with one more: on each surface, the errors' best match."""
+    def _further_paths(self, fit: Fitted) -> list[tuple[list[PropagationPath], Complex]]:
+        """Return the paths and gains with one more: on each surface, the errors' best match."""
         fields = fit.mean + self.levels @ fit.c
         errors = self.precision * (self._aligned(fields) - fields)
         pull = errors.conj() @ self.levels / self.precision.sum()
         found = []
         for grid in self._grids:
-            known = [0.75 * wave.shape[2:] for wave in fit.waves if wave.grid is grid]
+            known = [0.75 * path.shape[2:] for path in fit.paths if path.grid is grid]
             for curvature in known[:1] or grid.curvatures:
                 peak = np.abs(grid.spectrum(pull[grid.span], curvature, 3)).argmax()
                 shape = np.append(grid.slopes(3)[peak], curvature)
-                gain = (grid.wave(shape) @ pull[grid.span]).conjugate()
-                found.append(([*fit.waves, Wave(grid, shape, 0)], np.append(fit.gains, gain)))
+                gain = (grid.path(shape) @ pull[grid.span]).conjugate()
+                found.append(
+                    ([*fit.paths, PropagationPath(grid, shape, 0)], np.append(fit.gains, gain))
+                )
         return found
 
     def _descend(self, fit: Fitted) -> tuple[complex, Complex]:
-        """Fit free terms of a usual size. Without phases that takes many steps, so cheap ones."""
+        """Fit residuals of a usual size. Without phases that takes many steps, so cheap ones."""
         G = len(fit.c)
         weights = np.abs(self._weights(fit.mean + self.levels @ fit.c)) ** 2
         ridge = np.append(0, np.full(G, G / _USUAL_RATIO))
@@ -176,12 +178,12 @@ class LogModel:
         terms = solved.x.view(np.complex128)
         return fit.mean + terms[0], fit.c + terms[1:]
 
-    def _derivatives(self, waves: list[Wave], gains: Complex) -> Complex:
-        """Return how c (G, 6 a wave) changes with each wave's gain, in two parts, and shape."""
-        columns = np.zeros((len(waves), _NUMBERS, self.levels.shape[1]), np.complex128)
-        for own, wave, gain in zip(columns, waves, gains, strict=True):
-            values = wave.grid.wave(wave.shape)
-            own[:, wave.grid.span] = [values, 1j * values, *(1j * gain * values * wave.grid.terms)]
+    def _derivatives(self, paths: list[PropagationPath], gains: Complex) -> Complex:
+        """Return how c (G, 6 a path) changes with each path's gain, in two parts, and shape."""
+        columns = np.zeros((len(paths), _NUMBERS, self.levels.shape[1]), np.complex128)
+        for own, path, gain in zip(columns, paths, gains, strict=True):
+            values = path.grid.path(path.shape)
+            own[:, path.grid.span] = [values, 1j * values, *(1j * gain * values * path.grid.terms)]
         return columns.reshape(-1, self.levels.shape[1]).T
 
     def _back(self, fields: Complex) -> Complex:

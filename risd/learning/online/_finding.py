@@ -1,4 +1,4 @@
-"""The stage of a round that searches for every receiver's strongest wave."""
+"""The stage of a round that searches for every receiver's strongest path."""
 
 from collections.abc import Generator, Sequence
 
@@ -7,9 +7,9 @@ import numpy as np
 from risd.learning.model._fields import norms
 from risd.learning.model._fit import precision_of
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._wave_search import THOROUGH, Candidate, Hint, Style, WaveSearch
-from risd.learning.model._waves import Grid
-from risd.learning.online._meter import Meter, Stage
+from risd.learning.model._path_search import THOROUGH, Candidate, Hint, PathSearch, Style
+from risd.learning.model._paths import Grid
+from risd.learning.online._probe_session import ProbeSession, Stage
 from risd.model import Real
 
 # Groups times receivers whose searches fit in some 100 MB. Further receivers do without.
@@ -18,10 +18,10 @@ _USUAL_SEARCH = 28
 
 
 class Finder:
-    """A `WaveSearch` for each receiver. Those that are not yet sure take turns to draw the probe.
+    """A `PathSearch` for each receiver. Those that are not yet sure take turns to draw the probe.
 
     Attributes:
-        rows: the rows of the meter's log that were measured for the search.
+        rows: the rows of the session's log that were measured for the search.
         knees: (K,) the amplitude above which a reading's error grows with it.
     """
 
@@ -45,29 +45,29 @@ class Finder:
     def is_sure(self) -> bool:
         return all(self._sure)
 
-    def open(self, meter: Meter) -> Stage[None]:
+    def open(self, session: ProbeSession) -> Stage[None]:
         """Measure the first patterns, which give the scale."""
-        self.rows = list((yield from meter.open(self._probes())))
-        amplitudes = self._amplitudes(meter, self.rows)
+        self.rows = list((yield from session.open(self._probes())))
+        amplitudes = self._amplitudes(session, self.rows)
         spread = np.std(np.minimum(np.nan_to_num(amplitudes, nan=1), 4), axis=0)
         self.knees = np.maximum(self._style.knee * spread, 1)
         count = min(len(spread), max(1, _MOST_SEARCHED // self._groups.count))
         self._searches += [self._new_search(k) for k in range(len(self._searches), count)]
         self._sure = [False] * len(self._searches)
 
-    def search(self, meter: Meter, most: int, *, is_patient: bool = True) -> Stage[None]:
+    def search(self, session: ProbeSession, most: int, *, is_patient: bool = True) -> Stage[None]:
         """Measure up to `most` more patterns, until every search is sure.
 
-        Unless it `is_patient`, it also ends once it has gone on a while with no sign of a wave.
+        Unless it `is_patient`, it also ends once it has gone on a while with no sign of a path.
         """
         probes = self._probes()
-        for _ in range(min(most, meter.left)):
+        for _ in range(min(most, session.left)):
             if self.is_sure or not (is_patient or self._has_hope()):
                 break
-            self.rows.append(len(meter.log))
-            yield from meter.read(next(probes))
+            self.rows.append(len(session.log))
+            yield from session.read(next(probes))
             # The opening's readings are caught up with bit by bit, so that no call takes long.
-            self._take(meter, self.rows[self._weighed : self._weighed + 2])
+            self._take(session, self.rows[self._weighed : self._weighed + 2])
             if self._weighed == len(self.rows):
                 for search in self._searches:
                     search.weigh()
@@ -86,9 +86,9 @@ class Finder:
         overdue = len(self.rows) / len(self._searches) ** 0.5 - _USUAL_SEARCH
         return bool(overdue < 0 or max(s.evidence for s in self._searches) > 2 + overdue / 4)
 
-    def _new_search(self, k: int) -> WaveSearch:
+    def _new_search(self, k: int) -> PathSearch:
         hint = self._hints[k] if k < len(self._hints) else None
-        return WaveSearch(self._groups, self._grids, self._style, hint)
+        return PathSearch(self._groups, self._grids, self._style, hint)
 
     def _probes(self) -> Generator[Indices, None, None]:
         while True:
@@ -97,10 +97,10 @@ class Finder:
             ]
             yield self._groups.toward(unsure[self._rng.integers(len(unsure))].slope(self._rng))
 
-    def _take(self, meter: Meter, rows: list[int]) -> None:
+    def _take(self, session: ProbeSession, rows: list[int]) -> None:
         self._weighed += len(rows)
-        for row, amplitudes in zip(rows, self._amplitudes(meter, rows), strict=True):
-            levels = self._groups.chosen(meter.choices[row])
+        for row, amplitudes in zip(rows, self._amplitudes(session, rows), strict=True):
+            levels = self._groups.chosen(session.choices[row])
             weights = precision_of(amplitudes, self.knees)
             for search, amplitude, weight in zip(self._searches, amplitudes, weights, strict=False):
                 if not np.isnan(amplitude):
@@ -108,6 +108,6 @@ class Finder:
                     search.add(levels, amplitude or 0.4, weight)
 
     @staticmethod
-    def _amplitudes(meter: Meter, rows: list[int]) -> Real:
-        fields = meter.scaled(rows)
+    def _amplitudes(session: ProbeSession, rows: list[int]) -> Real:
+        fields = session.scaled(rows)
         return np.asarray(norms(fields) / fields.shape[2] ** 0.5)

@@ -2,7 +2,7 @@
 
 A random pattern gives a field of unknown phase, so its reading says little about any one element.
 Here a share of the groups forms a beam, by what has been learned so far, and the rest stay random.
-The beam is a reference wave, as in holography: against it a reading is nearly linear in the random
+The beam is a reference path, as in holography: against it a reading is nearly linear in the random
 groups. Each reading improves the beam, and the beam improves the next reading.
 """
 
@@ -12,14 +12,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields
 from risd.learning.model._fit import ChannelFit
 from risd.learning.model._groups import Groups, Indices
+from risd.learning.model._path_search import Candidate
+from risd.learning.model._paths import Grid
 from risd.learning.model._pattern_search import unit_columns
-from risd.learning.model._record import Record
-from risd.learning.model._wave_search import Candidate
-from risd.learning.model._waves import Grid
-from risd.learning.online._meter import Meter
+from risd.learning.online._probe_session import ProbeSession
 from risd.model import Complex, Real
 
 # The share of groups in the beam, times √G. At 4 the beam's field is 2 to 3 times the random
@@ -30,39 +30,41 @@ _FOCUS_RADIANS = 0.5
 # Entries of the record that may be worked through for each measurement, on average.
 _WORK = 1 << 17
 _FITS_AT_ONCE = 4
-# A fit needs more steps, and its waves more care, while each measurement still changes it much.
-# Below so many measurements: the steps after each, and after how many the waves are adapted.
+# A fit needs more steps, and its paths more care, while each measurement still changes it much.
+# Below so many measurements: the steps after each, and after how many the paths are adapted.
 _SCHEDULE = (40, (4, 1)), (72, (2, 1)), (160, (2, 2)), (math.inf, (1, 4))
 # A round ends early once the rest of it promises less than this, in proportion to its length.
-# Without waves the round is long anyway, and ends early only for a quarter of it.
+# Without paths the round is long anyway, and ends early only for a quarter of it.
 _WORTH_A_ROUND_DB = 0.65
 _FEWEST_TO_JUDGE = 24
-# Waves that are fitted to noise alone explain some 20 measurements' worth of it.
+# Paths that are fitted to noise alone explain some 20 measurements' worth of it.
 _BEYOND_CHANCE = 60
-# A cascade counts as waves once they hold this share of it.
-_WAVE_SHARE = 0.3
+# A cascade counts as paths once they hold this share of it.
+_PATH_SHARE = 0.3
 
 
 class Fits:
     """A `ChannelFit` for each receiver, on one record of patterns.
 
-    They start from `rows` of the meter's log, and have room for all that it has left, or `most`.
+    They start from `rows` of the session's log, and have room for all that it has left, or `most`.
     """
 
     def __init__(
         self,
         groups: Groups,
         grids: list[Grid],
-        meter: Meter,
+        session: ProbeSession,
         rows: Sequence[int],
         knees: Real | None = None,
         starts: Sequence[Candidate | None] = (),
         most: float = math.inf,
     ) -> None:
-        self._groups, self._meter = groups, meter
-        self._record = Record(groups, int(min(len(rows) + meter.left, max(most, len(rows)))))
-        self._record.append(groups.chosen(np.array([meter.choices[row] for row in rows])))
-        measured = meter.scaled(rows)
+        self._groups, self._session = groups, session
+        self._record = DesignMatrix(
+            groups, int(min(len(rows) + session.left, max(most, len(rows))))
+        )
+        self._record.append(groups.chosen(np.array([session.choices[row] for row in rows])))
+        measured = session.scaled(rows)
         self.each = [
             ChannelFit(
                 self._record,
@@ -73,7 +75,7 @@ class Fits:
             )
             for k in range(measured.shape[1])
         ]
-        #: The rows of the meter's log that the fits hold.
+        #: The rows of the session's log that the fits hold.
         self.rows = list(rows)
         self._first = len(rows)
         self._turn = self._waited = 0
@@ -91,7 +93,7 @@ class Fits:
         return np.column_stack([fit.c[:, _strongest(fit)] for fit in self.each])
 
     def add(self, choice: Indices, fields: Fields, row: int) -> None:
-        """Take the measurement (K, M) in a row of the meter's log."""
+        """Take the measurement (K, M) in a row of the session's log."""
         levels = self._groups.chosen(choice)
         self._record.append(levels[None])
         self.rows.append(row)
@@ -115,31 +117,32 @@ class Fits:
                 fit.adapt()
 
     def allow_for(self, doubtful: int) -> None:
-        """Take what the meter's checks show: its noise, and that so many last rows are in doubt."""
-        first = bisect.bisect_left(self.rows, len(self._meter.log) - doubtful)
-        noises = (self._meter.noise_db() * math.log(10) / 20) ** 2
+        """Take what the session's checks show: its noise, and that so many last rows are in doubt."""
+        first = bisect.bisect_left(self.rows, len(self._session.log) - doubtful)
+        noises = (self._session.noise_db() * math.log(10) / 20) ** 2
         if self.each[0].is_coherent:
             # A level shows the half of the noise that is in phase with the field.
-            noises *= 2 * 10 ** (self._meter.reference_db() / 10)
+            noises *= 2 * 10 ** (self._session.reference_db() / 10)
         for fit, noise in zip(self.each, noises.tolist(), strict=True):
             fit.forget(len(self.rows) - first)
             fit.noise = noise
 
-    def are_waves(self) -> bool:
-        """Whether waves hold much of every receiver's cascade."""
-        return all(map(is_waves, self.each))
+    def are_paths(self) -> bool:
+        """Whether paths hold much of every receiver's cascade."""
+        return all(map(is_paths, self.each))
 
     def promise_little(self, share_left: float) -> bool:
         """Whether the share of the round that is left could raise no receiver's power by much."""
         if len(self.rows) < self._first + _FEWEST_TO_JUDGE:
             return False
         if any(
-            fit.known() * len(self.rows) < _BEYOND_CHANCE * fit.held_out()[0] for fit in self.each
+            fit.estimate_power() * len(self.rows) < _BEYOND_CHANCE * fit.held_out()[0]
+            for fit in self.each
         ):
             return False
         # About half of what is unknown is in quadrature with the beam, or too small to matter.
-        losses = [5 * math.log10(1 + fit.unknown() / fit.known()) for fit in self.each]
-        worth = _WORTH_A_ROUND_DB if self.are_waves() else _WORTH_A_ROUND_DB / 4
+        losses = [5 * math.log10(1 + fit.error_power() / fit.estimate_power()) for fit in self.each]
+        worth = _WORTH_A_ROUND_DB if self.are_paths() else _WORTH_A_ROUND_DB / 4
         return max(losses) < worth * share_left
 
     def probe(self, rng: np.random.Generator, *, focused: bool) -> Indices:
@@ -176,12 +179,14 @@ class Fits:
         return unit_columns(c.real + 0j) + 1j * unit_columns(c.imag + 0j)
 
 
-def is_waves(fit: ChannelFit) -> bool:
-    """Whether waves hold much of a cascade, and not just of the little that is known of it."""
-    strongest = {wave.grid.name: wave.power for wave in reversed(fit.prior.waves)}
-    # Among few groups, some wave fits well by chance.
-    share = max(_WAVE_SHARE, min(16 / len(fit.c), 0.8))
-    return sum(strongest.values()) > share * (fit.known() + fit.unknown(most_noise=0.6))
+def is_paths(fit: ChannelFit) -> bool:
+    """Whether paths hold much of a cascade, and not just of the little that is known of it."""
+    strongest = {path.grid.name: path.power for path in reversed(fit.prior.paths)}
+    # Among few groups, some path fits well by chance.
+    share = max(_PATH_SHARE, min(16 / len(fit.c), 0.8))
+    return sum(strongest.values()) > share * (
+        fit.estimate_power() + fit.error_power(most_noise=0.6)
+    )
 
 
 def _strongest(fit: ChannelFit) -> int:

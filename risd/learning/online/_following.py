@@ -15,11 +15,11 @@ import numpy as np
 from risd.learning.model._directions import Direction, directions_of
 from risd.learning.model._fields import Fields, norms
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._waves import Wave
+from risd.learning.model._paths import PropagationPath
 from risd.model import Complex, Real
 
 _DB = 20 / np.log(10)
-# A wave's numbers are its shape and then its phase, all in radians, and time is in readings.
+# A path's numbers are its shape and then its phase, all in radians, and time is in readings.
 _NUMBERS = 5
 _START = np.array([0.35, 0.35, 0.2, 0.15, 0.3])
 _START_SPEED = np.array([0.04, 0.02, 0, 0, 0.3])
@@ -35,18 +35,18 @@ _STILL = 0.25
 
 @dataclass(frozen=True)
 class Beam:
-    """A receiver's strongest wave on each surface, and their gains in the measurements' unit."""
+    """A receiver's strongest path on each surface, and their gains in the measurements' unit."""
 
-    waves: list[Wave]
+    paths: list[PropagationPath]
     gains: Complex
 
     @classmethod
-    def within(cls, c: Complex, waves: list[Wave]) -> Self:
-        """Pick it out of a cascade (G, M), given its waves with the strongest first."""
-        first = {wave.grid.name: wave for wave in reversed(waves)}.values()
-        main = sorted(first, key=lambda wave: -wave.power)
+    def within(cls, c: Complex, paths: list[PropagationPath]) -> Self:
+        """Pick it out of a cascade (G, M), given its paths with the strongest first."""
+        first = {path.grid.name: path for path in reversed(paths)}.values()
+        main = sorted(first, key=lambda path: -path.power)
         gains = np.array(
-            [wave.grid.wave(wave.shape).conj() @ c[wave.grid.members] for wave in main]
+            [path.grid.path(path.shape).conj() @ c[path.grid.members] for path in main]
         )
         phases = np.angle(gains[:, np.abs(gains[0]).argmax()])
         return cls(main, norms(gains) / c.shape[1] ** 0.5 * np.exp(1j * phases))
@@ -107,7 +107,7 @@ class Follower:
     def directions(self) -> list[Direction]:
         found = []
         for k, tracker in self._trackers.items():
-            found += directions_of(self._groups, k, tracker.beam().waves, 0, coherent=False)
+            found += directions_of(self._groups, k, tracker.beam().paths, 0, coherent=False)
         return found
 
 
@@ -115,20 +115,20 @@ class BeamTracker:
     """An extended Kalman filter on one receiver's beam."""
 
     def __init__(self, groups: Groups, beam: Beam) -> None:
-        waves, size = beam.waves, max(float(norms(beam.gains)), 1e-300)
+        paths, size = beam.paths, max(float(norms(beam.gains)), 1e-300)
         gains = beam.gains / size
-        self._groups, self._waves = groups, waves
+        self._groups, self._paths = groups, paths
         self._sizes = np.abs(gains)
-        n = _NUMBERS * len(waves)
-        # The phase of the first wave changes no power.
+        n = _NUMBERS * len(paths)
+        # The phase of the first path changes no power.
         self._free = np.arange(n) != _NUMBERS - 1
 
         def spread(of_place: Real, of_speed: Real, of_level: float) -> Real:
-            parts = [np.tile(part, len(waves)) * self._free for part in (of_place, of_speed)]
+            parts = [np.tile(part, len(paths)) * self._free for part in (of_place, of_speed)]
             return np.diag(np.concatenate([*parts, [of_level]]) ** 2)
 
-        places = [np.append(w.shape, np.angle(g)) for w, g in zip(waves, gains, strict=True)]
-        #: Every wave's numbers, their speeds, and the level in dB.
+        places = [np.append(w.shape, np.angle(g)) for w, g in zip(paths, gains, strict=True)]
+        #: Every path's numbers, their speeds, and the level in dB.
         self._state = np.concatenate([*places, np.zeros(n), [_DB * np.log(size)]])
         self._covariance = spread(_START, _START_SPEED, 3)
         self._drift = spread(_DRIFT, _ACCELERATION, _LEVEL_DRIFT_DB)
@@ -144,11 +144,11 @@ class BeamTracker:
     def beam(self) -> Beam:
         """Return the beam as it is now."""
         places = self._state[: len(self._offset)].reshape(-1, _NUMBERS)
-        waves = [replace(w, shape=p[:4].copy()) for w, p in zip(self._waves, places, strict=True)]
-        return Beam(waves, self._sizes * np.exp(self._usual_db / _DB + 1j * places[:, 4]))
+        paths = [replace(w, shape=p[:4].copy()) for w, p in zip(self._paths, places, strict=True)]
+        return Beam(paths, self._sizes * np.exp(self._usual_db / _DB + 1j * places[:, 4]))
 
     def cascade(self) -> Complex:
-        """Return the waves' sum (G,), of norm 1."""
+        """Return the paths' sum (G,), of norm 1."""
         return self._cascade(self._state[: len(self._offset)])
 
     def trial(self, rng: np.random.Generator) -> Complex:
@@ -194,9 +194,9 @@ class BeamTracker:
         field = terms.sum() + 1e-9
         turns = (terms / field).imag
         slopes = np.zeros(len(self._state))
-        for first, wave in zip(range(0, n, _NUMBERS), self._waves, strict=True):
-            own = turns[wave.grid.members]
-            slopes[first : first + _NUMBERS] = -_DB * np.append(wave.grid.terms @ own, own.sum())
+        for first, path in zip(range(0, n, _NUMBERS), self._paths, strict=True):
+            own = turns[path.grid.members]
+            slopes[first : first + _NUMBERS] = -_DB * np.append(path.grid.terms @ own, own.sum())
         slopes[-1] = 1
         gain_db = level_db - _DB * np.log(abs(field))
         self._recent.append(gain_db)
@@ -215,8 +215,8 @@ class BeamTracker:
     def _cascade(self, numbers: Real) -> Complex:
         c = np.zeros(self._groups.count, np.complex128)
         places = numbers.reshape(-1, _NUMBERS)
-        for wave, size, place in zip(self._waves, self._sizes, places, strict=True):
-            c[wave.grid.members] = size * np.exp(1j * place[4]) * wave.grid.wave(place[:4])
+        for path, size, place in zip(self._paths, self._sizes, places, strict=True):
+            c[path.grid.members] = size * np.exp(1j * place[4]) * path.grid.path(place[:4])
         return c
 
 

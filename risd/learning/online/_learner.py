@@ -6,7 +6,7 @@
                        ↑      │ the receiver stands still    the power falls
                        └──────┘ the beam is lost
 
-If there is no wave to find, a whole round comes instead.
+If there is no path to find, a whole round comes instead.
 """
 
 from abc import ABC, abstractmethod
@@ -20,13 +20,13 @@ from risd.learning.model._directions import directions_of
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._fit import ChannelFit
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._wave_search import HASTY, Hint
-from risd.learning.model._waves import grids_of
+from risd.learning.model._path_search import HASTY, Hint
+from risd.learning.model._paths import grids_of
 from risd.learning.online._change_detector import ChangeDetector
 from risd.learning.online._finding import Finder
-from risd.learning.online._fits import is_waves
+from risd.learning.online._fits import is_paths
 from risd.learning.online._following import Beam, Follower, SagDetector
-from risd.learning.online._meter import Meter, Result, Stage
+from risd.learning.online._probe_session import ProbeSession, Result, Stage
 from risd.learning.online._settings import SoundingSettings
 from risd.learning.online._status import LearnerStatus
 from risd.model import Channel, Complex, Real, States
@@ -78,7 +78,7 @@ class Learner(ABC):
         self._standing: Indices | None = None
         self._beams: list[Beam | None] = []
         self._follower: Follower | None = None
-        self._meter = Meter(0)
+        self._session = ProbeSession(0)
         self._asked: States | None = None
         self._in_force: States = np.zeros(0, np.int16)
         self._last: Fields = np.zeros((0, 0))
@@ -170,7 +170,7 @@ class Learner(ABC):
             hints: list[Hint | None] = []
             if any(beams):
                 beams, is_still = yield from self._steer(beams, wait)
-                hints = [Hint(b.waves[0], is_certain=is_still) if b else None for b in beams]
+                hints = [Hint(b.paths[0], is_certain=is_still) if b else None for b in beams]
                 if not is_still:
                     self._count_mismatch()
                     beams = yield from self._find(hints)
@@ -189,14 +189,16 @@ class Learner(ABC):
         """Probe for one round, and return whether there is a pattern to serve."""
         if not self._is_probing or budget == self._status.probes_planned:
             self._is_probing, self._done = True, 0
-        earlier, self._follower = self._meter, None
+        earlier, self._follower = self._session, None
         if hints:
-            self._meter = Meter(min(budget, self._short_round() * earlier.repeats), earlier.repeats)
-            self._meter.faults = {k: text for k, text in earlier.faults.items() if k == "delay"}
+            self._session = ProbeSession(
+                min(budget, self._short_round() * earlier.repeats), earlier.repeats
+            )
+            self._session.faults = {k: text for k, text in earlier.faults.items() if k == "delay"}
         else:
-            self._meter = Meter(budget)
+            self._session = ProbeSession(budget)
         self._was_doubtful, self._is_doubtful = self._is_doubtful, False
-        has_pattern = yield from self._run(self._meter, hints)
+        has_pattern = yield from self._run(self._session, hints)
         self._is_doubtful |= (self._status.held_out_error_db or 0) > _DOUBTFUL_DB
         self._end_round()
         return has_pattern
@@ -214,7 +216,7 @@ class Learner(ABC):
         while True:
             fields = yield None
             count += 1
-            has_sagged = can_steer and sag.fell(level_db(in_units(fields, self._meter.scale)))
+            has_sagged = can_steer and sag.fell(level_db(in_units(fields, self._session.scale)))
             # One more round is worth a try, but the fault may be there to stay.
             is_due = self._is_doubtful and not self._was_doubtful and count == _DOUBTFUL_STAY
             if has_sagged or is_due or self._mismatch(self._in_force, fields):
@@ -225,32 +227,32 @@ class Learner(ABC):
         """Search for each receiver's line of sight by its power, which works while it moves."""
         planned = self._status.probes_planned
         most = min(_LONGEST_SEARCH, max(self._groups.count // 2, 16))
-        earlier, self._follower = self._meter, None
-        self._meter = meter = Meter(
+        earlier, self._follower = self._session, None
+        self._session = session = ProbeSession(
             4 * _MOST_SEARCHES * _LONGEST_SEARCH, earlier.repeats if hints else 1
         )
-        meter.faults = earlier.faults if hints else {}
+        session.faults = earlier.faults if hints else {}
         for _ in range(_MOST_SEARCHES):
             finder = Finder(self._groups, self._grids, self._rng, hints, HASTY)
-            yield from self._within_round(finder.open(meter), planned)
-            yield from self._within_round(finder.search(meter, most - len(finder.rows)), planned)
-            check = meter.check_delay(may_lag=not finder.is_sure)
+            yield from self._within_round(finder.open(session), planned)
+            yield from self._within_round(finder.search(session, most - len(finder.rows)), planned)
+            check = session.check_delay(may_lag=not finder.is_sure)
             if not hints and (yield from self._within_round(check, planned)):
                 continue
             # A whole round is no use to a receiver that moves. Another search may be.
             if any(finder.candidates(least_evidence=np.inf)) or not (
-                yield from self._within_round(meter.has_changed(), planned)
+                yield from self._within_round(session.has_changed(), planned)
             ):
                 break
         candidates = finder.candidates(least_evidence=np.inf)
-        self._warn(*meter.faults.values())
+        self._warn(*session.faults.values())
         # The first trial is still a probe if it may be, so that tracking starts with a precoder.
-        room = meter.repeats if any(candidates) else max(planned / 2, FEWEST_PATTERNS)
+        room = session.repeats if any(candidates) else max(planned / 2, FEWEST_PATTERNS)
         if self._done + room > planned:
             self._end_round()
         return [
-            Beam([found.wave], np.sqrt([found.wave.power + 0j]) * unit) if found else None
-            for found, (unit,) in zip(candidates, meter.scale, strict=False)
+            Beam([found.path], np.sqrt([found.path.power + 0j]) * unit) if found else None
+            for found, (unit,) in zip(candidates, session.scale, strict=False)
         ]
 
     def _within_round(self, stage: Stage[Result], planned: int) -> Stage[Result]:
@@ -272,7 +274,7 @@ class Learner(ABC):
             self._standing = follower.aim()
             self.best = self._groups.states(self._standing)
             trial = follower.trial()
-            for _ in range(self._meter.repeats):
+            for _ in range(self._session.repeats):
                 fields = yield trial
             follower.update(trial, fields)
             self._end_round()
@@ -280,27 +282,29 @@ class Learner(ABC):
             self._model, self._shared = follower.model(), None
         return follower.beams(), not follower.is_lost()
 
-    def _compare(self, meter: Meter, new: Indices, times: int) -> Stage[tuple[Fields, Fields]]:
+    def _compare(
+        self, session: ProbeSession, new: Indices, times: int
+    ) -> Stage[tuple[Fields, Fields]]:
         """Measure a new pattern and the standing one in turn. Return (T, K, M) for each."""
         found: tuple[list[Fields], list[Fields]] = [], []
         for _ in range(times):
-            found[0].append((yield from meter.read(new)))
+            found[0].append((yield from session.read(new)))
             if self._standing is None:
                 found[1].append(found[0][-1] * np.nan)
             else:
-                found[1].append((yield from meter.read(self._standing)))
+                found[1].append((yield from session.read(self._standing)))
         return np.array(found[0]), np.array(found[1])
 
     def _keep(self, means: Complex, cascades: Complex, fits: Sequence[ChannelFit]) -> None:
-        """Take a round's channel, (K, M) and (K, G, M) in the meter's unit, and its waves."""
-        scale = self._meter.scale
+        """Take a round's channel, (K, M) and (K, G, M) in the session's unit, and its paths."""
+        scale = self._session.scale
         self._model, self._shared = (means * scale, cascades * scale[..., None]), None
         beams, directions = [], []
         for k, (c, fit) in enumerate(zip(cascades, fits, strict=True)):
-            waves = fit.prior.waves if is_waves(fit) else []
-            beams.append(Beam.within(c * scale[k], waves) if waves else None)
-            total = fit.known() + fit.unknown()
-            directions += directions_of(self._groups, k, waves, total, coherent=fit.is_coherent)
+            paths = fit.prior.paths if is_paths(fit) else []
+            beams.append(Beam.within(c * scale[k], paths) if paths else None)
+            total = fit.estimate_power() + fit.error_power()
+            directions += directions_of(self._groups, k, paths, total, coherent=fit.is_coherent)
         self._beams = beams if any(beams) else []
         self._status = replace(self._status, directions=directions)
 
@@ -327,12 +331,12 @@ class Learner(ABC):
         """Return a copy of the measurement as fields, or raise InputError."""
 
     @abstractmethod
-    def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
+    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
         """Probe for one round, publish what was learned, and say if there is a pattern to serve."""
 
     @abstractmethod
     def _short_round(self) -> int:
-        """Return the patterns for a round whose main waves are known."""
+        """Return the patterns for a round whose main paths are known."""
 
     @abstractmethod
     def _mismatch(self, states: States, fields: Fields) -> bool:

@@ -19,7 +19,7 @@ class LearnerStatus:
             much such measurements vary. At 0 dB the estimate explains nothing.
         gain_db: in power mode, each receiver's power with the best pattern over its mean with
             random ones.
-        directions: each receiver's main waves, the strongest first.
+        directions: each receiver's main paths, the strongest first.
         suspect_elements: surface name → elements (row by row, from 0) that seem to do nothing.
         suspect_columns: surface name → columns (from 0) that seem to do nothing.
         warning: what is wrong with the measurements, and what to do about it.

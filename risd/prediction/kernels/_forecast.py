@@ -106,7 +106,7 @@ def mix(links: Links, slot: int, weights: Complex, mean: Single, gains: Single) 
 
 
 @helper
-def is_foreseeable(track: Record) -> bool:
+def is_predictable(track: Record) -> bool:
     """Whether the track's forecasts have been better than holding its last report."""
     # What lies at the grid's edge is as likely to lie beyond it, or all over it.
     edge = track.spectrum[0]
@@ -124,7 +124,7 @@ def is_foreseeable(track: Record) -> bool:
 def is_trusted(track: Record) -> bool:
     """Rough forecasts may be luck, on few entries or few reports. So they need more behind them."""
     is_backed = track.count > _FEW_REPORTS and not track.is_in_doubt
-    return is_foreseeable(track) and bool(is_backed or track.forecast_error < _MOST_WHITE)
+    return is_predictable(track) and bool(is_backed or track.forecast_error < _MOST_WHITE)
 
 
 @helper

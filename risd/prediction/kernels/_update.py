@@ -7,7 +7,7 @@ import numpy as np
 
 from risd.jit import helper, kernel
 from risd.model import Complex
-from risd.prediction.kernels._forecast import is_foreseeable, is_within_reach, mix, weigh
+from risd.prediction.kernels._forecast import is_predictable, is_within_reach, mix, weigh
 from risd.prediction.kernels._phase import changes_habit, jitter, realign, undoing
 from risd.prediction.kernels._spectrum import assume, extend
 from risd.prediction.kernels._state import (
@@ -146,7 +146,7 @@ def _jitter(user: Record, track: Record, trial: Trial, match: Match, gap: float)
 
 @helper
 def _is_hopeless(track: Record) -> bool:
-    return bool(track.power == 0 or (track.age > 10 and not is_foreseeable(track)))
+    return bool(track.power == 0 or (track.age > 10 and not is_predictable(track)))
 
 
 @helper
@@ -304,7 +304,7 @@ def update(
         _add(direct, slot, time, d, d_match, turn, d_goes_on)
         if user.jumps and (r_goes_on or d_goes_on):
             realign(reflected, direct, slot)
-        r_track.is_in_doubt = d_track.count > 2 and not is_foreseeable(d_track)
-        d_track.is_in_doubt = r_track.count > 2 and not is_foreseeable(r_track)
+        r_track.is_in_doubt = d_track.count > 2 and not is_predictable(d_track)
+        d_track.is_in_doubt = r_track.count > 2 and not is_predictable(r_track)
         user.time, user.was_late = time, False
         user.reports += 1

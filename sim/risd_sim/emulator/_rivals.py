@@ -68,5 +68,5 @@ class Rivals:
         # The last entry has no end, so it is taken to be as long as the one before.
         at = decision.schedule.at
         edges = np.append(at, at[-1] + (at[-1] - at[-2] if len(at) > 1 else 1e-3))
-        outlook = self._predictor.outlook(edges[slot : slot + 2], phi)
-        return np.asarray(precode_schedule(outlook, *self._radio, solver).W[0])
+        predicted = self._predictor.effective(edges[slot : slot + 2], phi)
+        return np.asarray(precode_schedule(predicted, *self._radio, solver).W[0])

@@ -9,7 +9,7 @@ import numpy as np
 
 from risd.common import SolverError
 from risd.control import Numerics
-from risd.model import Channel, Decision, Forecast, Outlook, Real, dbm_to_watts
+from risd.model import Channel, Decision, EffectiveForecast, Forecast, Real, dbm_to_watts
 from risd.prediction import Horizon
 from risd_sim.channels import Cell, ChannelEstimator, MovingCell, ReportSettings
 from risd_sim.emulator import BaseStation
@@ -136,9 +136,9 @@ def _reveal(numerics: Numerics, world: World) -> None:
         true = world.at(times[0])
         return Forecast(true, np.zeros(true.users), np.zeros(true.users))
 
-    def true_schedule(outlook: Outlook, *arguments: Any, **options: Any) -> Any:
-        channels = [world.at(origin + time) for time in outlook.times]
-        true = Outlook.of(channels, outlook.times, outlook.phi)
+    def true_schedule(predicted: EffectiveForecast, *arguments: Any, **options: Any) -> Any:
+        channels = [world.at(origin + time) for time in predicted.times]
+        true = EffectiveForecast.of(channels, predicted.times, predicted.phi)
         return precode_schedule(true, *arguments, **options)
 
     vars(numerics).update(forecast=true_channel, precode_schedule=true_schedule)

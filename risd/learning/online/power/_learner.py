@@ -7,11 +7,11 @@ import numpy as np
 
 from risd.common import InputError
 from risd.learning.model._dead_elements import find_suspects
+from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
+from risd.learning.model._path_search import Hint
 from risd.learning.model._pattern_search import PatternSearch
-from risd.learning.model._record import Record
-from risd.learning.model._wave_search import Hint
 from risd.learning.online._finding import Finder
 from risd.learning.online._fits import Fits
 from risd.learning.online._learner import (
@@ -22,7 +22,7 @@ from risd.learning.online._learner import (
     check_values,
     decibels,
 )
-from risd.learning.online._meter import OPENING, Meter, Stage, middle
+from risd.learning.online._probe_session import OPENING, ProbeSession, Stage, nanmedian
 from risd.learning.online._settings import SoundingSettings
 from risd.learning.online.power._limits import check_floor, find_limits
 from risd.learning.online.power._nulls import deepen
@@ -31,7 +31,7 @@ from risd.model import Real, States
 _LEAST_DEFAULT = 128
 _MOST_RECEIVERS = 32
 _LONGEST_SEARCH = 80
-# With this many readings left, fitting each group is a good second to finding a wave.
+# With this many readings left, fitting each group is a good second to finding a path.
 _TIME_FOR_BOTH = 96
 _SHORT_ROUND = 72
 _STARTS = 8
@@ -56,14 +56,14 @@ _KEPT = "the round found nothing, so the earlier pattern stays"
 class PowerLearner(Learner):
     """Phase retrieval, on patterns that follow what it has learned so far.
 
-    A round searches for each receiver's strongest wave, checks the receivers, and refines the fit
+    A round searches for each receiver's strongest path, checks the receivers, and refines the fit
     with beams. Then it deepens any nulls, and last measures the new pattern against the old one.
     """
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
         planned = settings.patterns or max(4 * groups.count, _LEAST_DEFAULT)
         what = f"{planned:,} readings of {groups.count:,} groups"
-        check_record(Record.size(groups, planned), what)
+        check_record(DesignMatrix.size(groups, planned), what)
         self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)
         self._has_nulls = bool((self._signs < 0).any())
         #: For tracking: the unit (K, 1), and in it the best pattern's amplitudes and their noise.
@@ -92,72 +92,78 @@ class PowerLearner(Learner):
     def _short_round(self) -> int:
         return _SHORT_ROUND * len(self._grids)
 
-    def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
-        budget = meter.left
+    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
+        budget = session.left
         times = 2 if budget < _LEAST_DEFAULT else 5
         for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
         spare = times * (1 + (self._standing is not None)) + for_nulls
         checks = budget >= FEWEST_FOR_CHECKS and not hints
         while True:
-            finder = yield from self._search(meter, hints, spare, checks=checks)
+            finder = yield from self._search(session, hints, spare, checks=checks)
             # Without the readings to start again, a spoiled search must do.
-            if checks and (yield from self._is_spoiled(meter)) and meter.left > spare + 2 * OPENING:
+            if (
+                checks
+                and (yield from self._is_spoiled(session))
+                and session.left > spare + 2 * OPENING
+            ):
                 continue
-            # A false wave can trap the fit, but a short round has nothing better to go on.
-            is_short = meter.left < _TIME_FOR_BOTH
+            # A false path can trap the fit, but a short round has nothing better to go on.
+            is_short = session.left < _TIME_FOR_BOTH
             starts = finder.candidates(-np.inf if is_short else 3)
             is_guess = is_short and not (finder.is_sure or hints or self._has_nulls)
-            fits = Fits(self._groups, self._grids, meter, finder.rows, finder.knees, starts)
-            optima = yield from self._refine(meter, fits, spare + 2 * is_guess, may_stop=not hints)
-            if optima is not None or meter.left <= spare + 2 * OPENING:
+            fits = Fits(self._groups, self._grids, session, finder.rows, finder.knees, starts)
+            optima = yield from self._refine(
+                session, fits, spare + 2 * is_guess, may_stop=not hints
+            )
+            if optima is not None or session.left <= spare + 2 * OPENING:
                 break
 
         search = self._pattern_search(fits)
         best = search.climb(search.best_of([*(optima or []), search.start(self._rng)]))
         if is_guess:
-            best = yield from _stronger(meter, best, self._without_waves(meter, fits.rows))
+            best = yield from _stronger(session, best, self._without_paths(session, fits.rows))
         if for_nulls:
-            best = yield from deepen(meter, search, best, for_nulls, self._rng)
+            best = yield from deepen(session, search, best, for_nulls, self._rng)
         self._find_suspects(fits)
-        new, old = yield from self._compare(meter, best, times)
-        self._conclude(meter, fits, best, new, old)
+        new, old = yield from self._compare(session, best, times)
+        self._conclude(session, fits, best, new, old)
         return True
 
     def _search(
-        self, meter: Meter, hints: Sequence[Hint | None], spare: int, *, checks: bool
+        self, session: ProbeSession, hints: Sequence[Hint | None], spare: int, *, checks: bool
     ) -> Stage[Finder]:
         finder = Finder(self._groups, self._grids, self._rng, hints)
-        yield from finder.open(meter)
+        yield from finder.open(session)
         if checks:
-            yield from meter.choose_reference()
-        longest = min(_LONGEST_SEARCH * len(meter.unit) ** 0.5, max(self._groups.count / 2, 24))
-        # The search's waves lie on a grid. The fit needs a few readings to move one off it.
-        most = min(int(longest) - OPENING, meter.left - spare - 4 * checks - 3)
-        yield from finder.search(meter, most, is_patient=meter.left < _TIME_FOR_BOTH)
+            yield from session.choose_reference()
+        longest = min(_LONGEST_SEARCH * len(session.unit) ** 0.5, max(self._groups.count / 2, 24))
+        # The search's paths lie on a grid. The fit needs a few readings to move one off it.
+        most = min(int(longest) - OPENING, session.left - spare - 4 * checks - 3)
+        yield from finder.search(session, most, is_patient=session.left < _TIME_FOR_BOTH)
         return finder
 
-    def _is_spoiled(self, meter: Meter) -> Stage[bool]:
-        return (yield from meter.check_delay()) or (yield from meter.check_gain()) != 0
+    def _is_spoiled(self, session: ProbeSession) -> Stage[bool]:
+        return (yield from session.check_delay()) or (yield from session.check_gain()) != 0
 
     def _refine(
-        self, meter: Meter, fits: Fits, spare: int, *, may_stop: bool
+        self, session: ProbeSession, fits: Fits, spare: int, *, may_stop: bool
     ) -> Stage[list[Indices] | None]:
         """Measure beams until `spare` patterns are left. Return good choices; None if spoiled."""
         planned, rng = self._status.probes_planned, self._rng
-        is_short = meter.left < _ENOUGH_FOR_ALL * self._groups.count
+        is_short = session.left < _ENOUGH_FOR_ALL * self._groups.count
         may_stop &= self._settings.patterns is None and not self._has_nulls
         starts = _STARTS if self._has_nulls or len(fits.each) > 1 else 0
-        is_flat = (np.nanmin(level_db(meter.scaled(fits.rows)), axis=0, initial=0) > -4).any()
+        is_flat = (np.nanmin(level_db(session.scaled(fits.rows)), axis=0, initial=0) > -4).any()
         optima: list[Indices] = []
-        count, limit = 0, meter.left
-        while (left := min(meter.left - spare, limit - count)) > 0:
+        count, limit = 0, session.left
+        while (left := min(session.left - spare, limit - count)) > 0:
             if count % _REFERENCE_EVERY == 0:
-                find_limits(meter, fits)
-            focused = not self._has_nulls and (is_short or fits.are_waves())
+                find_limits(session, fits)
+            focused = not self._has_nulls and (is_short or fits.are_paths())
             # Readings that hardly vary could pass for those of a beam that every probe holds.
             is_plain = is_flat and count % 4 == 3
             choice = self._groups.at_random(rng) if is_plain else fits.probe(rng, focused=focused)
-            fits.add(choice, (yield from meter.read(choice)), len(meter.log) - 1)
+            fits.add(choice, (yield from session.read(choice)), len(session.log) - 1)
             count += 1
             if left <= starts:
                 fits.work(adapt=False)
@@ -165,21 +171,21 @@ class PowerLearner(Learner):
                 optima.append(search.climb(search.start(rng)))
             else:
                 fits.work()
-                if may_stop and count % 4 == 0 and fits.promise_little(meter.left / planned):
+                if may_stop and count % 4 == 0 and fits.promise_little(session.left / planned):
                     limit, may_stop = count + starts + 1, False
-            if count % _REFERENCE_EVERY == 0 or (left == 1 and meter.left > spare):
-                if (doubtful := (yield from meter.check_gain())) is None:
+            if count % _REFERENCE_EVERY == 0 or (left == 1 and session.left > spare):
+                if (doubtful := (yield from session.check_gain())) is None:
                     return None
                 fits.allow_for(doubtful)
             if count in _FLOOR_CHECKS or count == limit:
-                yield from check_floor(meter, fits, self._groups, rng, spare)
+                yield from check_floor(session, fits, self._groups, rng, spare)
         return optima
 
-    def _without_waves(self, meter: Meter, rows: list[int]) -> Indices:
+    def _without_paths(self, session: ProbeSession, rows: list[int]) -> Indices:
         """Return the choice that gives each group the state that went with higher readings."""
-        amplitudes = np.minimum(np.abs(meter.scaled(rows)[..., 0]), _WILD)
-        levels = self._groups.chosen(np.array([meter.choices[row] for row in rows]))
-        excess = np.nan_to_num(amplitudes - middle(amplitudes))
+        amplitudes = np.minimum(np.abs(session.scaled(rows)[..., 0]), _WILD)
+        levels = self._groups.chosen(np.array([session.choices[row] for row in rows]))
+        excess = np.nan_to_num(amplitudes - nanmedian(amplitudes))
         return self._groups.toward((excess - excess.mean(axis=0)).sum(axis=1) @ levels.conj())
 
     def _pattern_search(self, fits: Fits) -> PatternSearch:
@@ -187,15 +193,17 @@ class PowerLearner(Learner):
         # Changing a group moves its level by 2, so this is the error of two changes.
         return PatternSearch(self._groups, fits.mean, fits.c, signs, 8 * _uncertainty(fits))
 
-    def _conclude(self, meter: Meter, fits: Fits, best: Indices, new: Fields, old: Fields) -> None:
+    def _conclude(
+        self, session: ProbeSession, fits: Fits, best: Indices, new: Fields, old: Fields
+    ) -> None:
         signs = np.broadcast_to(self._signs, len(fits.each))
         random = np.array(
-            [abs(fit.mean[0]) ** 2 + fit.known() + fit.unknown() for fit in fits.each]
+            [abs(fit.mean[0]) ** 2 + fit.estimate_power() + fit.error_power() for fit in fits.each]
         )
         random_db = 10 * np.log10(np.maximum(random, 0.01))
-        new_db, old_db = middle(level_db(new)), middle(level_db(old))
-        scatter = np.nan_to_num(middle(np.abs(np.diff(level_db(new), axis=0))))
-        doubt = 2.5 * np.maximum(meter.noise_db(), scatter) / len(new) ** 0.5
+        new_db, old_db = nanmedian(level_db(new)), nanmedian(level_db(old))
+        scatter = np.nan_to_num(nanmedian(np.abs(np.diff(level_db(new), axis=0))))
+        doubt = 2.5 * np.maximum(session.noise_db(), scatter) / len(new) ** 0.5
         moved = signs * (new_db - random_db) - doubt >= 1
         is_first = self._standing is None
         if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
@@ -209,37 +217,37 @@ class PowerLearner(Learner):
         if moved.any() or is_first or not self._unit.size:
             self._keep(fits.mean[:, None], fits.c.T[..., None], fits.each)
             amplitudes = np.abs(kept[..., 0])
-            self._unit, self._expected = meter.scale, np.nan_to_num(middle(amplitudes))
-            squares = np.nan_to_num(middle((amplitudes - self._expected) ** 2))
+            self._unit, self._expected = session.scale, np.nan_to_num(nanmedian(amplitudes))
+            squares = np.nan_to_num(nanmedian((amplitudes - self._expected) ** 2))
             self._noise = np.maximum(
-                2.2 * squares, (0.115 * meter.noise_db() * self._expected) ** 2
+                2.2 * squares, (0.115 * session.noise_db() * self._expected) ** 2
             )
-        has_failed = not moved.any() or self._is_let_down(meter, fits, best, new_db + doubt)
-        self._is_doubtful = kept is new and has_failed and not meter.faults
+        has_failed = not moved.any() or self._is_let_down(session, fits, best, new_db + doubt)
+        self._is_doubtful = kept is new and has_failed and not session.faults
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
         self._status = replace(
             self._status,
             held_out_error_db=decibels(float(np.mean(shares))),
-            gain_db=[decibels(10 ** (db / 10)) for db in middle(level_db(kept)) - random_db],
+            gain_db=[decibels(10 ** (db / 10)) for db in nanmedian(level_db(kept)) - random_db],
         )
         unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
         self._warn(
-            *meter.warnings(),
+            *session.warnings(),
             _NO_GAIN.format(unmoved) if unmoved else None,
             None if is_first or moved.any() else _KEPT,
         )
 
-    def _is_let_down(self, meter: Meter, fits: Fits, best: Indices, read_db: Real) -> bool:
+    def _is_let_down(self, session: ProbeSession, fits: Fits, best: Indices, read_db: Real) -> bool:
         """Whether a pattern reads far less than the fit promised, or less than several probes."""
         search = self._pattern_search(fits)
         least_db = level_db(search.field(best)[:, None]) - _LET_DOWN_DB
         if len(fits.each) == 1:
-            probes_db = np.nan_to_num(level_db(meter.scaled(fits.rows)), nan=-np.inf)
+            probes_db = np.nan_to_num(level_db(session.scaled(fits.rows)), nan=-np.inf)
             least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_LUCKY_PROBES:][0])
         return bool(((search.signs > 0) & (read_db < least_db)).any())
 
     def _find_suspects(self, fits: Fits) -> None:
-        """A dead element shows only once the readings outweigh what the waves expect of it."""
+        """A dead element shows only once the readings outweigh what the paths expect of it."""
         elements: dict[str, list[int]] = {}
         columns: dict[str, list[int]] = {}
         if len(fits.rows) > self._groups.count:
@@ -258,9 +266,9 @@ class PowerLearner(Learner):
         return self._detector.lost(measured, expected, noise=self._noise, floor=floor)
 
 
-def _stronger(meter: Meter, first: Indices, second: Indices) -> Stage[Indices]:
+def _stronger(session: ProbeSession, first: Indices, second: Indices) -> Stage[Indices]:
     """Read two choices, and return the one with the higher sum of decibels."""
-    lead = level_db((yield from meter.read(first))) - level_db((yield from meter.read(second)))
+    lead = level_db((yield from session.read(first))) - level_db((yield from session.read(second)))
     return second if np.nansum(lead) < 0 else first
 
 

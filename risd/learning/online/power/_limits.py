@@ -5,7 +5,7 @@ import numpy as np
 from risd.learning.model._fields import level_db
 from risd.learning.model._groups import Groups, Indices
 from risd.learning.online._fits import Fits
-from risd.learning.online._meter import Meter, Stage, middle
+from risd.learning.online._probe_session import ProbeSession, Stage, nanmedian
 
 _LOOKED_AT = 160
 _FEWEST_TIES, _TIED_SHARE = 5, 0.1
@@ -27,11 +27,11 @@ _FLOOR = (
 )
 
 
-def find_limits(meter: Meter, fits: Fits) -> None:
+def find_limits(session: ProbeSession, fits: Fits) -> None:
     """Tell each fit which of its readings say only "this much or less", or "or more"."""
     if len(fits.c) < _FEWEST_GROUPS or len(fits.rows) > 2 * _LOOKED_AT:
         return
-    amplitudes = np.abs(meter.scaled(fits.rows[:_LOOKED_AT])[..., 0])
+    amplitudes = np.abs(session.scaled(fits.rows[:_LOOKED_AT])[..., 0])
     clamped, saturated = np.zeros((2, len(fits.each)))
     for k, fit in enumerate(fits.each):
         heard = amplitudes[amplitudes[:, k] > 0, k]
@@ -43,38 +43,38 @@ def find_limits(meter: Meter, fits: Fits) -> None:
         fit.limits = values[0] if is_cut else 0.0, values[-1] if saturated[k] else np.inf
     for kind, text, shares in ("clamp", _CLAMP, clamped), ("ceiling", _CEILING, saturated):
         if shares.any():
-            meter.faults[kind] = text.format(shares.max(), meter.at(shares > 0))
+            session.faults[kind] = text.format(shares.max(), session.at(shares > 0))
 
 
 def check_floor(
-    meter: Meter, fits: Fits, groups: Groups, rng: np.random.Generator, spare: int
+    session: ProbeSession, fits: Fits, groups: Groups, rng: np.random.Generator, spare: int
 ) -> Stage[None]:
     """Tell a noise floor from a strong direct link: only the link can be cancelled.
 
     Either keeps every reading high. So try patterns that the fit expects to be weak.
     """
-    if meter.faults.keys() & {"clamp", "floor"} or meter.left < spare + 8 * _NULLS:
+    if session.faults.keys() & {"clamp", "floor"} or session.left < spare + 8 * _NULLS:
         return
-    levels = level_db(meter.scaled(fits.rows))
+    levels = level_db(session.scaled(fits.rows))
     lowest = np.sort(levels, axis=0)[len(levels) // 20]
     floored = np.zeros(len(lowest), dtype=bool)
     for k in np.flatnonzero(lowest > -3)[:2]:
         mean, c = fits.mean[k], fits.c[:, k]
         against = -c * mean.conjugate()
         reach = abs(groups.chosen(groups.toward(against)) @ c)
-        random = fits.each[k].known() + fits.each[k].unknown() / 2
+        random = fits.each[k].estimate_power() + fits.each[k].error_power() / 2
         if reach < 0.2 * abs(mean) or 6 * random > abs(mean) ** 2:
             continue
         found = []
         for _ in range(_NULLS):
             chosen = rng.random(groups.count) < abs(mean) / reach
             choice = np.where(chosen, groups.toward(against), groups.at_random(rng))
-            found.append(level_db((yield from meter.read(choice))))
+            found.append(level_db((yield from session.read(choice))))
         expected = 10 * np.log10(max(1 - reach / abs(mean), 0.3) ** 2 + random / abs(mean) ** 2)
-        drop = middle(np.array(found))[k] - 20 * np.log10(abs(mean))
-        floored[k] = drop > max(0.25 * expected, expected + 2 * meter.noise_db()[k])
+        drop = nanmedian(np.array(found))[k] - 20 * np.log10(abs(mean))
+        floored[k] = drop > max(0.25 * expected, expected + 2 * session.noise_db()[k])
     if floored.any():
-        meter.faults["floor"] = _FLOOR.format(meter.at(floored))
+        session.faults["floor"] = _FLOOR.format(session.at(floored))
 
 
 def _tied(counts: Indices) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from risd.learning.model._groups import Indices
 from risd.learning.model._pattern_search import PatternSearch
-from risd.learning.online._meter import Meter, Stage
+from risd.learning.online._probe_session import ProbeSession, Stage
 from risd.model import Complex, Real
 
 _NEIGHBOURS = 2048
@@ -18,16 +18,20 @@ _MEMORY = 12
 
 
 def deepen(
-    meter: Meter, search: PatternSearch, best: Indices, readings: int, rng: np.random.Generator
+    session: ProbeSession,
+    search: PatternSearch,
+    best: Indices,
+    readings: int,
+    rng: np.random.Generator,
 ) -> Stage[Indices]:
     """Measure `readings` choices, and return the best one."""
-    level = yield from _amplitudes(meter, best)
+    level = yield from _amplitudes(session, best)
     predicted, measured = [search.field(best)], [level]
     challenger: Indices | None = None
     for _ in range(readings - 1):
         field = _pinned(search, best, level, np.array(predicted), np.array(measured))
         choice = _neighbour(search, best, field, rng) if challenger is None else challenger
-        amplitude = yield from _amplitudes(meter, choice)
+        amplitude = yield from _amplitudes(session, choice)
         if challenger is not None:
             amplitude = np.maximum(amplitude, measured[-1])
         predicted = [*predicted[-_MEMORY:], search.field(choice)]
@@ -41,9 +45,9 @@ def deepen(
     return best
 
 
-def _amplitudes(meter: Meter, choice: Indices) -> Stage[Real]:
+def _amplitudes(session: ProbeSession, choice: Indices) -> Stage[Real]:
     """Measure a choice. A missing reading counts as a random pattern's, and so wins nothing."""
-    fields = yield from meter.read(choice)
+    fields = yield from session.read(choice)
     return np.asarray(np.maximum(np.nan_to_num(np.abs(fields[:, 0]), nan=1), 1e-6))
 
 

@@ -1,4 +1,4 @@
-"""One receiver's channel from one round of sounding, in the unit of the round's meter."""
+"""One receiver's channel from one round of sounding, in the unit of the round's session."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ from scipy import special
 
 from risd.learning.model._fields import Fields
 from risd.learning.model._fit import ChannelFit
-from risd.learning.model._prior import WavePrior
-from risd.learning.model._waves import Grid
+from risd.learning.model._paths import Grid
+from risd.learning.model._prior import PathPrior
 from risd.learning.online._change_detector import aligned, energy
 from risd.learning.online.sounding._hadamard import Hadamard
 from risd.model import Complex, Real
@@ -31,7 +31,7 @@ class Estimate:
 
     Attributes:
         mean: (M,)
-        c: (G, M), drawn toward its waves, or toward zero, as far as noise explains the rest.
+        c: (G, M), drawn toward its paths, or toward zero, as far as noise explains the rest.
         strength: (G,) each group's power over what noise alone would give, after a whole design.
         error: the power of the error on patterns that the fit had not seen.
         variation: the power by which measurements vary from pattern to pattern.
@@ -49,7 +49,9 @@ class Estimate:
     def of(cls, fit: ChannelFit) -> Self:
         """Take a running fit's word. Whether it responds is open until it has been `tried`."""
         error, M = fit.held_out()[0], len(fit.mean)
-        return cls(fit.mean, fit.c, None, M * error, M * (fit.known() + error), responds=False)
+        return cls(
+            fit.mean, fit.c, None, M * error, M * (fit.estimate_power() + error), responds=False
+        )
 
     def tried(self, measured: Fields) -> Self:
         """Judge by measurements (T, M) of its strongest pattern, which must stand out."""
@@ -80,13 +82,13 @@ class Solved:
 
     def estimate(
         self,
-        prior: WavePrior,
+        prior: PathPrior,
         grids: list[Grid],
         rows: Sequence[int],
         levels: Complex,
         held_out: Fields,
     ) -> Estimate:
-        """Shrink it toward the waves, and test it on `levels` (H, G), measured in those `rows`."""
+        """Shrink it toward the paths, and test it on `levels` (H, G), measured in those `rows`."""
         strength = energy(self.c) / self.noise
         free, c, responds = prior.free(self.c), self.c.copy(), False
         for members in (grid.members for grid in grids):

@@ -9,11 +9,11 @@ import numpy as np
 
 from risd.common import InputError
 from risd.learning.model._dead_elements import find_suspects, silent_surfaces
+from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
+from risd.learning.model._path_search import Hint
 from risd.learning.model._pattern_search import PatternSearch
-from risd.learning.model._record import Record
-from risd.learning.model._wave_search import Hint
 from risd.learning.online._change_detector import energy
 from risd.learning.online._fits import Fits
 from risd.learning.online._learner import (
@@ -25,7 +25,7 @@ from risd.learning.online._learner import (
     check_values,
     decibels,
 )
-from risd.learning.online._meter import OPENING, Meter, Stage, middle
+from risd.learning.online._probe_session import OPENING, ProbeSession, Stage, nanmedian
 from risd.learning.online._settings import SoundingSettings
 from risd.learning.online.sounding._estimate import Estimate, Solved, phase_is_random, solve_design
 from risd.learning.online.sounding._hadamard import Hadamard, is_order
@@ -40,7 +40,7 @@ _REFERENCES = 13
 _SPARE = 8
 _CHECK_DELAY_AT = 28
 _SHORT_ROUND = 44
-# A whole design needs the running fit only for its waves, and to know if it can stop early.
+# A whole design needs the running fit only for its paths, and to know if it can stop early.
 _MOST_FITTED = 320
 _WORSE_DB = 1.0
 
@@ -69,7 +69,7 @@ class _Probed:
 
 
 class SoundingLearner(Learner):
-    """Least squares on Hadamard patterns, or fewer of them and a fit that leans on the waves.
+    """Least squares on Hadamard patterns, or fewer of them and a fit that leans on the paths.
 
     One reference pattern comes back again and again, to show what the gain and the phase do. After
     a whole design, random patterns from the whole alphabet test the fit.
@@ -84,7 +84,7 @@ class SoundingLearner(Learner):
             planned = min(planned, rows + _EXTRA)
         else:
             what = f"{planned:,} measurements of {groups.count:,} groups"
-            check_record(Record.size(groups, planned), what)
+            check_record(DesignMatrix.size(groups, planned), what)
         self._estimates: list[Estimate] = []
         self._unit = np.zeros((0, 1))
         super().__init__(settings, groups, planned, seed)
@@ -100,8 +100,8 @@ class SoundingLearner(Learner):
         return fields
 
     def _short_round(self) -> int:
-        # Keeping users apart takes more of the channel than its waves.
-        alone = len(self._meter.unit) == 1
+        # Keeping users apart takes more of the channel than its paths.
+        alone = len(self._session.unit) == 1
         return _SHORT_ROUND * len(self._grids) if alone else self._status.probes_planned
 
     def _whole_design(self, budget: int) -> int | None:
@@ -110,88 +110,88 @@ class SoundingLearner(Learner):
             return None
         return _last_order(max(budget - _EXTRA, self._least_rows))
 
-    def _run(self, meter: Meter, hints: Sequence[Hint | None]) -> Stage[bool]:
+    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
         spare = _COMPARISONS * (1 + (self._standing is not None))
-        checks = meter.left >= FEWEST_FOR_CHECKS + 4
-        while (probed := (yield from self._probe(meter, spare, checks=checks))) is None:
+        checks = session.left >= FEWEST_FOR_CHECKS + 4
+        while (probed := (yield from self._probe(session, spare, checks=checks))) is None:
             pass
         if probed.rows is None:
             estimates = [Estimate.of(fit) for fit in probed.fits.each]
         else:
-            estimates = yield from self._solve(meter, probed, spare)
+            estimates = yield from self._solve(session, probed, spare)
 
         best = self._strongest(estimates)
-        new, old = yield from self._compare(meter, best, _COMPARISONS)
+        new, old = yield from self._compare(session, best, _COMPARISONS)
         self._find_suspects(estimates)
         if probed.rows is None:
             estimates = [e.tried(new[:, k]) for k, e in enumerate(estimates)]
         heard = [e for e in estimates if e.responds]
         # The precoder needs a fresh channel, so an old one stays only if it is clearly better.
-        worse_db = np.nan_to_num(middle(level_db(old)) - middle(level_db(new))).mean()
+        worse_db = np.nan_to_num(nanmedian(level_db(old)) - nanmedian(level_db(new))).mean()
         if heard and (worse_db < _WORSE_DB or not self._estimates):
             self._publish(estimates, probed.fits, best)
         shares = [e.error / e.variation for e in heard or estimates]
         self._status = replace(self._status, held_out_error_db=decibels(float(np.mean(shares))))
-        self._warn(*meter.warnings(), self._diagnosis(meter, estimates))
-        return bool(heard or self._estimates) and self._unit.shape == meter.unit.shape
+        self._warn(*session.warnings(), self._diagnosis(session, estimates))
+        return bool(heard or self._estimates) and self._unit.shape == session.unit.shape
 
-    def _probe(self, meter: Meter, spare: int, *, checks: bool) -> Stage[_Probed | None]:
+    def _probe(self, session: ProbeSession, spare: int, *, checks: bool) -> Stage[_Probed | None]:
         """Measure a design, or as much of it as is useful. Return None to start again."""
-        groups, budget = self._groups, meter.left
+        groups, budget = self._groups, session.left
         size = self._whole_design(budget) or max(self._least_rows, _next_order(budget))
         is_whole = size < budget
         design = Hadamard(size, groups.count, self._rng)
         choices = _endlessly(design)
-        rows = list((yield from meter.open(choices)))
+        rows = list((yield from session.open(choices)))
         if checks:
-            yield from meter.choose_reference()
-        room = MAX_RECORD_BYTES // Record.size(groups, 1)
-        fits = Fits(groups, self._grids, meter, rows, most=room)
+            yield from session.choose_reference()
+        room = MAX_RECORD_BYTES // DesignMatrix.size(groups, 1)
+        fits = Fits(groups, self._grids, session, rows, most=room)
         may_stop = self._settings.patterns is None and len(fits.each) == 1
         every = (
             max(math.ceil(size / _REFERENCES), 1) if is_whole else max(budget // _REFERENCES, 24)
         )
 
-        while meter.left > spare and (len(rows) < size or not is_whole):
-            is_focused = not is_whole and len(fits.each) == 1 and fits.are_waves()
+        while session.left > spare and (len(rows) < size or not is_whole):
+            is_focused = not is_whole and len(fits.each) == 1 and fits.are_paths()
             choice = fits.probe(self._rng, focused=True) if is_focused else next(choices)
-            fields = yield from meter.read(choice)
-            rows.append(len(meter.log) - 1)
+            fields = yield from session.read(choice)
+            rows.append(len(session.log) - 1)
             if len(rows) <= min(room, _MOST_FITTED if is_whole else room):
                 fits.add(choice, fields, rows[-1])
                 fits.work()
-                share_left = meter.left / self._status.probes_planned
-                if may_stop and fits.are_waves() and fits.promise_little(share_left):
+                share_left = session.left / self._status.probes_planned
+                if may_stop and fits.are_paths() and fits.promise_little(share_left):
                     return _Probed(fits, design, None)
 
             is_spoiled = False
             if len(rows) == _CHECK_DELAY_AT:
                 # Too many holes, and the design is no longer orthogonal.
-                is_whole &= bool(np.isnan(meter.scaled(rows)).mean(axis=(0, 2)).min() < 0.25)
-                is_spoiled = checks and (yield from meter.check_delay(self._opposites(fits)))
+                is_whole &= bool(np.isnan(session.scaled(rows)).mean(axis=(0, 2)).min() < 0.25)
+                is_spoiled = checks and (yield from session.check_delay(self._opposites(fits)))
             is_due = len(rows) % every == 0 or len(rows) == size
             owed = is_whole * (size - len(rows) + _LEAST_HELD_OUT)
-            if is_due and not is_spoiled and meter.left > spare + owed:
-                doubtful = yield from meter.check_gain()
+            if is_due and not is_spoiled and session.left > spare + owed:
+                doubtful = yield from session.check_gain()
                 is_spoiled = doubtful is None
                 fits.allow_for(doubtful or 0)
-            if is_spoiled and meter.left > spare + 2 * OPENING:
+            if is_spoiled and session.left > spare + 2 * OPENING:
                 return None
         return _Probed(fits, design, rows[:size] if is_whole else None)
 
-    def _solve(self, meter: Meter, probed: _Probed, spare: int) -> Stage[list[Estimate]]:
+    def _solve(self, session: ProbeSession, probed: _Probed, spare: int) -> Stage[list[Estimate]]:
         """Fit the design a little at a time, while measuring the patterns that will test it."""
         assert probed.rows is not None
         groups, K = self._groups, len(probed.fits.each)
         tests = [groups.at_random(self._rng) for _ in range(_HELD_OUT)]
-        measured = meter.scaled(range(len(meter.log)))
+        measured = session.scaled(range(len(session.log)))
         solved: list[Solved] = []
 
         def work() -> Generator[None, None, None]:
             for k, fit in enumerate(probed.fits.each):
                 fields = np.asarray(measured[:, k], np.complex128)
                 solved.append(
-                    solve_design(fields, probed.rows or [], meter.references, probed.design)
+                    solve_design(fields, probed.rows or [], session.references, probed.design)
                 )
                 for _ in range(3):
                     yield
@@ -202,13 +202,13 @@ class SoundingLearner(Learner):
         for choice in tests:
             for _ in itertools.islice(pieces, math.ceil(4 * K / _HELD_OUT)):
                 pass
-            if meter.left > spare:
-                yield from meter.read(choice)
-                rows.append(len(meter.log) - 1)
+            if session.left > spare:
+                yield from session.read(choice)
+                rows.append(len(session.log) - 1)
         if (smeared := np.array([each.is_smeared for each in solved])).any():
-            meter.faults.setdefault("delay", _SMEARED.format(meter.at(smeared)))
+            session.faults.setdefault("delay", _SMEARED.format(session.at(smeared)))
         levels = groups.chosen(np.array(tests))[: len(rows)]
-        held_out = meter.scaled([0, *rows])[1:]
+        held_out = session.scaled([0, *rows])[1:]
         return [
             each.estimate(fit.prior, self._grids, rows, levels, held_out[:, k])
             for k, (each, fit) in enumerate(zip(solved, probed.fits.each, strict=True))
@@ -232,20 +232,20 @@ class SoundingLearner(Learner):
         self._keep(means, cascades, fits.each)
         assert self._model is not None
         self.channel, self.best = self._groups.channel(*self._model, shared=False), None
-        self._estimates, self._unit, self._standing = estimates, self._meter.scale, best
+        self._estimates, self._unit, self._standing = estimates, self._session.scale, best
 
     def _find_suspects(self, estimates: list[Estimate]) -> None:
         strength = _strength(estimates)
         elements, columns = ({}, {}) if strength is None else find_suspects(self._groups, strength)
         self._status = replace(self._status, suspect_elements=elements, suspect_columns=columns)
 
-    def _diagnosis(self, meter: Meter, estimates: list[Estimate]) -> str | None:
+    def _diagnosis(self, session: ProbeSession, estimates: list[Estimate]) -> str | None:
         deaf = np.array([not e.responds for e in estimates])
-        if deaf.any() and meter.references:
-            repeats = np.asarray(meter.scaled(meter.references), np.complex128)
+        if deaf.any() and session.references:
+            repeats = np.asarray(session.scaled(session.references), np.complex128)
             random = [is_deaf and phase_is_random(repeats[:, k]) for k, is_deaf in enumerate(deaf)]
             if any(random):
-                return _RANDOM_PHASE.format(meter.at(np.array(random)))
+                return _RANDOM_PHASE.format(session.at(np.array(random)))
         if deaf.all():
             return _NO_RESPONSE
         strength = _strength(estimates)

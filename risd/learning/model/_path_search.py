@@ -1,4 +1,4 @@
-"""Finding the strongest wave from a few amplitudes, by weighing every wave that there could be."""
+"""Finding the strongest path from a few amplitudes, by weighing every path that there could be."""
 
 from dataclasses import dataclass
 
@@ -6,24 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._waves import Grid, Wave
+from risd.learning.model._paths import Grid, PropagationPath
 from risd.model import Complex, Real
 
-# The direct link, against a wave's field for a random pattern. A steady one has a phase. One that
+# The direct link, against a path's field for a random pattern. A steady one has a phase. One that
 # fades from reading to reading only adds its power, as a noise floor does.
 _STEADY = np.outer([0.6, 1.2, 2.1, 3.4, 5.4, 9], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
 _FADING = np.array([0, 1, 2, 4])
 _DIRECT = np.append(_STEADY, 0 * _FADING)
 _MEANS = np.append(_STEADY, _FADING)
-# The other waves add a fifth of this one's power.
+# The other paths add a fifth of this one's power.
 _BACKGROUND = np.append(np.abs(_STEADY), _FADING) ** 2 + 0.2
 #: Times (|s|², Re s, Im s, 1), each row gives the power that a field s would be read as.
 _LINKS = np.column_stack(
     [np.ones(len(_DIRECT)), 2 * _DIRECT.real, 2 * _DIRECT.imag, _BACKGROUND]
 ).astype(np.float32)
-_MOST_WAVES = 1 << 16
+_MOST_PATHS = 1 << 16
 _TEMPER = 0.8
-# A wave within this distance of another's slopes is the same beam.
+# A path within this distance of another's slopes is the same beam.
 _SAME_BEAM = 1.3
 
 
@@ -53,9 +53,9 @@ HASTY = Style(beams=4, memory=0.98, sure=0.75, evidence=5, knee=16)
 
 @dataclass(frozen=True)
 class Candidate:
-    """One wave and a direct link: amplitudes are about |mean + levels @ c|, give or take √error."""
+    """One path and a direct link: amplitudes are about |mean + levels @ c|, give or take √error."""
 
-    wave: Wave
+    path: PropagationPath
     mean: complex
     c: Complex
     error: float
@@ -63,16 +63,16 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Hint:
-    """Where a wave is, or else where it was before it was lost."""
+    """Where a path is, or else where it was before it was lost."""
 
-    wave: Wave
+    path: PropagationPath
     is_certain: bool
 
 
-class WaveSearch:
-    """The probability of each wave on each surface, given one receiver's amplitudes.
+class PathSearch:
+    """The probability of each path on each surface, given one receiver's amplitudes.
 
-    A hypothesis is a wave from a grid of shapes, with one of a few direct links. That leaves only
+    A hypothesis is a path from a grid of shapes, with one of a few direct links. That leaves only
     the scale open, which is a least-squares fit on two running sums. Each probe is a few beams
     drawn by their probability, so the probes narrow from many directions to one as readings come.
     """
@@ -86,7 +86,7 @@ class WaveSearch:
         shapes, surfaces = [], []
         for index, grid in enumerate(grids):
             slopes = grid.slopes(self._density)
-            curvatures = grid.curvatures[: max(1, _MOST_WAVES // len(grids) // len(slopes))]
+            curvatures = grid.curvatures[: max(1, _MOST_PATHS // len(grids) // len(slopes))]
             if not groups.is_real(grid.members):
                 # States may be given with either sign of phase. Two states cannot tell.
                 curvatures = np.vstack([curvatures[: max(1, len(curvatures) - 1)], -curvatures[:1]])
@@ -99,15 +99,15 @@ class WaveSearch:
         self._prior = np.ones(len(self._shapes))
         if hint is not None:
             width, odds = (0.6, 200) if hint.is_certain else (2.5, 4)
-            close = np.exp(-0.5 * (self._distances(hint.wave.grid, hint.wave.shape) / width) ** 2)
+            close = np.exp(-0.5 * (self._distances(hint.path.grid, hint.path.shape) / width) ** 2)
             self._prior += odds * len(close) * close / close.sum()
         self._prior /= self._prior.sum()
         self._chances = self._prior
-        #: For each link and wave, Σ weight · predicted · read and Σ weight · predicted².
+        #: For each link and path, Σ weight · predicted · read and Σ weight · predicted².
         self._cross, self._square = np.zeros((2, len(_LINKS), len(self._shapes)), np.float32)
         #: The count, and Σ weight times 1, the reading and its square.
         self._sums = np.zeros(4)
-        #: The logarithm of the odds of some wave against none.
+        #: The logarithm of the odds of some path against none.
         self.evidence: float = 0.0
 
     def add(self, levels: Complex, amplitude: float, weight: float) -> None:
@@ -153,7 +153,7 @@ class WaveSearch:
         return bool(self._chances[likely[distances < _SAME_BEAM]].sum() > self._style.sure)
 
     def slope(self, rng: np.random.Generator) -> Complex:
-        """Return the sum (G,) of a few waves, drawn by their probability, at random phases."""
+        """Return the sum (G,) of a few paths, drawn by their probability, at random phases."""
         drawn = np.searchsorted(self._chances.cumsum()[:-1], rng.random(self._style.beams))
         # Surfaces that get no beam are left random.
         slope: Complex = 1e-6 * np.exp(2j * np.pi * rng.random(self._groups.count))
@@ -161,7 +161,7 @@ class WaveSearch:
             drawn, np.exp(2j * np.pi * rng.random(self._style.beams)), strict=True
         ):
             grid = self._grids[self._surfaces[index]]
-            slope[grid.members] += phase * grid.wave(self._shapes[index])
+            slope[grid.members] += phase * grid.path(self._shapes[index])
         return slope
 
     def candidates(self, count: int = 1) -> list[Candidate]:
@@ -179,9 +179,11 @@ class WaveSearch:
             grid, shape = self._grids[self._surfaces[index]], self._shapes[index].copy()
             scale = float(self._cross[link, index] / self._square[link, index])
             c = np.zeros(self._groups.count, np.complex128)
-            c[grid.members] = scale * grid.wave(shape)
+            c[grid.members] = scale * grid.path(shape)
             error = float(least[index] / max(self._sums[0] - 5, 1))
-            found.append(Candidate(Wave(grid, shape, scale**2), scale * _MEANS[link], c, error))
+            found.append(
+                Candidate(PropagationPath(grid, shape, scale**2), scale * _MEANS[link], c, error)
+            )
             if count > 1:
                 least[self._distances(grid, shape) < _SAME_BEAM] = np.inf
         return found
@@ -195,7 +197,7 @@ class WaveSearch:
         return np.asarray(np.maximum(self._sums[3] - explained, 1e-5 * self._sums[3]))
 
     def _distances(self, grid: Grid, shape: Real, among: Indices | slice = slice(None)) -> Real:
-        """Return how far waves' slopes are from those of `shape`, or of its mirror image."""
+        """Return how far paths' slopes are from those of `shape`, or of its mirror image."""
         signs = (1, -1) if self._groups.is_real(grid.members) else (1,)
         apart = [grid.wrapped(self._shapes[among, :2] - sign * shape[:2]) for sign in signs]
         on_grid = self._surfaces[among] == self._grids.index(grid)

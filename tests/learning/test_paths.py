@@ -59,7 +59,7 @@ def test_the_direction_is_the_sum_of_the_two_ends(mode):
 
 
 @both_modes
-def test_two_makes_with_broken_elements_each_get_their_own_waves(mode):
+def test_two_makes_with_broken_elements_each_get_their_own_paths(mode):
     links = [Room(RoomSettings(), shape, seed=1).at() for shape in ((16, 16), (12, 12))]
     channel = Channel.from_cascade(np.hstack([link.cascaded() for link in links]), links[0].h_d)
     surfaces = [(ONE_BIT, 256), (Alphabet.uniform(2), 144)]
@@ -84,7 +84,7 @@ def test_two_receivers_each_get_a_beam():
     assert {found.receiver for found in learner.status().directions} == {0, 1}
 
 
-def test_groups_have_waves_too():
+def test_groups_have_paths_too():
     row, column = np.indices((16, 16)).reshape(2, -1)
     channel = Channel.from_cascade(np.exp(0.5j * column - 0.3j * row)[None, :, None])
     rig = LearningBench(channel, (16, 16), ReceiverSettings(snr_db=10))
@@ -167,13 +167,13 @@ def test_a_receiver_without_readings_does_not_spoil_the_other(mode):
 SURFACE = SurfaceSet([SurfaceSpec("east", 12, 12, ONE_BIT, {}, [])])
 
 
-@pytest.mark.parametrize("log", ["random", "fields", "one at a time", "no waves"])
+@pytest.mark.parametrize("log", ["random", "fields", "one at a time", "no paths"])
 def test_a_log_is_fitted(log):
     rng = np.random.default_rng(0)
     room = Room(RoomSettings(rician_db=20), (12, 12)).at()
-    channel = gaussian_links(rng, 144) if log == "no waves" else room
+    channel = gaussian_links(rng, 144) if log == "no paths" else room
     rig = LearningBench(channel, (12, 12), ReceiverSettings(reading_noise_db=0.1, snr_db=40))
-    states = rng.integers(2, size=(800 if log == "no waves" else 145, 144), dtype=np.int16)
+    states = rng.integers(2, size=(800 if log == "no paths" else 145, 144), dtype=np.int16)
     if log == "one at a time":
         for flip in range(144):
             states[flip + 1] = max(states[: flip + 1], key=lambda s: rig.power_db(s).item())
@@ -184,7 +184,7 @@ def test_a_log_is_fitted(log):
     unseen = rng.integers(2, size=(50, 144), dtype=np.int16)
     errors = fit.predict(unseen) - [rig.power_db(s).item() for s in unseen]
     assert np.median(np.abs(errors)) < (2.5 if log == "one at a time" else 1)
-    assert bool(fit.waves) == (log != "no waves")
+    assert bool(fit.paths) == (log != "no paths")
 
 
 def test_a_log_without_readings_is_refused():

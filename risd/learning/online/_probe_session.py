@@ -52,7 +52,7 @@ _UNHEARD = (
 )
 
 
-class Meter:
+class ProbeSession:
     """Measures patterns for one round, and never more than `budget` times.
 
     What it returns has each receiver's gain steps undone, and is in its `unit`.
@@ -133,21 +133,21 @@ class Meter:
         """
         if not self.references:
             return 0
-        usual = middle(self._levels[-4:])
+        usual = nanmedian(self._levels[-4:])
         levels = [(yield from self._reference())]
         step = np.zeros_like(usual)
         if (np.abs(levels[0] - usual) > 0.8 * _LEAST_STEP_DB).any() and self.left > 2 * _RECHECKS:
             for _ in range(_RECHECKS):
                 levels.append((yield from self._reference()))
                 self._scatter.append((levels[-1] - levels[-2]) ** 2)
-            step = np.nan_to_num(middle(levels) - usual)
+            step = np.nan_to_num(nanmedian(levels) - usual)
             error = self.noise_db() * (1 / len(levels) + 1 / min(len(self._levels), 4)) ** 0.5
             step[
                 np.abs(step)
                 < np.maximum(_LEAST_STEP_DB, -special.stdtrit(len(self._scatter), _CHANCE) * error)
             ] = 0
         if not step.any():
-            self._note(middle(levels))
+            self._note(nanmedian(levels))
             self._checked = len(self.log)
             return 0
 
@@ -213,18 +213,18 @@ class Meter:
         for row in self._ranked()[-2 * _RECHECKS :]:
             again = yield from self.read(self.choices[row])
             changes.append(level_db(self.scaled([row])[0]) - level_db(again))
-        return bool((middle(changes) > _LEAST_STEP_DB).any())
+        return bool((nanmedian(changes) > _LEAST_STEP_DB).any())
 
     def reference_db(self) -> Real:
         """Return the reference's usual level (K,), or 0 if that is not known."""
-        return np.nan_to_num(middle(self._levels[-4:] or [np.zeros(len(self.unit))]))
+        return np.nan_to_num(nanmedian(self._levels[-4:] or [np.zeros(len(self.unit))]))
 
     def noise_db(self) -> Real:
         """Return the standard deviation (K,) of the reference's level; 0 if that is not known."""
         squares = np.array(self._scatter).reshape(-1, len(self.unit))
         known = ~np.isnan(squares)
         # One wild reading, or a long outage, must not pass for noise.
-        limit = 20 * np.nan_to_num(middle(squares)) + 9 if len(squares) > 2 else np.inf
+        limit = 20 * np.nan_to_num(nanmedian(squares)) + 9 if len(squares) > 2 else np.inf
         total = np.where(known, np.minimum(squares, limit), 0).sum(axis=0)
         return np.asarray(np.sqrt(total / 2 / np.maximum(known.sum(axis=0), 1)))
 
@@ -279,10 +279,10 @@ class Meter:
 def _typical(log: Fields) -> Real:
     """Return the usual size (K, 1) of one entry of what was heard in measurements (T, K, M)."""
     sizes = norms(log) / log.shape[2] ** 0.5
-    return middle(np.where(sizes > 0, sizes, np.nan))[:, None]
+    return nanmedian(np.where(sizes > 0, sizes, np.nan))[:, None]
 
 
-def middle(rows: Real | list[Real]) -> Real:
+def nanmedian(rows: Real | list[Real]) -> Real:
     """Return the median (K,) of what is not NaN in rows (T, K), or else NaN."""
     ordered = np.sort(rows, axis=0)
     count, columns = (~np.isnan(ordered)).sum(axis=0), np.arange(ordered.shape[1])

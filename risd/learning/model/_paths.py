@@ -17,7 +17,7 @@ from risd.model import Complex, Real
 # The strongest curvature to look for, in radians over an element's distance from the centre
 # squared: that of two antennas 1.5 m from elements half a wavelength apart at 5 GHz.
 _MOST_CURVATURE = 0.04
-# Between two curvatures that are tried, in the unit of a wave's shape.
+# Between two curvatures that are tried, in the unit of a path's shape.
 _CURVATURE_STEP = 0.8
 _MOST_CURVATURES = 6
 
@@ -25,7 +25,7 @@ _MOST_CURVATURES = 6
 class Grid:
     """One surface's groups, as points in rows and columns.
 
-    A wave's *shape* is four numbers: its slopes across and down, then its curvatures. Each is the
+    A path's *shape* is four numbers: its slopes across and down, then its curvatures. Each is the
     root mean square of the phase that it adds, in radians. So on any surface an error of 0.5 in one
     of them costs about 1 dB, and the next beam is 1.8 away.
 
@@ -60,9 +60,9 @@ class Grid:
         self.curvatures = self._curvatures()
         self._slopes: dict[float, Real] = {}
 
-    def wave(self, shape: Real) -> Complex:
-        """Return the waves (…, n), of norm 1, that have the shapes (…, 4)."""
-        # Single precision takes a fifth of the time, and is 120 dB better than any wave fits.
+    def path(self, shape: Real) -> Complex:
+        """Return the paths (…, n), of norm 1, that have the shapes (…, 4)."""
+        # Single precision takes a fifth of the time, and is 120 dB better than any path fits.
         phases = (shape @ self.terms).astype(np.float32)
         return np.asarray(self._taper * (np.cos(phases) + 1j * np.sin(phases)))
 
@@ -73,12 +73,12 @@ class Grid:
         return -np.outer((np.arange(count) + 0.5) / count, most * [1, 0.7])
 
     def spectrum(self, values: Complex, curvature: Real, density: float) -> Complex:
-        """Return Σ wave · values (…, H) for the waves of `slopes(density)`, given values (…, n).
+        """Return Σ path · values (…, H) for the paths of `slopes(density)`, given values (…, n).
 
         The phase of each sum is off by a constant, which `offsets` undoes.
         """
         image = np.zeros((*values.shape[:-1], *self._extent), np.complex64)
-        image[..., self._row, self._column] = values * self.wave(np.array([0, 0, *curvature]))
+        image[..., self._row, self._column] = values * self.path(np.array([0, 0, *curvature]))
         sums = fft.ifft2(image, self._bins(density), norm="forward")
         return np.asarray(sums.reshape(*values.shape[:-1], -1))
 
@@ -95,7 +95,7 @@ class Grid:
         return np.asarray(np.exp(-1j * (slopes * self.slope_units) @ self._centre))
 
     def wrapped(self, slopes: Real) -> Real:
-        """Return the smallest slopes (…, 2) that give the same wave."""
+        """Return the smallest slopes (…, 2) that give the same path."""
         return np.asarray(
             ((slopes * self.slope_units + np.pi) % (2 * np.pi) - np.pi) * self._rms[:2]
         )
@@ -105,8 +105,8 @@ class Grid:
 
 
 @dataclass
-class Wave:
-    """One wave in a receiver's cascade. `power` is its part of Σ|c|², for one antenna."""
+class PropagationPath:
+    """One path in a receiver's cascade. `power` is its part of Σ|c|², for one antenna."""
 
     grid: Grid
     shape: Real

@@ -14,7 +14,7 @@ _SCALE = 64
 _BLOCK = 1 << 16
 
 
-class Record:
+class DesignMatrix:
     """Levels X (T, G), a row for each pattern, in a byte an entry if all are real and else two."""
 
     def __init__(self, groups: Groups, capacity: int) -> None:
