@@ -119,8 +119,7 @@ class Publisher(_Client):
         replaces all of them. `sampled_at` is when the channel was measured, in seconds on any
         steady clock. It lets the daemon predict the channel.
         """
-        if sampled_at is not None and not math.isfinite(sampled_at):
-            raise InputError(f"sampled_at must be a finite number of seconds, not {sampled_at}")
+        _require_seconds(sampled_at=sampled_at)
         if weights is not None:
             weights = np.asarray(weights, dtype=np.float64)
         for name, values in (("users", users), ("weights", weights)):
@@ -144,20 +143,42 @@ class Publisher(_Client):
         return report.seq
 
     def send_measurement(
-        self, pattern: int, *, E: ArrayLike | None = None, power_db: ArrayLike | None = None
+        self,
+        pattern: int | None = None,
+        *,
+        E: ArrayLike | None = None,
+        power_db: ArrayLike | None = None,
+        users: Sequence[UserId] | None = None,
+        sampled_at: float | None = None,
+        time: float | None = None,
     ) -> None:
-        """Send what was measured under `pattern`: the channel E (K, M), or `power_db` (K,).
+        """Send what was measured under one pattern, without blocking.
 
-        A power may be None or NaN if there is no reading, and -inf if nothing was heard.
+        Args:
+            pattern: the number that the decision gave. It may be left out if `time` is given.
+            E: the end-to-end channel (K, M), or (S, K, M). A user who was not heard is NaN.
+            power_db: (K,), in place of `E`. None or NaN is no reading, and -inf is no signal.
+            users: an id for each user.
+            sampled_at: when it was measured, in seconds on any steady clock.
+            time: when it was measured, in Unix seconds. The daemon looks up what was showing.
         """
         if (E is None) == (power_db is None):
             raise InputError("a measurement needs E or power_db, and not both")
-        if E is None:
-            measurement = Measurement(pattern, np.atleast_1d(np.asarray(power_db, np.float64)))
-        else:
-            measurement = Measurement(pattern, np.asarray(E, np.complex128))
-            if measurement.value.ndim != 2:
-                raise InputError(f"E must have shape (K, M), not {measurement.value.shape}")
+        if pattern is None and time is None:
+            raise InputError("a measurement needs the pattern or the time that it was taken at")
+        _require_seconds(sampled_at=sampled_at, time=time)
+        value = (
+            np.atleast_1d(np.asarray(power_db, np.float64))
+            if E is None
+            else np.asarray(E, np.complex128)
+        )
+        if E is not None and value.ndim not in (2, 3):
+            raise InputError(f"E must have shape (K, M) or (S, K, M), not {value.shape}")
+        K = value.shape[-1 if E is None else -2]
+        if users is not None and np.shape(users) != (K,):
+            raise InputError(f"users needs one entry for each of the {K} users")
+        ids = None if users is None else tuple(users)
+        measurement = Measurement(pattern, value, ids, sampled_at, time)
         self._publish(MEASUREMENT, encode_measurement(measurement))
 
     def _publish(self, topic: bytes, payload: bytes) -> None:
@@ -171,6 +192,12 @@ class Publisher(_Client):
                 self._topics.add(change[1:])
             else:
                 self._topics.discard(change[1:])
+
+
+def _require_seconds(**times: float | None) -> None:
+    for name, seconds in times.items():
+        if seconds is not None and not math.isfinite(seconds):
+            raise InputError(f"{name} must be a finite number of seconds, not {seconds}")
 
 
 class Subscriber(_Client):

@@ -34,10 +34,10 @@ def read_links(
     if len(declared) == len(present):
         # The usual case, in which a message can be refused before any memory is spent.
         sizes = _sizes(declared, _is_wideband(declared))
-        return {name: read_array(name, array, encoding) for name, array in present.items()}, sizes
+        return {name: _read(name, array, encoding) for name, array in present.items()}, sizes
     for name, shape in declared.items():
         _sizes({name: shape}, _is_wideband({name: shape}))
-    links = {name: read_array(name, array, encoding) for name, array in present.items()}
+    links = {name: _read(name, array, encoding) for name, array in present.items()}
     shapes = {name: link.shape for name, link in links.items()}
     wideband = _is_wideband(shapes)
     choices = [
@@ -48,8 +48,12 @@ def read_links(
     return {name: links[name].reshape(shapes[name]) for name in links}, _sizes(shapes, wideband)
 
 
+def _read(name: str, array: WireArray, encoding: Encoding) -> Complex:
+    return read_array(name, array, encoding, allow_nan=name == "E")
+
+
 def _is_wideband(shapes: Mapping[str, _Shape]) -> bool:
-    return any(name != "E" and len(s) == len(LINK_AXES[name]) + 1 for name, s in shapes.items())
+    return any(len(s) == len(LINK_AXES[name]) + 1 for name, s in shapes.items())
 
 
 def _with_ones(shape: _Shape, axes: int) -> list[_Shape]:

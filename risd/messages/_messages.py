@@ -20,7 +20,7 @@ from risd.messages._wire import (
     read_array,
     require_finite,
 )
-from risd.model import Decision, Measurement, Report, Schedule, UserId
+from risd.model import Complex, Decision, Measurement, Real, Report, Schedule, UserId
 
 CSI = b"csi"
 MEASUREMENT = b"measurement"
@@ -38,6 +38,8 @@ _UserId = _Integer | Annotated[str, Meta(max_length=128)]
 _Weight = Annotated[float, Meta(ge=0)]
 _Decibels = Annotated[float, Meta(ge=-300, le=300)]
 _Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+_Users = Annotated[list[_UserId], _PER_USER] | _UserId | None
+_UnixTime = Annotated[float, Meta(ge=0, le=1e18)]
 _Power = float | Literal["nan", "-inf"] | None
 
 _EACH = f"one for each of at most {MAX_USERS} users"
@@ -67,19 +69,22 @@ class _ReportBody(msgspec.Struct, gc=False):
     h_r: WireArray | None = None
     cascade: WireArray | None = None
     h_d: WireArray | None = None
-    users: Annotated[list[_UserId], _PER_USER] | _UserId | None = None
+    users: _Users = None
     weights: Annotated[list[_Weight], _PER_USER] | _Weight | None = None
     tx_power_dbm: _Decibels | None = None
     noise_dbm: _Decibels | None = None
-    time: Annotated[float, Meta(ge=0, le=1e18)] | None = None
+    time: _UnixTime | None = None
     sampled_at: _Finite | None = None
 
 
 class _MeasurementBody(msgspec.Struct, gc=False):
     version: _Integer
-    pattern: _Integer
+    pattern: _Integer | None = None
     E: WireArray | None = None
     power_db: Annotated[list[_Power], _PER_USER] | _Power | UnsetType = UNSET
+    users: _Users = None
+    sampled_at: _Finite | None = None
+    time: _UnixTime | None = None
 
 
 class _ScheduleBody(msgspec.Struct, gc=False):
@@ -117,15 +122,13 @@ def decode_report(payload: Payload, elements: int | None = None) -> Report:
     body = _REPORTS.decode(payload)
     if (body.h_r is None) == (body.cascade is None):
         raise InputError("a report needs h_r or cascade, and not both")
-    users = weights = None
+    users, weights = _user_ids(body.users), None
     expected = {} if elements is None else {"N": elements}
     if body.weights is not None:
         weights = np.array(_listed(body.weights))
         require_finite("weights", weights)
         expected["K"] = len(weights)
-    if body.users is not None:
-        ids = body.users if isinstance(body.users, list) else [body.users]
-        users = tuple(int(user) if isinstance(user, float) else user for user in ids)
+    if users is not None:
         expected["K"] = len(users)
     arrays = {"G": body.G, "h_r": body.h_r, "cascade": body.cascade, "h_d": body.h_d}
     links, sizes = read_links(arrays, encoding_of(payload), expected)
@@ -133,8 +136,6 @@ def decode_report(payload: Payload, elements: int | None = None) -> Report:
     for name, values in (("users", users), ("weights", weights)):
         if values is not None and len(values) != K:
             raise InputError(f"{name} has {len(values)} entries, but the channel has {K} users")
-    if users is not None and len(set(users)) != K:
-        raise InputError("users names the same user twice")
     G, h_r, cascade, h_d = map(links.get, arrays)
     radio, times = (body.tx_power_dbm, body.noise_dbm), (body.time, body.sampled_at)
     return Report(int(body.seq), G, h_r, cascade, h_d, users, weights, *radio, *times)
@@ -142,16 +143,24 @@ def decode_report(payload: Payload, elements: int | None = None) -> Report:
 
 def decode_measurement(payload: Payload) -> Measurement:
     body = _MEASUREMENTS.decode(payload)
+    if body.pattern is None and body.time is None:
+        raise InputError(f"pattern is missing; it must be {_NEEDS['pattern']}, or else give time")
+    users = _user_ids(body.users)
+    value: Complex | Real
     if body.E is not None and body.power_db in (None, UNSET):
-        links, _ = read_links({"E": body.E}, encoding_of(payload), {})
-        return Measurement(int(body.pattern), links["E"])
-    if body.E is not None or body.power_db is UNSET:
+        expected = {} if users is None else {"K": len(users)}
+        links, sizes = read_links({"E": body.E}, encoding_of(payload), expected)
+        value, K = links["E"], sizes["K"]
+        _require_whole_users(links["E"])
+    elif body.E is None and body.power_db is not UNSET:
+        value = _powers(_listed(body.power_db))
+        K = len(value)
+    else:
         raise InputError("a measurement needs E or power_db, and not both")
-    powers = [math.nan if power is None else float(power) for power in _listed(body.power_db)]
-    for power in powers:
-        if abs(power) > 300 and power != -math.inf:
-            raise InputError(f"power_db holds {power:g}, but must be {_NEEDS['power_db']}")
-    return Measurement(int(body.pattern), np.array(powers))
+    if users is not None and len(users) != K:
+        raise InputError(f"users has {len(users)} entries, but the measurement has {K} users")
+    pattern = None if body.pattern is None else int(body.pattern)
+    return Measurement(pattern, value, users, body.sampled_at, body.time)
 
 
 def decode_decision(payload: bytes) -> Decision:
@@ -176,7 +185,32 @@ def encode_event(event: Report | Decision, encoding: Encoding = "msgpack") -> by
 
 def encode_measurement(measurement: Measurement) -> bytes:
     key = "E" if np.iscomplexobj(measurement.value) else "power_db"
-    return encode({"pattern": measurement.pattern, key: measurement.value})
+    body = {name: getattr(measurement, name) for name in ("pattern", "users", "sampled_at", "time")}
+    return encode(body | {key: measurement.value})
+
+
+def _user_ids(users: _Users) -> tuple[UserId, ...] | None:
+    if users is None:
+        return None
+    listed = users if isinstance(users, list) else [users]
+    ids = tuple(int(user) if isinstance(user, float) else user for user in listed)
+    if len(set(ids)) != len(ids):
+        raise InputError("users names the same user twice")
+    return ids
+
+
+def _require_whole_users(E: Complex) -> None:
+    missing = np.isnan(E).reshape(-1, *E.shape[-2:])
+    if missing.any() and (missing != missing[:1, :, :1]).any():
+        raise InputError("E holds NaN for part of a user; one who was not heard is NaN throughout")
+
+
+def _powers(given: list[_Power]) -> Real:
+    powers = [math.nan if power is None else float(power) for power in given]
+    for power in powers:
+        if abs(power) > 300 and power != -math.inf:
+            raise InputError(f"power_db holds {power:g}, but must be {_NEEDS['power_db']}")
+    return np.array(powers)
 
 
 def _listed(value: list[_T] | _T) -> list[_T]:

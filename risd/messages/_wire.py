@@ -23,6 +23,10 @@ _MAX_PACKED_LIST_BYTES = 4 << 20
 
 _Body = TypeVar("_Body", bound=msgspec.Struct)
 _Nested = float | list[float | list[float | list[float | list[float]]]]
+_Gap = Literal["nan"] | None
+_NestedWithGaps = (
+    float | _Gap | list[float | _Gap | list[float | _Gap | list[float | _Gap | list[float]]]]
+)
 _Shape = Annotated[tuple[Annotated[int, msgspec.Meta(ge=1)], ...], msgspec.Meta(max_length=4)]
 
 # JSON has no such numbers, but Python and MATLAB write them. Texts are matched to pass over them.
@@ -111,13 +115,15 @@ def encode(body: dict[str, object], encoding: Encoding = "msgpack") -> bytes:
     return _ENCODERS[encoding].encode(present)
 
 
-def read_array(name: str, array: WireArray, encoding: Encoding) -> Complex:
-    """Return a finite, aligned, complex128 copy of `array`."""
+def read_array(
+    name: str, array: WireArray, encoding: Encoding, *, allow_nan: bool = False
+) -> Complex:
+    """Return an aligned complex128 copy of `array`: finite, but for NaN if that is allowed."""
     if array.data is not None:
         values = _from_bytes(name, array, array.data)
     elif array.re and array.im:
-        real = _from_lists(f"{name}.re", array.re, encoding)
-        imag = _from_lists(f"{name}.im", array.im, encoding)
+        real = _from_lists(f"{name}.re", array.re, encoding, allow_nan)
+        imag = _from_lists(f"{name}.im", array.im, encoding, allow_nan)
         if real.shape != imag.shape:
             raise InputError(f"{name}.re has shape {real.shape} but {name}.im has {imag.shape}")
         values = real.astype(np.complex128)
@@ -128,7 +134,7 @@ def read_array(name: str, array: WireArray, encoding: Encoding) -> Complex:
             raise InputError(f"{name}.shape is {array.shape}, but its lists are {values.shape}")
     else:
         raise InputError(f"{name} needs either shape, dtype and data, or re and im")
-    require_finite(name, values)
+    require_finite(name, values[~np.isnan(values)] if allow_nan else values)
     return values
 
 
@@ -159,13 +165,14 @@ def _from_bytes(name: str, array: WireArray, data: memoryview) -> Complex:
     return widen(np.ndarray(array.shape, array.dtype, data))
 
 
-def _from_lists(name: str, raw: msgspec.Raw, encoding: Encoding) -> Real:
+def _from_lists(name: str, raw: msgspec.Raw, encoding: Encoding, allow_nan: bool) -> Real:
     if encoding == "msgpack" and len(raw) > _MAX_PACKED_LIST_BYTES:
         raise InputError(f"{name} is over {_MAX_PACKED_LIST_BYTES >> 20} MiB; send it as bytes")
     try:
-        values = np.array(_LIST_DECODERS[encoding].decode(raw), dtype=np.float64)
+        values = np.array(_LIST_DECODERS[encoding, allow_nan].decode(raw), dtype=np.float64)
     except msgspec.DecodeError:
-        need = "lists of numbers, at most 4 deep, with no nil, NaN or infinity"
+        barred = "infinity" if allow_nan else "nil, NaN or infinity"
+        need = f"lists of numbers, at most 4 deep, with no {barred}"
         raise InputError(f"{name} must be {need}") from None
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
@@ -206,7 +213,11 @@ _ENCODERS: dict[Encoding, msgspec.msgpack.Encoder | msgspec.json.Encoder] = {
     "msgpack": msgspec.msgpack.Encoder(enc_hook=_as_bytes),
     "json": msgspec.json.Encoder(enc_hook=_as_lists),
 }
-_LIST_DECODERS: dict[Encoding, msgspec.msgpack.Decoder[_Nested] | msgspec.json.Decoder[_Nested]] = {
-    "msgpack": msgspec.msgpack.Decoder(_Nested),
-    "json": msgspec.json.Decoder(_Nested),
+_LIST_DECODERS: dict[
+    tuple[Encoding, bool], msgspec.msgpack.Decoder[object] | msgspec.json.Decoder[object]
+] = {
+    ("msgpack", False): msgspec.msgpack.Decoder(_Nested),
+    ("msgpack", True): msgspec.msgpack.Decoder(_NestedWithGaps),
+    ("json", False): msgspec.json.Decoder(_Nested),
+    ("json", True): msgspec.json.Decoder(_NestedWithGaps),
 }

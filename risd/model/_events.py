@@ -30,13 +30,22 @@ class Report:
 
 @dataclass(slots=True, eq=False)
 class Measurement:
-    """One `measurement` message: complex E (K, M), or real power in dB (K,).
+    """One `measurement` message.
 
-    E is finite. A power is NaN where a receiver has no reading, and -inf where it heard nothing.
+    Attributes:
+        pattern: the number of the pattern that was showing, or None if `time` is to tell.
+        value: complex E (K, M) or (S, K, M), or real power in dB (K,). A user who was not heard
+            is NaN throughout, and the rest of E is finite. A power of -inf is a reading of nothing.
+        users: an id for each of the K users.
+        sampled_at: when it was measured, in seconds on the publisher's own clock.
+        time: when it was measured, in Unix seconds.
     """
 
-    pattern: int
+    pattern: int | None
     value: Complex | Real
+    users: tuple[UserId, ...] | None = None
+    sampled_at: float | None = None
+    time: float | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -73,6 +73,35 @@ def test_a_measurement_carries_a_channel_or_powers():
         decode_measurement(msgpack.packb(body))
 
 
+@pytest.mark.parametrize("band", [(), (3,)], ids=["narrowband", "wideband"])
+@pytest.mark.parametrize(
+    ("encode", "array"),
+    [
+        (msgpack.packb, as_bytes),
+        (msgpack.packb, as_lists),
+        (lambda body: json.dumps(body).encode(), as_lists),
+        (lambda body: json.dumps(body).replace("NaN", "null").encode(), as_lists),
+    ],
+)
+def test_a_measurement_names_its_users_and_its_time(band, encode, array):
+    E = np.ones((*band, 2, 4)) * [[1j], [np.nan]]
+    body = {"version": 1, "users": ["4a1f", 7], "sampled_at": 2.5, "time": 1.7e9}
+    got = decode_measurement(encode(body | {"E": array(E)}))
+    assert (got.pattern, got.users, got.sampled_at, got.time) == (None, ("4a1f", 7), 2.5, 1.7e9)
+    np.testing.assert_array_equal(got.value, E, strict=True)
+    part = E.copy()
+    part.flat[0] = np.nan
+    for change, cause in [
+        ({"time": None}, "pattern is missing.*or else give time"),
+        ({"users": [1]}, "users has 1 entries, but the measurement has 2"),
+        ({"users": [1, 1]}, "the same user twice"),
+        ({"E": array(part)}, "NaN for part of a user"),
+        ({"E": array(np.full(E.shape, np.inf))}, "infinity"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            decode_measurement(encode(body | {"E": array(E)} | change))
+
+
 def decision(**changes):
     names = {"phase": "tracking", "source": "tracking", "solver": "lo-risma"}
     boards = {"states": {"east": np.array([0, 4], np.int16)}, "applied": {"east": True}}
@@ -141,6 +170,11 @@ def test_a_publisher_sends_sampled_at_and_missing_powers():
         publisher.send_measurement(1, power_db=[None, -np.inf])
         powers = decode_measurement(daemon.recv_multipart()[1]).value
         np.testing.assert_array_equal(powers, [np.nan, -np.inf])
+        publisher.send_measurement(E=np.ones((3, 1, 2)), users=["a"], sampled_at=1, time=2)
+        got = decode_measurement(daemon.recv_multipart()[1])
+        assert (got.value.shape, got.users, got.sampled_at, got.time) == ((3, 1, 2), ("a",), 1, 2)
+        with pytest.raises(InputError, match="the pattern or the time"):
+            publisher.send_measurement(power_db=0)
 
 
 @pytest.mark.parametrize("encode", [msgpack.packb, lambda body: json.dumps(body).encode()])

@@ -95,7 +95,8 @@ def _powers_db(measurement: Measurement) -> list[float | None]:
     value = measurement.value
     if np.iscomplexobj(value):
         with np.errstate(divide="ignore", over="ignore"):
-            value = 10 * np.log10((np.abs(value) ** 2).sum(axis=1))
+            gains = (np.abs(value) ** 2).sum(axis=-1)
+            value = 10 * np.log10(np.atleast_2d(gains).mean(axis=0))
     return [round(power, 2) if math.isfinite(power) else None for power in value.real.tolist()]
 
 
