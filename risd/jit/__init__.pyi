@@ -17,5 +17,6 @@ from ._compile import (
     helper as helper,
     kernel as kernel,
 )
+from ._fft import fft as fft
 from ._loading import load_kernels as load_kernels
 from ._simd import add_rows as add_rows, mix_planes as mix_planes

@@ -5,3 +5,9 @@ from ._predictor import (
     load_prediction as load_prediction,
 )
 from ._publisher_clock import PublisherClock as PublisherClock, Stamp as Stamp
+from .kernels._offsets import (
+    Offsets as Offsets,
+    delay_ramp as delay_ramp,
+    fit_delay as fit_delay,
+    fit_offsets as fit_offsets,
+)
