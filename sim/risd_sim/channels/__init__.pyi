@@ -1,5 +1,7 @@
 from ._cell import Cell as Cell, Users as Users
 from ._fading import Law as Law, gaussian as gaussian
+from ._gnb import Gnb as Gnb, GnbSettings as GnbSettings
+from ._hall import Hall as Hall, HallSettings as HallSettings
 from ._moving import MovingCell as MovingCell
 from ._receivers import (
     Reading as Reading,

@@ -41,7 +41,7 @@ class Geometry(NamedTuple):
         return self.users - self.surfaces[self.serving]
 
 
-class Turns(NamedTuple):
+class PhaseShifts(NamedTuple):
     """Unit factors that movement or a frequency offset puts on the paths of one link."""
 
     #: (K,) for the line of sight.
@@ -50,7 +50,7 @@ class Turns(NamedTuple):
     scatter: Complex | float = 1.0
 
 
-STILL = Turns()
+_UNSHIFTED = PhaseShifts()
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
@@ -126,8 +126,8 @@ class Fading:
     def channel(
         self,
         geometry: Geometry,
-        direct: Turns = STILL,
-        reflected: Turns = STILL,
+        direct: PhaseShifts = _UNSHIFTED,
+        reflected: PhaseShifts = _UNSHIFTED,
         G: Complex | None = None,
     ) -> Channel:
         """Return the channel of users placed by `geometry`, with `G` in place of the drawn feed."""
@@ -150,5 +150,5 @@ class Fading:
         return line_response(self._antennas, self._spacing * np.cos(theta))
 
     def _surface(self, psi: Real) -> Complex:
-        """Return the response (len(psi), rows · columns) to level waves, alike in every row."""
+        """Return the response (len(psi), rows · columns) to horizontal waves: alike in each row."""
         return np.tile(line_response(self._columns, -self._spacing * np.cos(psi)), self._rows)

@@ -7,7 +7,7 @@ import numpy as np
 from risd.common import InputError
 from risd.model import Channel, Complex
 from risd_sim.channels._cell import Cell
-from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, phasor
+from risd_sim.channels._fading import SPEED_OF_LIGHT, PhaseShifts, phasor
 
 
 class MovingCell:
@@ -53,14 +53,14 @@ class MovingCell:
         geometry = self.cell.locate(self.positions(t_seconds))
         return self._fading.channel(
             geometry,
-            self._turns(geometry.users, self._direct_arrivals, geometry.users),
-            self._turns(geometry.from_surface, self._reflected_arrivals, geometry.users),
+            self._phase_shifts(geometry.users, self._direct_arrivals, geometry.users),
+            self._phase_shifts(geometry.from_surface, self._reflected_arrivals, geometry.users),
         )
 
-    def _turns(self, from_source: Complex, arrivals: Complex, users: Complex) -> Turns:
-        # E holds the conjugates of h_d and h_r, so a longer path turns them forwards.
+    def _phase_shifts(self, from_source: Complex, arrivals: Complex, users: Complex) -> PhaseShifts:
+        # E holds the conjugates of h_d and h_r, so a longer path advances their phase.
         travelled = (users[:, None] * arrivals.conj()).real
-        return Turns(
+        return PhaseShifts(
             np.exp(1j * self._wavenumber * np.abs(from_source)),
             np.exp(1j * self._wavenumber * travelled),
         )

@@ -18,7 +18,7 @@ class ReportSettings(Settings):
         random_phase: whether all of a user's links turn by a new phase in each report.
         loss: the share of reports that never arrive.
         delay_ms: from sampling to arrival.
-        late, late_ms: the share that is held up further, each by up to so long. A later report may
+        late, late_ms: the share that is delayed further, each by up to so long. A later report may
             overtake it.
     """
 
@@ -48,13 +48,13 @@ class ChannelEstimator:
         self._settings = settings
         # A stream for each fault, so that turning one on leaves the others as they were. The key
         # keeps them apart from those of a channel model with the same seed.
-        self._errors, self._phases, self._fates = np.random.default_rng([seed, 1]).spawn(3)
+        self._errors, self._phases, self._deliveries = np.random.default_rng([seed, 1]).spawn(3)
 
     def sample(self, channel: Channel, now: float) -> Estimate | None:
         """Estimate the true `channel` at `now` (seconds). Return None if the report is lost."""
         settings = self._settings
         estimated = self._estimate(channel)
-        lost, late, lateness = self._fates.random(3)
+        lost, late, lateness = self._deliveries.random(3)
         if lost < settings.loss:
             return None
         delay_ms = settings.delay_ms + (late < settings.late) * lateness * settings.late_ms

@@ -6,6 +6,8 @@ from pydantic import ValidationError, ValidationInfo, field_validator
 
 from risd.common import InputError, Settings, explain, read_toml
 from risd_sim.channels._cell import Cell
+from risd_sim.channels._gnb import GnbSettings
+from risd_sim.channels._hall import HallSettings
 from risd_sim.channels._receivers import ReceiverSettings
 from risd_sim.channels._reports import ReportSettings
 from risd_sim.channels._room import RoomSettings
@@ -30,6 +32,9 @@ class Scenario(Settings):
     #: The emulator's, in the sounding and power modes.
     receiver: ReceiverSettings = ReceiverSettings.model_validate(_USUAL_RECEIVER)
     room: RoomSettings = RoomSettings()
+    hall: HallSettings = HallSettings()
+    #: The emulator's, in end-to-end mode.
+    gnb: GnbSettings = GnbSettings()
     #: The emulator's, in csi mode.
     reports: ReportSettings = ReportSettings()
     #: A file from `risd-sim trace`, or "street", whose walking users take the place of the cell's.
@@ -39,7 +44,7 @@ class Scenario(Settings):
 
     @field_validator("receiver", mode="before")
     @classmethod
-    def _keep_other_flaws(cls, table: object) -> object:
+    def _keep_other_faults(cls, table: object) -> object:
         return _USUAL_RECEIVER | table if isinstance(table, dict) else table
 
     @field_validator("trace")

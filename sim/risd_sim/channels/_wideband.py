@@ -3,7 +3,7 @@
 import numpy as np
 
 from risd.model import Channel, Complex, Real
-from risd_sim.channels._fading import SPEED_OF_LIGHT, Turns, gaussian, phasor
+from risd_sim.channels._fading import SPEED_OF_LIGHT, PhaseShifts, gaussian, phasor
 from risd_sim.channels._site import Site
 
 _FEED_TAPS = 16
@@ -30,8 +30,8 @@ def draw_wideband(
         G = fading.feed_sight + fading.feed_scatter * (taps @ _lag(offset, tap_delays))
         return fading.channel(
             geometry,
-            _turns(offset, users, direct),
-            _turns(offset, geometry.from_surface, reflected),
+            _phase_shifts(offset, users, direct),
+            _phase_shifts(offset, geometry.from_surface, reflected),
             G * _lag(offset, feed_delay)[:, None],
         )
 
@@ -42,7 +42,9 @@ def _lag(offset_hz: float, seconds: Real) -> Complex:
     return phasor(-offset_hz * seconds)
 
 
-def _turns(offset_hz: float, from_source: Complex, excess: Real) -> Turns:
+def _phase_shifts(offset_hz: float, from_source: Complex, excess: Real) -> PhaseShifts:
     # E holds the conjugates of h_d and h_r.
     sight = np.abs(from_source) / SPEED_OF_LIGHT
-    return Turns(_lag(offset_hz, sight).conj(), _lag(offset_hz, sight[:, None] + excess).conj())
+    return PhaseShifts(
+        _lag(offset_hz, sight).conj(), _lag(offset_hz, sight[:, None] + excess).conj()
+    )
