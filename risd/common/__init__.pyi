@@ -14,7 +14,15 @@ from ._limits import (
     MAX_SUBCARRIERS as MAX_SUBCARRIERS,
     MAX_USERS as MAX_USERS,
 )
-from ._plugins import load_class as load_class
+from ._plugins import (
+    PluginName as PluginName,
+    describe_failure as describe_failure,
+    is_plugin_name as is_plugin_name,
+    load_plugin as load_plugin,
+    plugin_label as plugin_label,
+    resolve_plugin as resolve_plugin,
+)
+from ._registry import Registry as Registry
 from ._settings import (
     Number as Number,
     Settings as Settings,

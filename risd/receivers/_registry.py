@@ -1,17 +1,11 @@
 """Kinds of receiver by name: ours, and those that other packages offer as entry points."""
 
-from functools import cache
+from collections.abc import Callable
 from typing import Annotated
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    SerializeAsAny,
-    ValidationInfo,
-    field_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
-from risd.common import MAX_USERS, InputError, Settings, load_class
+from risd.common import MAX_USERS, Registry
 from risd.receivers._receiver import Receiver, ReceiverSettings
 
 _BUILT_IN = {
@@ -20,38 +14,10 @@ _BUILT_IN = {
     "lines": "risd.receivers.kinds._lines:LinesReceiver",
     "srsran": "risd.receivers.kinds._srsran:SrsranReceiver",
 }
+_KINDS = Registry[Receiver](Receiver, "receiver", "kind", "risd.receivers", _BUILT_IN)
 
-
-@cache
-def find_kind(name: str) -> type[Receiver]:
-    kind: type[Receiver] = load_class(name, "kind", "risd.receivers", _BUILT_IN, Receiver)
-    return kind
-
-
-class _Choice(Settings):
-    """The `kind` key alone, so that a fault in it is reported under its name."""
-
-    kind: str
-
-    @field_validator("kind")
-    @classmethod
-    def _is_installed(cls, name: str) -> str:
-        find_kind(name)
-        return name
-
-
-def parse_receiver(table: object, context: object = None) -> ReceiverSettings:
-    """Check a `[[receiver]]` table against its kind's keys. Raises pydantic's ValidationError."""
-    if isinstance(table, ReceiverSettings):
-        return table
-    if not isinstance(table, dict):
-        raise InputError("each receiver must be a table that starts with [[receiver]]")
-    name = _Choice.model_validate({key: table[key] for key in table.keys() & {"kind"}}).kind
-    return find_kind(name).settings_class.model_validate(table, context=context)
-
-
-def _parse_field(table: object, info: ValidationInfo) -> ReceiverSettings:
-    return parse_receiver(table, info.context)
+find_kind = _KINDS.find
+parse_receiver: Callable[..., ReceiverSettings] = _KINDS.parse
 
 
 def _check_list(tables: object) -> object:
@@ -71,7 +37,7 @@ def _check_together(receivers: tuple[ReceiverSettings, ...]) -> tuple[ReceiverSe
 
 #: A pydantic field of this type takes any number of tables, each with the keys of its own kind.
 ReceiverTables = Annotated[
-    tuple[Annotated[SerializeAsAny[ReceiverSettings], BeforeValidator(_parse_field)], ...],
+    tuple[Annotated[SerializeAsAny[ReceiverSettings], BeforeValidator(_KINDS.parse_field)], ...],
     BeforeValidator(_check_list),
     AfterValidator(_check_together),
 ]
