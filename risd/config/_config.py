@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, StrictInt, ValidationError, model_validator
+from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from risd.common import MAX_ELEMENTS, ConfigError, InputError, Number, Settings, explain, read_toml
 from risd.control import ControlSettings, ModeSettings, RadioSettings, check_solver, make_mode
@@ -42,7 +42,7 @@ class Config(Settings):
     recording: RecordingSettings | None = None
     metrics: MetricsSettings | None = None
     log: LogSettings = LogSettings()
-    surface: tuple[Surface, ...]
+    surface: tuple[Surface, ...] = ()
     receiver: ReceiverTables = ()
 
     @property
@@ -88,7 +88,11 @@ class Config(Settings):
         return tables
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
+    def _check_together(self, info: ValidationInfo) -> Self:
+        if not self.surface:
+            if (info.context or {}).get("needs_surface", True):
+                raise ValueError("surface: give at least one [[surface]] table")
+            return self
         self._check_surfaces()
         self._check_receivers()
         surfaces = SurfaceSet(self.specs)
@@ -103,6 +107,13 @@ class Config(Settings):
         return self
 
     def _check_receivers(self) -> None:
+        goals, count = self.sounding.goal, len(self.receiver)
+        # Further receivers may send messages, so there may be more goals than tables.
+        if not isinstance(goals, str) and len(goals) < count:
+            raise ValueError(
+                f"sounding.goal: it lists {len(goals)} for {count} receivers; give one for each, "
+                'or one for all without brackets, as in goal = "raise"'
+            )
         ports = {surface.port for surface in self.surface}
         for index, receiver in enumerate(self.receiver):
             if self.control.mode == "sounding" and not receiver.has_phase:
@@ -114,8 +125,6 @@ class Config(Settings):
                 raise ValueError(f"receiver[{index}].source: it is a surface's port too")
 
     def _check_surfaces(self) -> None:
-        if not self.surface:
-            raise ValueError("surface: give at least one [[surface]] table")
         for key in ("name", "port"):
             first_use: dict[str, int] = {}
             for index, surface in enumerate(self.surface):
@@ -130,11 +139,11 @@ class Config(Settings):
             )
 
 
-def load_config(path: Path) -> Config:
+def load_config(path: Path, *, needs_surface: bool = True) -> Config:
     """Read and check a configuration, or raise ConfigError with a line for each key at fault."""
-    directory = Path(os.path.abspath(path)).parent
+    context = {"directory": Path(os.path.abspath(path)).parent, "needs_surface": needs_surface}
     try:
-        return Config.model_validate(read_toml(path), context={"directory": directory})
+        return Config.model_validate(read_toml(path), context=context)
     except ValidationError as error:
         raise ConfigError(f"{path} is not a valid configuration:\n{explain(error)}") from None
     except InputError as error:

@@ -19,7 +19,7 @@ def load(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "surface: this key is required"),
+        ("", "surface: give at least one"),
         ("surface = []", "surface: give at least one"),
         (SURFACE + "colums = 2", "surface[0].colums: unknown key"),
         (SURFACE + "bits = 9", "surface[0].bits"),
