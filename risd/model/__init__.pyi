@@ -20,7 +20,12 @@ from ._forecast import (
     Forecast as Forecast,
     are_predicted as are_predicted,
 )
-from ._geometry import LIGHT_MM_GHZ as LIGHT_MM_GHZ, Bearing as Bearing
+from ._geometry import (
+    LIGHT_MM_GHZ as LIGHT_MM_GHZ,
+    Bearing as Bearing,
+    array_response as array_response,
+    element_positions as element_positions,
+)
 from ._precoders import (
     mrt_precoder as mrt_precoder,
     regularised_zf_precoder as regularised_zf_precoder,

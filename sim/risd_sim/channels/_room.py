@@ -1,13 +1,14 @@
 """One surface in a room: a line of sight and a few echoes on each hop, and receivers that walk."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from risd.common import InputError, Settings
-from risd.model import LIGHT_MM_GHZ, Alphabet, Bearing, Channel, Complex, Real
+from risd.model import LIGHT_MM_GHZ, Alphabet, Bearing, Channel, Complex, Real, element_positions
 from risd_sim.channels._fading import gaussian, phasor
 
 _ECHOES = 8
@@ -42,7 +43,8 @@ class Room:
 
     The transmitter is 1 to 3 m from the surface and each receiver 2 to 6 m, within ±57° of azimuth
     and ±17° of elevation. Each hop is an exact spherical wave, plus eight more with Gaussian gains
-    from 3 to 10 m within ±80° by ±45°. A walker's echoes and direct link fade as it moves.
+    from 3 to 10 m within ±80° by ±45°. The direct link is 16 paths of 3 to 15 m. A walker's echoes
+    and direct link fade as it moves.
 
     `alphabet` says what a random pattern is made of, and so only sets the direct link's level.
     `gain` is the mean amplitude of the path by way of one element.
@@ -64,37 +66,37 @@ class Room:
         self.settings, self.shape = settings, shape
         rng = np.random.default_rng([seed, 0x200])
         self._wavelength_mm = LIGHT_MM_GHZ / settings.frequency_ghz
-        row, column = np.indices(shape).reshape(2, -1)
-        self._x = (column - column.mean()) * settings.pitch_mm[0]
-        self._y = (row.mean() - row) * settings.pitch_mm[1]
+        self._x, self._y = element_positions(shape, settings.pitch_mm)
         rician = 10 ** (settings.rician_db / 10)
         self._sight, echo = math.sqrt(rician / (1 + rician)), (_ECHOES * (1 + rician)) ** -0.5
 
         self.transmitter = _somewhere(rng, 57, 17, (1, 3))
-        waves = np.column_stack([self._wave(self.transmitter), self._echoes(rng)])
+        self._sources = [self.transmitter, *_scatterers(rng)]
         gains = np.append(self._sight * phasor(rng.random(1)), echo * gaussian(rng, _ECHOES))
-        errors = 1 + settings.element_error * gaussian(rng, len(row), 1)
-        self._G = gain * errors * ((waves * gains) @ _departures(rng, 1 + _ECHOES, antennas))
+        self._element_gains = gain * (1 + settings.element_error * gaussian(rng, len(self._x), 1))
+        self._source_gains = gains[:, None] * _departures(rng, 1 + _ECHOES, antennas)
 
         self._places = [_somewhere(rng, 57, 17, (2, 6)) for _ in range(users)]
         self._starts = rng.uniform(0, 4 * _SWING_DEG, users)
         self._sight_phases = phasor(rng.random(users))
-        #: (K, N, echoes) and (K, paths, M), and the direction in which each path meets its user.
-        self._echo_waves = np.array(
-            [echo * self._echoes(rng) * gaussian(rng, _ECHOES) for _ in range(users)]
-        )
+        self._echoes = [(_scatterers(rng), echo * gaussian(rng, _ECHOES)) for _ in range(users)]
+        self._at_carrier = self._fixed_paths(settings.frequency_ghz)
+        #: The direction in which each path meets its user.
         self._echo_arrivals = phasor(rng.random((users, _ECHOES)))
         self._direct_arrivals = phasor(rng.random((users, _DIRECT_PATHS)))
         paths = gaussian(rng, users, _DIRECT_PATHS, 1) * _departures(rng, _DIRECT_PATHS, antennas)
 
         values = np.array((alphabet and alphabet.values) or (1, -1))
-        reflection = values.var() * np.abs(self._to_users(0)).T ** 2 @ np.abs(self._G) ** 2
+        G, echoes = self._at_carrier
+        to_users = self._to_users(self.receivers(), echoes, settings.frequency_ghz)
+        reflection = values.var() * np.abs(to_users).T ** 2 @ np.abs(G) ** 2
         level = 10 ** (settings.direct_db / 10) * reflection.mean(axis=1)
         if settings.speed_mps is None:
             power = (np.abs(paths.sum(axis=1)) ** 2).mean(axis=1)
         else:
             power = (np.abs(paths) ** 2).sum(axis=1).mean(axis=1)
         self._direct_paths = paths * np.sqrt(level / power)[:, None, None]
+        self._direct_lengths_m = rng.uniform(3, 15, (users, _DIRECT_PATHS))
 
     def receivers(self, t_seconds: float = 0.0) -> list[Bearing]:
         """Return where each receiver is."""
@@ -107,35 +109,61 @@ class Room:
             for azimuth, place in zip(azimuths, self._places, strict=True)
         ]
 
-    def at(self, t_seconds: float = 0.0) -> Channel:
-        """Return the channel at a time, which depends on nothing but the seed and that time."""
-        turns = self._turns(self._direct_arrivals, t_seconds)
-        direct = (turns[..., None] * self._direct_paths).sum(axis=1)
-        return Channel(self._G, self._to_users(t_seconds).conj(), direct.conj().T)
+    def at(
+        self,
+        t_seconds: float = 0.0,
+        *,
+        frequency_ghz: float | None = None,
+        places: Sequence[Bearing] | None = None,
+    ) -> Channel:
+        """Return the channel at a time, which depends on nothing but the seed and the arguments.
 
-    def _to_users(self, t_seconds: float) -> Complex:
+        Away from the carrier, each path has the phase that its length gives it. `places` puts
+        each receiver elsewhere, as on a turntable.
+        """
+        ghz = frequency_ghz or self.settings.frequency_ghz
+        places = self.receivers(t_seconds) if places is None else places
+        is_carrier = ghz == self.settings.frequency_ghz
+        G, echoes = self._at_carrier if is_carrier else self._fixed_paths(ghz)
+        gains = self._turns(self._direct_arrivals, places) * self._delay(
+            self._direct_lengths_m, ghz
+        )
+        direct = (gains[..., None] * self._direct_paths).sum(axis=1)
+        return Channel(G, self._to_users(places, echoes, ghz).conj(), direct.conj().T)
+
+    def _fixed_paths(self, ghz: float) -> tuple[Complex, Complex]:
+        """Return the first hop (N, M), and the echoes (K, N, echoes) of the second."""
+        G = self._element_gains * (self._waves(self._sources, ghz) @ self._source_gains)
+        return G, np.array([self._waves(sources, ghz) * gains for sources, gains in self._echoes])
+
+    def _to_users(self, places: Sequence[Bearing], echoes: Complex, ghz: float) -> Complex:
         """Return the second hop (N, K)."""
-        sight = np.array([self._wave(place) for place in self.receivers(t_seconds)])
-        echoes = self._echo_waves @ self._turns(self._echo_arrivals, t_seconds)[..., None]
-        return np.asarray((self._sight * self._sight_phases[:, None] * sight + echoes[..., 0]).T)
+        scattered = echoes @ self._turns(self._echo_arrivals, places)[..., None]
+        sight = self._sight * self._sight_phases * self._waves(places, ghz)
+        return np.asarray(sight + scattered[..., 0].T)
 
-    def _turns(self, arrivals: Complex, t_seconds: float) -> Complex:
-        """Return the phase factor that each user's position puts on its paths (K, paths)."""
+    def _turns(self, arrivals: Complex, places: Sequence[Bearing]) -> Complex:
+        """Return the phase factor that each walker's position puts on its paths (K, paths)."""
         if self.settings.speed_mps is None:
             return np.ones_like(arrivals)
-        azimuths = np.radians([place.azimuth_deg for place in self.receivers(t_seconds)])
+        azimuths = np.radians([place.azimuth_deg for place in places])
         positions_mm = 1000 * _ARC_M * np.exp(1j * azimuths)
         return phasor((positions_mm[:, None] * arrivals.conj()).real / self._wavelength_mm)
 
-    def _wave(self, source: Bearing) -> Complex:
-        """Return a spherical wave (N,) that is 1 at the centre. A delay is a negative phase."""
-        detour = source.detour_mm(self._x, self._y)
-        spreading: Real = 1 + detour / (1000 * source.distance_m)
-        return phasor(-detour / self._wavelength_mm) / spreading
+    def _waves(self, sources: Sequence[Bearing], ghz: float) -> Complex:
+        """Return spherical waves (N, sources), each 1 at the centre and at the carrier."""
+        detours = np.array([source.detour_mm(self._x, self._y) for source in sources]).T
+        metres = np.array([source.distance_m for source in sources])
+        waves = phasor(-detours * ghz / LIGHT_MM_GHZ) / (1 + detours / (1000 * metres))
+        return np.asarray(waves * self._delay(np.where(metres < math.inf, metres, 0), ghz))
 
-    def _echoes(self, rng: np.random.Generator) -> Complex:
-        sources = [_somewhere(rng, 80, 45, (3, 10)) for _ in range(_ECHOES)]
-        return np.column_stack([self._wave(source) for source in sources])
+    def _delay(self, metres: Real, ghz: float) -> Complex:
+        """Return the phase factor of paths against the carrier's. A delay is a negative phase."""
+        return phasor(-1000 * metres * (ghz - self.settings.frequency_ghz) / LIGHT_MM_GHZ)
+
+
+def _scatterers(rng: np.random.Generator) -> list[Bearing]:
+    return [_somewhere(rng, 80, 45, (3, 10)) for _ in range(_ECHOES)]
 
 
 def _somewhere(
