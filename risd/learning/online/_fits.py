@@ -117,7 +117,7 @@ class Fits:
                 fit.adapt()
 
     def allow_for(self, doubtful: int) -> None:
-        """Take what the session's checks show: its noise, and that so many last rows are in doubt."""
+        """Take the noise that the session has measured, and drop its last `doubtful` rows."""
         first = bisect.bisect_left(self.rows, len(self._session.log) - doubtful)
         noises = (self._session.noise_db() * math.log(10) / 20) ** 2
         if self.each[0].is_coherent:
