@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import rankdata
 
 from risd.files import PatternCodec, PatternMeans
 from risd.learning.offline._fit import LogFit, fit_readings
@@ -90,7 +91,7 @@ class Check:
         """Whether the ranks agree. An error in dB would also count the noise against the model."""
         if len(self.measured) < 3 or not (np.ptp(self.measured) and np.ptp(self.predicted)):
             return False
-        r = np.corrcoef(_ranks(self.measured), _ranks(self.predicted))[0, 1]
+        r = np.corrcoef(rankdata(self.measured), rankdata(self.predicted))[0, 1]
         significance = r * math.sqrt((len(self.measured) - 2) / max(1 - r**2, 1e-12))
         return bool(r > _LEAST_CORRELATION and significance > _LEAST_SIGNIFICANCE)
 
@@ -156,9 +157,3 @@ def _cross_validate(surfaces: SurfaceSet, readings: Readings, with_phase: bool) 
         measured.append(readings.power_db[folds == fold])
         predicted.append(fitted.predict(readings.states[folds == fold]))
     return Check(np.concatenate(measured), np.concatenate(predicted), with_phase)
-
-
-def _ranks(values: Real) -> Real:
-    """Equal values share a rank, as the readings of a coarse receiver must."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
