@@ -9,13 +9,8 @@ from itertools import islice
 from risd.common import InputError, printable
 from risd.files._options import Options
 from risd.files._parts import split_part
-from risd.files.formats._lines import (
-    FAILED_FORMULA,
-    Line,
-    declared_separator,
-    read_lines,
-    split_cells,
-)
+from risd.files.formats._dialect import SEPARATORS, declared_separator, find_separator
+from risd.files.formats._lines import FAILED_FORMULA, Line, read_lines, split_cells
 from risd.files.formats._numerals import parse_number, plain
 
 _SAMPLE_LINES = 200
@@ -41,10 +36,10 @@ class Table:
 
 def read_table(data: bytes, options: Options) -> Table:
     lines = list(_lines(data))
-    if lines and (declared := declared_separator(lines[0][1])):
+    if declared := declared_separator(lines):
         separator, lines = declared, lines[1:]
     else:
-        separator = _separator([line for _, line in lines[:_SAMPLE_LINES]], options)
+        separator = _separator(lines[:_SAMPLE_LINES], options)
     rows = [Row(number, split_cells(line, separator)) for number, line in lines]
     header, rows = _behead(rows, options)
     header, rows = _rectangular(header, rows)
@@ -63,18 +58,15 @@ def _is_number(cell: str) -> bool:
     return parse_number(cell.replace(",", ".")) is not None
 
 
-def _separator(sample: list[str], options: Options) -> str:
-    """Choose the separator that makes the most lines read as numbers."""
-
-    def score(separator: str) -> tuple[int, int]:
-        rows = [[_is_number(c) for c in split_cells(line, separator) if c] for line in sample]
-        return sum(map(all, rows)), sum(map(sum, rows))
-
-    separators = ";\t| " if "decimal-comma" in options.csv else ";\t|, "
-    best = max(separators, key=score)
+def _separator(sample: list[Line], options: Options) -> str:
+    """Find the separator, and ask if it is a comma that may be the decimal mark instead."""
+    among = SEPARATORS.replace(",", "") if "decimal-comma" in options.csv else SEPARATORS
+    best = find_separator(sample, _is_number, among=among)
     if best == "," and "decimal-point" not in options.csv:
-        split = [line.strip() for line in sample if _is_number(line.strip())]
-        if len(split) >= score(",")[0] and any(map(_TWO_WAYS.fullmatch, split)):
+        split = [line.strip() for _, line in sample if _is_number(line.strip())]
+        rows = (filter(None, split_cells(line, best)) for _, line in sample)
+        numeric = sum(all(map(_is_number, cells)) for cells in rows)
+        if len(split) >= numeric and any(map(_TWO_WAYS.fullmatch, split)):
             raise InputError(
                 f"{split[0]!r} may be one number or two: add {options.spell(csv='decimal-comma')} "
                 f"for one, or {options.spell(csv='decimal-point')} for two"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import BinaryIO
 
-from risd.common import InputError, detect_encoding
+from risd.common import detect_encoding
 from risd.files._variable import MAX_TEXT_BYTES
 
 #: A line's number, from 1, and its text.
@@ -16,7 +16,6 @@ Line = tuple[int, str]
 #: A row that starts with a spreadsheet's #NUM!, #N/A or ##### would pass for a comment.
 FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,;\t]+\"?[-+#\d]))")
 
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 # In "1 + 2i" the spaces separate nothing, and in "1 +2i" they do.
 _SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
 # A spreadsheet that splits at semicolons starts a cell after each, quoted or not.
@@ -54,12 +53,6 @@ def _decoded(line: str) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def declared_separator(line: str) -> str | None:
-    """Return the separator that a first line such as `sep=;` gives."""
-    declared = _DECLARED.fullmatch(line.strip(" \r\n"))
-    return declared[1] if declared else None
-
-
 def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = _SPACED_SUM.sub(r"\1", line.replace("\t", " ")).strip()
@@ -68,8 +61,8 @@ def split_cells(line: str, separator: str) -> list[str]:
     else:
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"is not a table: {error}") from None
+        except csv.Error:
+            cells = [line]  # The reader names it as a damaged row.
     return [cell.strip() for cell in cells]
 
 

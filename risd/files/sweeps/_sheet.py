@@ -11,7 +11,8 @@ from itertools import chain, groupby
 
 from risd.common import InputError, printable
 from risd.files.formats._delimited import Row, is_count
-from risd.files.formats._lines import Line, declared_separator, split_cells
+from risd.files.formats._dialect import declared_separator, find_separator
+from risd.files.formats._lines import Line, split_cells
 from risd.files.formats._numerals import parse_number, plain
 from risd.files.sweeps._codec import HEX_PREFIX, PatternCodec
 
@@ -48,10 +49,12 @@ class Sheet:
         self.codec = codec
         self.unended_line: int | None = None
         head = _head(lines)
-        if head and (declared := declared_separator(head[0][1])):
+        if declared := declared_separator(head):
             self._separator, head = declared, head[1:]
         else:
-            self._separator = self._find_separator([line for _, line in head[:_DIALECT_LINES]])
+            self._separator = find_separator(
+                head[:_DIALECT_LINES], self._is_value, self._has_pattern
+            )
         rows = [self._row(*line) for line in head]
         start, self.header = self._find_start(rows)
         self._rows = chain(rows[start:], (self._row(*line) for line in lines))
@@ -126,7 +129,7 @@ class Sheet:
     def _row(self, number: int, line: str) -> Row:
         if not line.endswith(("\n", "\r")):
             self.unended_line = number
-        return Row(number, _cells(line, self._separator))
+        return Row(number, split_cells(line, self._separator))
 
     def _is_pattern(self, cell: str) -> bool:
         try:
@@ -142,15 +145,9 @@ class Sheet:
     def _is_value(self, cell: str) -> bool:
         return cell_number(cell) is not None or _is_hex(cell) or self._is_pattern(cell)
 
-    def _find_separator(self, lines: list[str]) -> str:
-        def score(separator: str) -> tuple[int, int, bool, int]:
-            rows = [_cells(line, separator) for line in lines]
-            values = [sum(map(self._is_value, cells)) for cells in rows]
-            parted = (cells for cells in rows if not any(map(_JOINED_HEX.search, cells)))
-            patterns = sum(any(map(self._is_marked_pattern, cells)) for cells in parted)
-            return patterns, sum(count > 1 for count in values), separator != " ", sum(values)
-
-        return max(";\t|, ", key=score)
+    def _has_pattern(self, cells: list[str]) -> bool:
+        is_joined = any(map(_JOINED_HEX.search, cells))
+        return not is_joined and any(map(self._is_marked_pattern, cells))
 
     def _find_start(self, rows: list[Row]) -> tuple[int, list[str]]:
         """Return the first row of data, damaged or not, and the header if one stands above it."""
@@ -187,13 +184,6 @@ def _head(lines: Iterator[Line]) -> list[Line]:
         if len(head) == _SAMPLE_LINES or (characters > _SAMPLE_CHARACTERS and len(head) > 10):
             break
     return head
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        return split_cells(line, separator)
-    except InputError:
-        return [line.strip()]  # One damaged row is no reason to stop.
 
 
 def _is_hex(cell: str) -> bool:
