@@ -12,6 +12,7 @@ from risd.common import InputError, printable
 from risd.files._describe import list_files
 from risd.files._options import NONE, Options, UnsettledError
 from risd.files._parts import pair_parts
+from risd.files._save import CONDITION_KEYS, read_conditions
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.formats._detect import list_variables
@@ -79,10 +80,14 @@ def open_set(paths: Sequence[Path], options: Options) -> ChannelSet:
         if count > 1:
             raise InputError(f"{printable(path)} is given twice")
     variables = pair_parts([v for path in paths for v in list_variables(path, options)])
+    conditions = read_conditions(variables)
+    variables = [variable for variable in variables if variable.name not in CONDITION_KEYS]
     try:
-        return _settled_set(variables, options)
+        channels = _settled_set(variables, options)
     except UnsettledError as error:
         raise InputError(f"cannot tell how to read\n{list_files(variables)}\n{error}") from None
+    channels.conditions = conditions
+    return channels
 
 
 def _settled_set(variables: list[Variable], options: Options) -> ChannelSet:

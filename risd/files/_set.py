@@ -7,6 +7,7 @@ from typing import overload
 
 import numpy as np
 
+from risd.files._save import Conditions
 from risd.files._variable import Variable
 from risd.files.layout._layout import count_entries
 from risd.files.layout._segment import Segment, channel_at
@@ -24,6 +25,7 @@ class ChannelSet(Sequence[Channel]):
         weights: (T, K), the users' weights in each draw, or None if the files have none.
         warning: why the reading may be wrong, or "".
         notes: on variables that are not used, though they have the size of a link or the weights.
+        conditions: the radio and the alphabets that were saved with the channels, if any.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class ChannelSet(Sequence[Channel]):
         notes: Sequence[str],
     ) -> None:
         self.warning, self.notes = warning, notes
+        self.conditions = Conditions()
         self.segments = segments
         self.variables = variables
         self._starts = [0, *accumulate(segment.sizes["T"] for segment in segments)]

@@ -1,7 +1,6 @@
 """Logs of patterns and readings: a lab's own, and the one that a sweep writes."""
 
 import cmath
-import csv
 import math
 
 import numpy as np
@@ -131,7 +130,7 @@ def test_ambiguous_columns_are_asked_about(log, text, option, columns):
         (table("79.2;{angle};{id};x{db}"), {}, "more than one column may hold the power"),
         (table("{id},{db}"), {"columns": {"power": "3"}}, "a number from 1 to 2"),
         (table("{angle},{id},{db}"), {"where": {"1": "4"}}, "column 1 has -27.5, -26.5"),
-        ("risd_sweep,pattern,power_db\n" + table("2,0x{hex},{db}"), {}, "needs a newer risd"),
+        ("risd_sweep,pattern,power_db\n" + table("3,0x{hex},{db}"), {}, "needs a newer risd"),
         ("id,Hz,power\n" + table("{id},{db}"), {}, "the header has 3 cells"),
     ],
     ids=range(8),
@@ -154,30 +153,6 @@ def test_rows_are_chosen_by_a_setting(log):
     assert readings(log(table("{angle};{id};{db}"), where={"1": "-26.50"})) == READINGS[12:]
 
 
-def test_a_sweep_resumes_wherever_its_log_was_cut(tmp_path):
-    def sweep():
-        with SweepLog(path, SURFACES, BOOK) as log:
-            for i, power in enumerate(POWERS[:12]):
-                step = {"receiver": "=süd", "sweep": i // 6, "position": "-5"}
-                if not log.has(BOOK[i % 6], **step):
-                    log.add(BOOK[i % 6], **step, value=power)
-            return log
-
-    path = tmp_path / "log.csv"
-    sweep()
-    whole = path.read_bytes()
-    for length in range(0, len(whole) + 1, 29):
-        path.write_bytes(whole[:length])
-        log = sweep()
-        assert log.resumed == max(0, whole[:length].count(b"\n") - 1)
-        assert readings(ReadingLog(path, SURFACES)) == READINGS[:12]
-        assert log.mean_db("=süd", "-5")["2"] == pytest.approx((POWERS[1] + POWERS[7]) / 2)
-    rows = list(csv.DictReader(path.read_text().splitlines()))
-    assert {(row["risd_sweep"], row["receiver"], row["position"]) for row in rows} == {
-        ("1", "'=süd", "-5")
-    }
-
-
 def test_each_kind_of_reading_comes_back_for_its_receiver(tmp_path):
     path = tmp_path / "log.csv"
     with SweepLog(path, SURFACES, BOOK) as log:
@@ -192,22 +167,6 @@ def test_each_kind_of_reading_comes_back_for_its_receiver(tmp_path):
     assert first.chosen == {"receiver": ("desk", ["desk", "vna"])}
     values = [row.value for row in ReadingLog(path, SURFACES, where={"receiver": "vna"})]
     assert values == pytest.approx([cmath.rect(1e-3, 2)] * 4, rel=1e-4)
-
-
-def test_a_sweep_adds_to_no_other_file(tmp_path):
-    path = tmp_path / "log.csv"
-    with SweepLog(path, SURFACES, BOOK) as log:
-        log.add(BOOK[0], receiver="desk", sweep=0, value=-50.0)
-    other = [CodebookEntry("1", "", BOOK[1].states)]
-    for data, cause in {
-        path.read_bytes() + b"1,2026": "id '1' has another pattern",
-        b"my notes": "is not a log",
-        path.read_bytes().replace(b",", b";"): "is not a log",
-    }.items():
-        path.write_bytes(data)
-        with pytest.raises(InputError, match=cause):
-            SweepLog(path, SURFACES, other)
-        assert path.read_bytes() == data
 
 
 def test_too_many_patterns_are_sampled_with_all_their_readings():

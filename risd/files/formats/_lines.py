@@ -20,6 +20,7 @@ FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,
 _SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
 # A spreadsheet that splits at semicolons starts a cell after each, quoted or not.
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@'＝＋－＠])")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]+)?")
 
 
@@ -66,9 +67,14 @@ def split_cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def one_line(text: str) -> str:
+    """Return `text` with single spaces, and with control characters spelled as escapes."""
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", " ".join(text.split()))
+
+
 def text_cell(text: str) -> str:
     """Return `text` on one line, with an apostrophe wherever a spreadsheet would see a formula."""
-    text = " ".join(text.split())
+    text = one_line(text)
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
 
 

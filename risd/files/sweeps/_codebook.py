@@ -14,7 +14,7 @@ from risd.common import InputError, decode_text, printable, replacing
 from risd.files._variable import SourceFile
 from risd.files.formats._detect import text_format
 from risd.files.formats._json import json_documents
-from risd.files.formats._lines import cell_text, read_lines, text_cell
+from risd.files.formats._lines import cell_text, one_line, read_lines, text_cell
 from risd.files.sweeps._codec import PatternCodec, SurfaceShape
 from risd.files.sweeps._sheet import Sheet, cell_number
 from risd.model import States
@@ -78,7 +78,7 @@ def canonical_id(text: str) -> str:
     number = cell_number(text) if len(text) < 32 and "_" not in text else None
     if isinstance(number, float) and number.is_integer() and abs(number) < 2**53:
         return str(int(number))
-    return " ".join(text.split())
+    return one_line(text)
 
 
 def _checked(drafts: list[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
@@ -89,7 +89,7 @@ def _checked(drafts: list[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
     for id, description, place, read in drafts:
         seen[canonical_id(id)] += 1
         try:
-            entries.append(CodebookEntry(" ".join(id.split()), description, codec.unpack(read())))
+            entries.append(CodebookEntry(one_line(id), description, codec.unpack(read())))
             if not id.strip():
                 raise InputError("it has no id")
             if seen[canonical_id(id)] > 1:

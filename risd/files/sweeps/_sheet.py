@@ -118,12 +118,12 @@ class Sheet:
             count = len(cells) if len(cells) < self.width else _used_width(cells)
             raise InputError(f"it has {count} cells, not {self.width}")
 
-    def require_version(self, name: str, version: int) -> bool:
+    def require_version(self, name: str, newest: int) -> bool:
         """Refuse a later version of one of risd's own tables, and say whether this is one."""
         if (column := self.named(name.replace("_", ""))) is None:
             return False
-        if not self.mostly(column, lambda cell: cell_number(cell) == version):
-            raise InputError(f"its {name} is not {version}: it needs a newer risd")
+        if not self.mostly(column, lambda cell: cell_number(cell) in range(1, newest + 1)):
+            raise InputError(f"its {name} is not {newest}: it needs a newer risd")
         return True
 
     def _row(self, number: int, line: str) -> Row:
