@@ -1,5 +1,7 @@
+from .bench import Bench as Bench
 from .common import InputError as InputError, RisdError as RisdError, SolverError as SolverError
 from .files import load_channels as load_channels
+from .learning import Learner as Learner
 from .messages import Publisher as Publisher, Subscriber as Subscriber
 from .model import (
     Alphabet as Alphabet,

@@ -1,5 +1,8 @@
+from .baselines import BASELINES as BASELINES, find_learner as find_learner
 from .model._directions import Direction as Direction
+from .offline._choice import Choice as Choice, choose_pattern as choose_pattern
 from .offline._fit import LogFit as LogFit, fit_readings as fit_readings
+from .offline._ranking import Ranking as Ranking, rank_patterns as rank_patterns
 from .offline._validation import (
     Check as Check,
     Readings as Readings,
@@ -9,6 +12,7 @@ from .offline._validation import (
 from .online._modes import (
     Learner as Learner,
     LearnerStatus as LearnerStatus,
+    OnlineLearner as OnlineLearner,
     SoundingSettings as SoundingSettings,
     make_learner as make_learner,
 )
