@@ -1,4 +1,4 @@
-"""Load every kernel into a process that will run for months, and leave the compiler out of it.
+"""Load kernels into a process that will run for months, and leave the compiler out of it.
 
 Compiling keeps about 75 MB for the life of the process. So a child process fills the cache, and
 this one only reads it.
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 import numba
@@ -21,11 +21,15 @@ _CHILD_SECONDS = 3600
 _lock = threading.Lock()
 
 
-def load_kernels(package: str, on_compile: Callable[[], None] | None = None) -> None:
-    """Load the kernels of `package` by way of a child, or if there can be none, compile them here.
+def load_kernels(
+    modules: str | Sequence[str], on_compile: Callable[[], None] | None = None
+) -> None:
+    """Load the kernels of some modules, or of all modules in a package.
 
-    `on_compile` is called first if they are not in the cache.
+    If they are not in the cache, `on_compile` is called, and a child process compiles them. If
+    there can be no child, they are compiled here.
     """
+    names = [modules] if isinstance(modules, str) else list(modules)
     with _lock, contextlib.ExitStack() as stack:
         if not _cache_is_writable():
             with contextlib.suppress(OSError):
@@ -34,18 +38,19 @@ def load_kernels(package: str, on_compile: Callable[[], None] | None = None) -> 
                 vars(numba.config)["CACHE_DIR"] = folder
         try:
             with event.install_listener("numba:compile", _Refusal()):
-                import_kernels(package)
+                import_kernels(names)
         except _NotCached:
             if on_compile is not None:
                 on_compile()
             if _cache_is_writable():
-                _compile_in_child(package)
-            import_kernels(package)
+                _compile_in_child(names)
+            import_kernels(names)
 
 
-def import_kernels(package: str) -> None:
-    for module in pkgutil.iter_modules(import_module(package).__path__):
-        import_module(f"{package}.{module.name}")
+def import_kernels(names: list[str]) -> None:
+    for name in names:
+        for module in pkgutil.iter_modules(getattr(import_module(name), "__path__", [])):
+            import_module(f"{name}.{module.name}")
 
 
 class _NotCached(BaseException):
@@ -79,9 +84,9 @@ def _cache_is_writable() -> bool:
     return True
 
 
-def _compile_in_child(package: str) -> None:
+def _compile_in_child(names: list[str]) -> None:
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-    script = f"import {__name__} as k; k.import_kernels({package!r})"
+    script = f"import {__name__} as k; k.import_kernels({names!r})"
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         subprocess.run(
             [sys.executable, "-P", "-c", script],

@@ -71,6 +71,16 @@ class Aperture:
         """N, over all surfaces."""
         return len(self.table_of)
 
+    @property
+    def values(self) -> tuple[complex, ...]:
+        """The values of the alphabet that all surfaces share, as in `Alphabet.values`."""
+        first, *others = self.alphabets
+        if any(other.values != (0j,) for other in others):
+            raise InputError(
+                "the surfaces have different alphabets: use phi(states) for the coefficients"
+            )
+        return first.values
+
     def phi(self, states: States) -> Complex:
         """Return the coefficients (…, N) that `states` (…, N) really give, faults included."""
         return self.tables[self.table_of, np.where(self.held == FREE, states, self.held)]

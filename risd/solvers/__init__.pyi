@@ -5,7 +5,7 @@ from ._solve import (
     solve as solve,
     warm_up as warm_up,
 )
-from ._table import SOLVERS as SOLVERS, find_solver as find_solver
+from ._table import SOLVERS as SOLVERS, achieved_rates as achieved_rates, find_solver as find_solver
 from .reference._alternate import iterates as iterates, settle as settle
 from .reference._risma import closed_form_move as closed_form_move, exact_move as exact_move
 from .reference._step import SurfaceStep as SurfaceStep

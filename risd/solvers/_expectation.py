@@ -41,17 +41,6 @@ class Errors:
         return judge_slots(E, W, self._G, self._phi, self._reflected, self._direct, noise)
 
 
-def white_leakage(G: Complex | None, phi: Complex, reflected: Real, direct: Real) -> Real:
-    """Return what the errors let through (K,) of a power of 1 that is sent in all directions."""
-    passed = (phi * phi.conj()).real
-    if G is not None:
-        G = G.reshape(-1, *G.shape[-2:])
-        passed = passed * np.vecdot(G, G).real.sum(axis=0) / (len(G) * G.shape[2])
-    return np.asarray(
-        direct + (passed.sum() * reflected if reflected.ndim == 1 else passed @ reflected)
-    )
-
-
 def expected_rates(problem: Problem, found: Solution, E: Complex) -> Real:
     """Return the rates (K,) of `found`, whose pattern gives E, with the error as interference."""
     forecast, (K, M) = problem.channel, E.shape[-2:]

@@ -5,11 +5,15 @@ a large one each element matters little to the others, so all move at once, each
 would be best if the others kept theirs. That costs O(NKM) and runs in SIMD lanes.
 """
 
-from risd.model import Complex
+from typing import NamedTuple
+
+from risd.model import Complex, Real
 from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
-from risd.solvers._search import Iterate, Point, Search
+from risd.solvers._search import Point, Search
 from risd.solvers._tracking import resume
+from risd.solvers.kernels._alternation import alternate
+from risd.solvers.kernels._descent import descend
 from risd.solvers.kernels._downlink import regularised_zf, score
 
 #: The search ends once a round changes the error by less than this share of its variable part,
@@ -23,6 +27,16 @@ _DAMPING = 0.3
 _EXACT_STATES = 1 << 14
 #: The error of a small surface has many poor local minima, and a start costs little.
 _SMALL_STARTS = 3
+
+
+class Iterate(NamedTuple):
+    """A pattern with its regularised zero-forcing precoder, and the three results of `score`."""
+
+    point: Point
+    W: Complex
+    rates: Real
+    error: float
+    Z: Complex
 
 
 def lo_risma(problem: Problem) -> Solution:
@@ -70,6 +84,24 @@ def _first_pattern(search: Search) -> Point:
     return search.step(point.phi, search.pull(direct.Z), search.even, 0.0) or point
 
 
+def _sweep(search: Search, now: Iterate) -> Iterate | None:
+    """Lower the squared error by coordinate descent, and precode for the result."""
+    states, phi = now.point.states.copy(), now.point.phi.copy()
+    if not descend(*search.links, now.W, now.Z.copy(), states, phi, *search.alphabets):
+        return None
+    return with_precoder(search, Point(states, phi, search.effective(phi)))
+
+
+def _step(search: Search, now: Iterate, damping: float) -> Iterate | None:
+    """Move all elements down the squared error's gradient, and precode for the result."""
+    feed, relay, spans = search.links
+    promised, states, phi, E, W, rates, error, Z = alternate(
+        feed, relay, search.direct, spans, *search.alphabets, search.strength,
+        damping, search.noise, now.point.phi, now.Z,
+    )  # fmt: skip
+    return Iterate(Point(states, phi, E), W, rates, error, Z) if promised > 0 else None
+
+
 def _alternate(search: Search, point: Point, share: float = 1.0) -> tuple[Iterate, int]:
     """Return the iterate with the least error, and the number of rounds taken.
 
@@ -82,11 +114,7 @@ def _alternate(search: Search, point: Point, share: float = 1.0) -> tuple[Iterat
     for rounds in range(1, _MAX_ROUNDS + 1):
         if not search.has_time(share) and rounds > 1:
             return best, rounds - 1
-        if search.is_small:
-            lower = search.descend(now.point, now.W, now.Z)
-            moved = None if lower is None else with_precoder(search, lower)
-        else:
-            moved = search.alternate(now, damping)
+        moved = _sweep(search, now) if search.is_small else _step(search, now, damping)
         if moved is None:
             break
         now = moved

@@ -30,6 +30,7 @@ class Solution:
         states: (N,) each element's index into its alphabet, or None if `phi` is not made of states.
         phi: (N,) the reflection coefficients.
         W: (M, K) the precoder, with ‖W‖²_F ≤ tx_power; (S, M, K) for a wideband channel.
+            With "in-turn", each column has that power, since one is sent at a time.
         rates: (K,) in bit/s/Hz, unweighted; the mean over subcarriers for a wideband channel.
         iterations: how many rounds the solver took, or patterns it tried.
     """
@@ -44,10 +45,12 @@ class Solution:
     trail: WarmStart | None = field(default=None, repr=False)
     #: Set only for a forecast.
     rates_with_error: Real | None = field(default=None, repr=False)
+    #: Whether W is a plug-in's own, and so is kept for as long as `phi` is.
+    has_own_precoder: bool = field(default=False, repr=False)
 
     def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
-        # Earlier releases stored `_trail`, and no `rates_with_error`.
-        self.rates_with_error = None
+        # Earlier releases stored `_trail`, and neither of these.
+        self.rates_with_error, self.has_own_precoder = None, False
         for name, value in state[1].items():
             setattr(self, "trail" if name == "_trail" else name, value)
 

@@ -11,12 +11,8 @@ import numpy as np
 
 from risd.common import InputError
 from risd.model import Channel, Complex, Forecast, Real, States, are_predicted
-from risd.solvers._expectation import expected_rates, white_leakage
 from risd.solvers._problem import Problem, Solution, WarmStart
-from risd.solvers.kernels._alternation import alternate
-from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._choice import choose
-from risd.solvers.kernels._descent import descend
 from risd.solvers.kernels._downlink import achieved
 from risd.solvers.kernels._links import effective, pack, pull
 
@@ -40,16 +36,6 @@ class Point(NamedTuple):
     E: Complex
 
 
-class Iterate(NamedTuple):
-    """A pattern with its regularised zero-forcing precoder, and the three results of `score`."""
-
-    point: Point
-    W: Complex
-    rates: Real
-    error: float
-    Z: Complex
-
-
 class Search:
     """One problem, ready for the kernels.
 
@@ -66,9 +52,9 @@ class Search:
         self.problem = problem
         aperture = problem.aperture
         self.alphabets = aperture.tables, aperture.sizes, aperture.table_of, aperture.held
-        self._feed, self._relay, self._direct, self._spans, self.strength, reach = pack(
-            *_links(problem.channel)
-        )
+        feed, relay, self.direct, spans, self.strength, reach = pack(*_links(problem.channel))
+        #: The reflected links, as the kernels take them.
+        self.links = feed, relay, spans
         if not reach < math.inf:
             raise InputError("the channel holds NaN, infinity or values too large to square")
         noise = (math.sqrt(problem.noise) / math.sqrt(problem.tx_power)) / reach
@@ -80,7 +66,7 @@ class Search:
         self._reach = reach
         self.noise = min(noise * noise, _WIDEST_RATIO)
 
-        N, (S, K, M) = len(self.strength), self._direct.shape
+        N, (S, K, M) = len(self.strength), self.direct.shape
         self.is_uncertain = False
         #: The same stiffness for every element; `strength` is the other choice.
         self.even = _ones(N)
@@ -92,7 +78,7 @@ class Search:
         They include part of a forecast's error, under `phi` or any pattern with no element off.
         """
         channel, leakage = self.problem.channel, self.problem.leakage
-        self.noises = self._true_noises = np.empty(self._direct.shape[1])
+        self.noises = self._true_noises = np.empty(self.direct.shape[1])
         self.noises.fill(self.noise)
         if isinstance(channel, Forecast) and are_predicted(channel.is_held):
             phi = self.even.astype(complex) if phi is None else phi
@@ -102,49 +88,17 @@ class Search:
             self.noises, self.is_uncertain = np.minimum(self.noises + extra, _WIDEST_RATIO), True
 
     def effective(self, phi: Complex) -> Complex:
-        return effective(self._feed, self._relay, self._direct, self._spans, phi)
+        feed, relay, spans = self.links
+        return effective(feed, relay, self.direct, spans, phi)
 
     def pull(self, Z: Complex) -> Complex:
         """Turn an objective's slope in E into its slope in `phi`."""
-        return pull(self._feed, self._relay, self._spans, Z)
+        return pull(*self.links, Z)
 
     def step(self, phi: Complex, slope: Complex, stiffness: Real, damping: float) -> Point | None:
         """Move every element along `slope`, unless that promises no gain."""
         states, phi, promised = choose(slope, stiffness, damping, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi)) if promised > 0 else None
-
-    def alternate(self, now: Iterate, damping: float) -> Iterate | None:
-        """Take a `step` down the squared error, and precode for it."""
-        promised, states, phi, E, W, rates, error, Z = alternate(
-            self._feed, self._relay, self._direct, self._spans, *self.alphabets, self.strength,
-            damping, self.noise, now.point.phi, now.Z,
-        )  # fmt: skip
-        return Iterate(Point(states, phi, E), W, rates, error, Z) if promised > 0 else None
-
-    def ascend(
-        self,
-        point: Point,
-        shares: Real,
-        weights: Real,
-        value: float,
-        damping: float,
-        steps: int,
-        trials: int,
-    ) -> tuple[Point, float, float, int, int]:
-        """Step up the weighted rate. The arguments and results are those of the kernel."""
-        states, phi, E, value, damping, steps, trials = ascend(
-            self._feed, self._relay, self._spans, *self.alphabets, self.even, *point,
-            shares, weights, self.noises, value, damping, steps, trials,
-        )  # fmt: skip
-        return Point(states, phi, E) if steps else point, value, damping, steps, trials
-
-    def descend(self, point: Point, W: Complex, Z: Complex) -> Point | None:
-        """Lower the squared error element by element, given W and the slope Z that it leaves."""
-        states, phi = point.states.copy(), point.phi.copy()
-        moved = descend(
-            self._feed, self._relay, self._spans, W, Z.copy(), states, phi, *self.alphabets
-        )
-        return Point(states, phi, self.effective(phi)) if moved else None
 
     def nearest(self, phi: Complex) -> Point:
         """Return the pattern that comes nearest to any coefficients."""
@@ -184,7 +138,7 @@ class Search:
         """Return the users' weights (K,), scaled so that the largest is 1."""
         given = self.problem.weights
         if given is None:
-            return _ones(self._direct.shape[1])
+            return _ones(self.direct.shape[1])
         return np.asarray(given / (given.max() or 1))
 
     def solution(
@@ -196,6 +150,7 @@ class Search:
         warm: bool = False,
         shares: Real | None = None,
         weights: Real | None = None,
+        in_turn: bool = False,
     ) -> Solution:
         """Go back to the caller's units and shapes, and to the true noise."""
         problem = self.problem
@@ -206,9 +161,25 @@ class Search:
         states = None if problem.aperture.is_continuous else point.states
         trail = WarmStart(problem.users, point.E, shares, weights=weights)
         found = Solution(states, point.phi, W, rates, iterations, warm, trail)
-        if isinstance(problem.channel, Forecast):
+        if in_turn:
+            # With one beam at a time, a forecast's error causes no interference.
+            found.rates_with_error = rates
+        elif isinstance(problem.channel, Forecast):
+            from risd.solvers._expectation import expected_rates  # Compiles further kernels.
+
             found.rates_with_error = expected_rates(problem, found, self._reach * point.E)
         return found
+
+
+def white_leakage(G: Complex | None, phi: Complex, reflected: Real, direct: Real) -> Real:
+    """Return what the errors let through (K,) of a power of 1 that is sent in all directions."""
+    passed = (phi * phi.conj()).real
+    if G is not None:
+        G = G.reshape(-1, *G.shape[-2:])
+        passed = passed * np.vecdot(G, G).real.sum(axis=0) / (len(G) * G.shape[2])
+    return np.asarray(
+        direct + (passed.sum() * reflected if reflected.ndim == 1 else passed @ reflected)
+    )
 
 
 def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:

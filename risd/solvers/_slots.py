@@ -13,8 +13,10 @@ import numpy as np
 
 from risd.common import InputError
 from risd.model import Complex, EffectiveForecast, Real, are_predicted
-from risd.solvers._expectation import Errors, white_leakage
+from risd.solvers._expectation import Errors
+from risd.solvers._plugin import own_precoder
 from risd.solvers._problem import Precoding, Problem, Solution, WarmStart
+from risd.solvers._search import white_leakage
 from risd.solvers._table import SolverSpec
 from risd.solvers.kernels._downlink import regularised_zf
 from risd.solvers.kernels._expectation import slot_rates
@@ -36,6 +38,7 @@ class Course:
 
     def __init__(self, predicted: EffectiveForecast, noise: float, until: float) -> None:
         self.times, self._noise = predicted.times, noise
+        self.phi = predicted.phi
         self.is_wideband = predicted.E.ndim == 4
         #: (J + 1, S, K, M)
         self.E = predicted.E if self.is_wideband else predicted.E[:, None]
@@ -77,6 +80,22 @@ class Course:
         rates[-1], noises[-1] = self.judge(W[-1], self.slots)
         return rates, noises
 
+    def rates_in_turn(self, W: Complex) -> Real:
+        """Return the mean rates (J + 1, K) if each user has its beam for a K-th of the time."""
+        slots = self._in_turn(W[:-1], self.slots)
+        return np.vstack([slots, self._shares @ self._in_turn(W[-1], len(self._shares))])
+
+    def _in_turn(self, W: Complex, slots: int) -> Real:
+        begin, end = (np.einsum("...km,...mk->...k", self.E[j : slots + j], W) for j in (0, 1))
+        own = begin + _MOMENTS[:, None, None, None] * (end - begin)
+        rates = np.log1p((own.real**2 + own.imag**2) / self._noise).mean(axis=(0, 2))
+        return np.asarray(rates / (rates.shape[1] * math.log(2)))
+
+    def precoding(self, W: Complex, rates: Real) -> Precoding:
+        """Wrap the precoders (J + 1, S, M, K) and rates (J + 1, K) of all the periods."""
+        W = W if self.is_wideband else W[:, 0]
+        return Precoding(self.times[:-1], W[:-1], rates[:-1], W[-1], rates[-1])
+
     def _at(self, times: Real) -> Complex:
         place = np.interp(times, self.times, np.arange(self.slots + 1))
         j = np.minimum(place.astype(int), self.slots - 1)
@@ -113,11 +132,18 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
     """Precode for `course`, given a problem whose subcarriers are the `middles`."""
     budget = math.inf if problem.budget is None else problem.budget
     deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
+    shape = (S, M, K) if course.is_wideband else (M, K)
+    if spec.is_plugin and (own := own_precoder(problem.start, course.phi, shape)) is not None:
+        W = np.tile(own.reshape(S, M, K), (periods, 1, 1, 1))
+        return course.precoding(W, course.judge_all(W)[0])
+
     start = _repeated(problem.start, periods)
     leakage = course.white_leakage if course.is_predicted else None
     first = replace(problem, start=start, budget=_FIRST_SHARE * budget, leakage=leakage)
     found = spec.precoder(first, _OFF)
     W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
+    if spec.in_turn:
+        return course.precoding(W, course.rates_in_turn(W))
     began = perf_counter()
     rates, noises = course.judge_all(W)
 
@@ -134,9 +160,7 @@ def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
         if fit.value(reached) > fit.value(rates[period]):
             W[period], rates[period] = tried, reached
         lap = perf_counter() - began
-
-    W = W if course.is_wideband else W[:, 0]
-    return Precoding(course.times[:-1], W[:-1], rates[:-1], W[-1], rates[-1])
+    return course.precoding(W, rates)
 
 
 def _repeated(start: Solution | None, count: int) -> Solution | None:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -30,7 +30,7 @@ def solve(
     alphabet: Alphabet | Aperture,
     tx_power: float,
     noise: float,
-    solver: str = "lo-risma",
+    solver: str | Callable[..., object] = "lo-risma",
     weights: ArrayLike | None = None,
     start: Solution | None = None,
     *,
@@ -47,8 +47,10 @@ def solve(
         alphabet: what every element can apply, or an `Aperture` if they differ.
         tx_power: the limit on ‖W‖²_F, linear. A wideband channel has it on each subcarrier.
         noise: the noise power at each user, in the unit of `tx_power`.
-        solver: "lo-risma", "sum-rate", "fair", a reference solver or a baseline.
-        weights: (K,) how much each user's rate counts in "sum-rate", "fair" and "wmmse".
+        solver: "lo-risma", "sum-rate", "fair", "in-turn", a reference solver or a baseline. Or
+            your own f(channel, alphabet, tx_power, noise, start), which returns `states` or
+            `(states, W)`: the function itself, or its name as "lab.py:name".
+        weights: (K,) how much each user's rate counts in "sum-rate", "fair", "in-turn" and "wmmse".
         start: an earlier solution to go on from. Its pattern is passed over if it has another
             size, or if the channel has jumped. "fair" also takes the mean rates from it.
         budget: seconds after which to return the best answer so far. One step is always taken.
@@ -57,12 +59,12 @@ def solve(
 
     Raises:
         InputError: an argument is at fault.
-        SolverError: a reference solver found no answer.
+        SolverError: a reference solver found no answer, or your own raised or gave an invalid one.
     """
     spec = find_solver(solver)
     problem = _problem(channel, alphabet, tx_power, noise, weights, start, budget, users)
     if not spec.in_loop:
-        _check_fit(solver, spec, problem)
+        _check_fit(str(solver), spec, problem)
     problem.seed = _seed(seed)
     return _with_error(problem, spec.function(problem))
 
@@ -72,7 +74,7 @@ def precode(
     phi: ArrayLike,
     tx_power: float,
     noise: float,
-    solver: str = "lo-risma",
+    solver: str | Callable[..., object] = "lo-risma",
     weights: ArrayLike | None = None,
     start: Solution | None = None,
     *,
@@ -102,7 +104,7 @@ def precode_schedule(
     predicted: EffectiveForecast,
     tx_power: float,
     noise: float,
-    solver: str = "lo-risma",
+    solver: str | Callable[..., object] = "lo-risma",
     weights: ArrayLike | None = None,
     start: Solution | None = None,
     *,
@@ -132,21 +134,38 @@ def precode_schedule(
     return schedule(course, problem, spec)
 
 
-def warm_up(on_compile: Callable[[], None] | None = None) -> None:
-    """Load every kernel, so that no later call has to. Call `on_compile` before any compiling."""
+def warm_up(
+    on_compile: Callable[[], None] | None = None,
+    solvers: Iterable[str] | None = None,
+    *,
+    forecasts: bool = True,
+) -> None:
+    """Load the solvers' kernels, so that no later call has to. No plug-in is loaded or run.
+
+    Args:
+        on_compile: called before any compiling.
+        solvers: the names of those that will be used, by default all that can run in the loop.
+        forecasts: whether they will be given forecasts, or asked for schedules.
+    """
     # Imported here, since the closed-form and reference solvers need no numba.
     from risd.jit import load_kernels
 
-    load_kernels(f"{__package__}.kernels", on_compile)
-    channel = Forecast(Channel(np.ones((2, 2)), np.eye(2)), [1, 1], [1, 1])
-    for name, spec in SOLVERS.items():
-        if spec.in_loop:
-            found = solve(channel, Alphabet.uniform(), 1, 1, name)
-            precode(channel, found.phi, 1, 1, name, start=found)
-            solve(channel, Alphabet.uniform(), 1, 1, name, start=found)
-            precode_schedule(
-                EffectiveForecast.of([channel] * 2, [0, 1], found.phi), 1, 1, name, start=found
-            )
+    names = SOLVERS if solvers is None else solvers
+    # Plug-ins use Lo-RISMA's precoder.
+    names = ["lo-risma" if find_solver(name).is_plugin else name for name in names]
+    names = [name for name in names if SOLVERS[name].in_loop]
+    modules = [str(SOLVERS[name].where).partition(":")[0] for name in names]
+    load_kernels([f"{__package__}.{m}" for m in modules + ["_slots"] * forecasts], on_compile)
+    channel = Channel(np.ones((2, 2)), np.eye(2))
+    if forecasts:
+        channel = Forecast(channel, [1, 1], [1, 1])
+    for name in names:
+        found = solve(channel, Alphabet.uniform(), 1, 1, name)
+        precode(channel, found.phi, 1, 1, name, start=found)
+        solve(channel, Alphabet.uniform(), 1, 1, name, start=found)
+        if forecasts:
+            course = EffectiveForecast.of([channel] * 2, [0, 1], found.phi)
+            precode_schedule(course, 1, 1, name, start=found)
 
 
 def _with_error(problem: Problem, found: Solution) -> Solution:

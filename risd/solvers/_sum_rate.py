@@ -15,7 +15,7 @@ from risd.solvers._lo_risma import afresh
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
 from risd.solvers._tracking import earlier_shares, resume
-from risd.solvers.kernels._ascent import TOLERANCE
+from risd.solvers.kernels._ascent import TOLERANCE, ascend
 from risd.solvers.kernels._downlink import achieved, regularised_zf
 from risd.solvers.kernels._schedule import schedule
 from risd.solvers.kernels._uplink import downlink
@@ -147,10 +147,11 @@ def _climb(
     damping, trials = _DAMPING, 0
     while trials < most and ((in_time := search.has_time()) or insist):
         wanted, insist = _STEPS_A_SCHEDULE if in_time else 1, False
-        point, value, damping, steps, tried = search.ascend(
-            point, shares, weights, value, damping, wanted, most - trials
-        )
-        trials += tried
+        states, phi, E, value, damping, steps, tried = ascend(
+            *search.links, *search.alphabets, search.even, *point,
+            shares, weights, search.noises, value, damping, wanted, most - trials,
+        )  # fmt: skip
+        point, trials = Point(states, phi, E) if steps else point, trials + tried
         if steps == 0 or not search.has_time():
             break
         before = value

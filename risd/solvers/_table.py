@@ -1,12 +1,14 @@
 """Every solver by name. Importing this loads neither numba nor cvxpy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Literal
 
-from risd.common import InputError
+from risd.common import InputError, is_plugin_name, resolve_plugin
+from risd.model import Complex, Real, user_rates
+from risd.solvers._plugin import Plugin
 from risd.solvers._problem import Precoder, Solver
 
 Output = Literal["alphabet", "continuous", "off"]
@@ -17,7 +19,7 @@ class SolverSpec:
     """What a solver is for, and where to find it.
 
     Attributes:
-        where: "module:function" below `risd.solvers`, imported on first use.
+        where: "module:function" below `risd.solvers`, imported on first use; or a plug-in.
         summary: one line for help texts.
         output: whether `phi` is drawn from the alphabet, from the unit disc, or is zero.
         in_loop: whether it is fast enough for the daemon.
@@ -26,9 +28,10 @@ class SolverSpec:
         precoder_where: like `where`, for its precoder alone.
         fits_periods: whether its precoder seeks a rate or an error, and so can be fitted to a
             channel that moves.
+        in_turn: whether users are served one at a time, each by its column of W at full power.
     """
 
-    where: str
+    where: str | Plugin
     summary: str
     output: Output = "alphabet"
     in_loop: bool = False
@@ -36,9 +39,16 @@ class SolverSpec:
     wideband: bool = False
     precoder_where: str = "_baselines:precode_mmse"
     fits_periods: bool = True
+    in_turn: bool = False
+
+    @property
+    def is_plugin(self) -> bool:
+        return isinstance(self.where, Plugin)
 
     @cached_property
     def function(self) -> Solver:
+        if isinstance(self.where, Plugin):
+            return self.where
         function: Solver = resolve_name(f"risd.solvers.{self.where}")
         return function
 
@@ -48,10 +58,17 @@ class SolverSpec:
         return precoder
 
 
-def _loop(name: str, summary: str, output: Output = "alphabet") -> SolverSpec:
-    precoder = f"_{name}:precode"
+def _loop(
+    name: str, summary: str, output: Output = "alphabet", in_turn: bool = False
+) -> SolverSpec:
     return SolverSpec(
-        f"_{name}:{name}", summary, output, in_loop=True, wideband=True, precoder_where=precoder
+        f"_{name}:{name}",
+        summary,
+        output,
+        in_loop=True,
+        wideband=True,
+        precoder_where=f"_{name}:precode",
+        in_turn=in_turn,
     )
 
 
@@ -71,6 +88,9 @@ SOLVERS: Mapping[str, SolverSpec] = {
     "lo-risma": _loop("lo_risma", "Least sum mean squared error; the fastest"),
     "sum-rate": _loop("sum_rate", "Highest weighted sum rate"),
     "fair": _loop("fair", "Proportional fairness across intervals"),
+    "in-turn": _loop(
+        "in_turn", "Highest weighted rate for users served one at a time", in_turn=True
+    ),
     "lo-risma-sdr": SolverSpec(
         "reference._lo_risma_sdr:lo_risma_sdr", "Lo-RISMA by semidefinite relaxation; slow"
     ),
@@ -93,9 +113,25 @@ SOLVERS: Mapping[str, SolverSpec] = {
 }
 
 
-def find_solver(name: str) -> SolverSpec:
-    """Return the solver called `name`, or say which names there are."""
-    try:
+def find_solver(name: str | Callable[..., object]) -> SolverSpec:
+    """Return the solver called `name`, or say which names there are.
+
+    A plug-in, "lab.py:name" or the function itself, is neither loaded nor run until it solves.
+    """
+    if isinstance(name, str) and name in SOLVERS:
         return SOLVERS[name]
-    except (KeyError, TypeError):
-        raise InputError(f"there is no solver {name!r}: choose from {', '.join(SOLVERS)}") from None
+    if isinstance(name, str) and is_plugin_name(name):
+        name = resolve_plugin(name)
+    elif not callable(name):
+        raise InputError(
+            f"there is no solver {name!r}: choose from {', '.join(SOLVERS)}, "
+            "or name a function of your own as FILE.py:NAME"
+        )
+    return SolverSpec(
+        Plugin(name), "A plug-in", in_loop=True, wideband=True, precoder_where="_plugin:precode"
+    )
+
+
+def achieved_rates(solver: str | None, E: Complex, W: Complex, noise: float) -> Real:
+    """Return the rates (K,) that a W of the solver with this name gives on the channel E."""
+    return user_rates(E, W, noise, in_turn=solver in SOLVERS and SOLVERS[solver].in_turn)

@@ -11,6 +11,7 @@ from risd.control import ControlSettings
 from risd.model import user_rates
 from risd.prediction._horizon import slot_edges
 from risd.prediction._publisher_clock import PublisherClock, Stamp
+from risd.solvers import achieved_rates
 from risd_sim.loop import ClosedLoop, Costs
 from tests.support.fading import PERIOD, Waves
 
@@ -63,7 +64,9 @@ def served(loop, channel, clock=lambda time: time, noise=NOISE, follows=True):
             slot = max(decision.schedule.at.searchsorted(clock(time), "right") - 1, 0)
             W, promised = decision.schedule.W[slot], decision.schedule.rates[slot]
         E = channel(time).effective(loop.phi(time))[..., order, :]
-        both.append(np.array([user_rates(E, W, noise), promised])[:, np.argsort(order)])
+        both.append(
+            np.array([achieved_rates(decision.solver, E, W, noise), promised])[:, np.argsort(order)]
+        )
     return np.mean(both, axis=0)
 
 
@@ -81,6 +84,13 @@ def test_every_solver_gains_and_promises_what_it_gives(solver):
         achieved, promised = served(loop, waves, follows=follows).sum(axis=1)
         assert achieved > gain * plain
         assert promised == pytest.approx(achieved, rel=0.1)
+
+
+def test_users_in_turn_are_promised_their_shares_of_the_time():
+    waves = Waves()
+    achieved, promised = served(walked(waves, "in-turn"), waves)
+    assert promised == pytest.approx(achieved, rel=0.02)
+    assert achieved.sum() > served(walked(waves, "in-turn", clock=None), waves)[0].sum()
 
 
 def test_every_decision_has_a_schedule_that_outlasts_its_interval():

@@ -16,7 +16,7 @@ from numba.core import event
 import risd
 from risd import Alphabet, Channel, solve
 from risd.model import EffectiveForecast, Forecast
-from risd.solvers import kernels, precode_schedule
+from risd.solvers import precode_schedule
 from risd.solvers._solve import precode, warm_up
 from risd.solvers._table import SOLVERS
 from tests.support.solving import cascade, rayleigh
@@ -50,8 +50,7 @@ def install(tmp_path):
     shutil.copytree(Path(risd.__file__).parent, tmp_path / "risd", ignore=ignore)
     folder = tmp_path / "risd/solvers/kernels"
     folder.mkdir()
-    for name in ("__init__.py", "_jit.py", "_loading.py"):
-        shutil.copy(Path(kernels.__file__).with_name(name), folder)
+    (folder / "__init__.py").touch()
     (folder / "_factor.py").write_text(HELPER.format(2))
     (folder / "_times.py").write_text(KERNEL)
     return folder
@@ -76,7 +75,8 @@ def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(install)
 
 def test_a_read_only_install_needs_no_home(install, tmp_path):
     # A file in place of a folder stops root too.
-    (install / "__pycache__").touch()
+    for folder in (install, install.parents[1] / "jit"):
+        (folder / "__pycache__").touch()
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     (scratch := tmp_path / "scratch").mkdir()
     assert use(install, **nowhere, TMPDIR=str(scratch)) == "slow 14 loaded\n"

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from risd import Alphabet, Aperture, Channel
-from risd.solvers._lo_risma import with_precoder
+from risd.solvers._lo_risma import _sweep, with_precoder
 from risd.solvers._problem import Problem
-from risd.solvers._search import Search
+from risd.solvers._search import Point, Search
+from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._downlink import achieved, regularised_zf, score
 from risd.solvers.kernels._drift import drift
 from risd.solvers.kernels._schedule import schedule
@@ -74,7 +75,7 @@ def test_after_a_descent_no_single_element_can_lower_the_error():
     def error(phi):
         return np.linalg.norm(search.effective(phi)[0] @ began.W[0] - np.eye(4))
 
-    phi = search.descend(began.point, began.W, began.Z).phi
+    phi = _sweep(search, began).point.phi
     others = [np.where(np.arange(12) == n, v, phi) for n in range(12) for v in TWO_BITS.values]
     assert error(phi) == min(map(error, others)) < error(began.point.phi)
 
@@ -150,7 +151,11 @@ def test_an_ascent_keeps_its_channel_and_rate_true(cascaded, damping):
         return sum(uplink_rates(E, q[0], search.noise).sum() for E in search.effective(point.phi))
 
     began = search.random()
-    point, value, _, steps, _ = search.ascend(began, q, weights, rate(began), damping, 3, 20)
+    fixed = *search.links, *search.alphabets, search.even
+    *found, value, _, steps, _ = ascend(
+        *fixed, *began, q, weights, search.noises, rate(began), damping, 3, 20
+    )
+    point = Point(*found)
     assert steps == 3
     assert np.allclose(search.effective(point.phi), point.E, rtol=1e-10, atol=0)
     assert rate(began) < rate(point) == pytest.approx(value)
