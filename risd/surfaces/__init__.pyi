@@ -5,6 +5,7 @@ from ._link_state import BoardState as BoardState
 from ._settings import SurfaceSettings as SurfaceSettings
 from ._steering import (
     parse_pitch as parse_pitch,
+    shape_beam as shape_beam,
     steer_beam as steer_beam,
     usual_pitch as usual_pitch,
 )
