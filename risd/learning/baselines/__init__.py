@@ -11,9 +11,9 @@ from risd.learning.baselines._random import RandomSearch
 
 BASELINES: dict[str, Callable[..., Any]] = {
     "greedy": Greedy,
-    "greedy-elements": partial(Greedy, by=("element",)),
-    "greedy-rows": partial(Greedy, by=("row",)),
-    "greedy-columns": partial(Greedy, by=("column",)),
+    "greedy-elements": partial(Greedy, by=[("element", 0)]),
+    "greedy-rows": partial(Greedy, by=[("row", 1)]),
+    "greedy-columns": partial(Greedy, by=[("column", 1)]),
     "random": RandomSearch,
     "codebook": CodebookSweep,
 }

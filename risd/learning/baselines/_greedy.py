@@ -10,19 +10,19 @@ from risd.learning.baselines._search import Probes, Search
 from risd.model import FREE, Alphabet, Aperture
 
 Unit = Literal["element", "row", "column"]
+#: What is turned, and the gain that is kept, in standard deviations of a reading.
+Pass = tuple[Unit, float]
 
 # Lines change the power by enough to show in noise. Elements then find what is not separable.
-_COARSE_TO_FINE: tuple[Unit, ...] = ("column", "row") * 3 + ("element",)
+_COARSE_TO_FINE: tuple[Pass, ...] = (*(("column", 1), ("row", 1)) * 3, ("element", 3))
 # After so many changes in a row have failed, the incumbent is read again.
 _REREAD_AFTER = 8
-# A change is kept if it gains so many standard deviations of a reading.
-_MARGINS = {"row": 0.5, "column": 0.5, "element": 2.0}
 
 
 class Greedy(Search):
     """Turns the phases of one column, row or element at a time, and keeps what reads higher.
 
-    It makes a pass over each unit in `by`, and then begins again. The reading that won is biased
+    It makes each pass in `by`, and then begins again. The reading that won is biased
     upward and would block small gains, so the incumbent is read again after a run of failures.
     Those readings also give the noise, and a gain within it is not kept.
     """
@@ -32,7 +32,7 @@ class Greedy(Search):
         shapes: Sequence[tuple[int, int]],
         alphabet: Alphabet | Aperture,
         *,
-        by: Sequence[Unit] = _COARSE_TO_FINE,
+        by: Sequence[Pass] = _COARSE_TO_FINE,
         seed: int = 0,
     ) -> None:
         super().__init__(shapes, alphabet, seed=seed)
@@ -41,7 +41,7 @@ class Greedy(Search):
     def _search(self) -> Probes:
         steps = np.zeros(self._aperture.elements, np.int64)
         squares, count = 0.0, 0
-        for unit in itertools.cycle(self._by):
+        for unit, deviations in itertools.cycle(self._by):
             level, failures = (yield self._incumbent), 0
             for elements in self._units(unit):
                 start = steps.copy()
@@ -49,7 +49,7 @@ class Greedy(Search):
                     tried = start.copy()
                     tried[elements] += turn
                     states = self._at_steps(tried)
-                    margin = _MARGINS[unit] * (squares / max(count, 1)) ** 0.5
+                    margin = deviations * (squares / max(count, 1)) ** 0.5
                     if (reading := (yield states)) > level + margin:
                         steps, self._incumbent, level, failures = tried, states, reading, 0
                     elif (failures := failures + 1) % _REREAD_AFTER == 0:
