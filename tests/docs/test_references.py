@@ -1,7 +1,6 @@
 """The reference pages against the code, and every link of the manual."""
 
 import importlib
-import json
 import re
 from typing import get_args
 
@@ -43,9 +42,8 @@ def test_the_api_reference_lists_each_public_name_and_no_other(package):
 
 
 def test_the_api_reference_drops_nothing_that_was_released():
-    words = set(re.findall(r"`(\w+)`", text_of("docs/api.md") + text_of("docs/configuration.md")))
-    released = json.loads(describe.INTERFACE.read_text())["names"]
-    assert {name.rpartition(".")[2] for name in released} - words <= {"__enter__"}
+    released = [name for release in describe.releases() for name in release["names"]]
+    assert {name.rpartition(".")[2] for name in released} <= describe.documented()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,8 +1,9 @@
 """Describe risd as its users see it, through public names and commands alone.
 
-    python -m tests.released.describe
+    python -m tests.released.describe NUMBER
 
-writes today's interface to `interface.json`. Run it for a release, and never to make a test pass.
+writes today's interface to `interface-NUMBER.json`. Run it for a release, and never to make a test
+pass.
 """
 
 import contextlib
@@ -29,11 +30,17 @@ import zmq
 
 import risd
 from tests.support.daemon import START_PATIENCE, free_port
+from tests.support.pages import ROOT
+from tests.support.web import Web
 
-INTERFACE = Path(__file__).with_name("interface.json")
 STORED = Path(__file__).with_name("stored")
-MODULES = "risd", "risd.surfaces", "risd_protocol"
+MODULES = "risd", "risd.surfaces", "risd.receivers", "risd_protocol"
 _OURS = re.compile(r"risd(_protocol)?\.")
+
+
+def releases():
+    """Return the interface of each release, oldest first."""
+    return [json.loads(path.read_text()) for path in sorted(STORED.parent.glob("interface-*.json"))]
 
 
 def run(program, *words):
@@ -60,6 +67,12 @@ def names():
                 for attribute in _attributes(value):
                     found[f"{name}.{attribute}"] = _parameters(getattr(value, attribute, None))
     return found
+
+
+def documented():
+    """Return the words that the reference pages set as code. Only those names are promised."""
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("api.md", "configuration.md"))
+    return {"__enter__", *re.findall(r"`(\w+)`", text)}
 
 
 def _attributes(cls):
@@ -105,7 +118,7 @@ def commands(*words):
 def checked(name):
     """Return one of the stored configurations as `risd check` fills it in."""
     text = run("risd", "check", "--config", STORED / name)
-    return flatten(tomllib.loads(text), str(STORED))
+    return flatten(tomllib.loads(text), str((STORED / name).parent))
 
 
 def flatten(value, folder=None, path=""):
@@ -224,12 +237,30 @@ def _scrape(port):
         return reply.read().decode()
 
 
+def http_api(folder):
+    """Return each request of the HTTP API, and the fields of its body."""
+    with daemon(folder) as (config, _, _), Web(config) as web:
+        described = web.request("GET", "/openapi.json").json
+    found = {}
+    for path, methods in described["paths"].items():
+        for method, request in methods.items():
+            found[f"{method} {path}"] = None
+            for name in re.findall(r"schemas/(\w+)", json.dumps(request.get("requestBody"))):
+                schema = described["components"]["schemas"][name]
+                for field in schema["properties"]:
+                    is_optional = field not in schema.get("required", ())
+                    found[f"{method} {path} {field}"] = is_optional or None
+    return found
+
+
 def describe(folder):
+    configurations = [str(path.relative_to(STORED)) for path in STORED.rglob("config*.toml")]
     return {
-        "names": names(),
+        "names": {k: v for k, v in names().items() if k.rpartition(".")[2] in documented()},
         "commands": commands(),
         "sent": sent(),
-        **{path.name: checked(path.name) for path in sorted(STORED.glob("config*.toml"))},
+        "http": http_api(folder),
+        **{name: checked(name) for name in sorted(configurations)},
         **{f"{mode} mode": served(folder, mode) for mode in ("csi", "power")},
     }
 
@@ -242,4 +273,6 @@ if __name__ == "__main__":
             + "\n }"
             for part, entries in describe(Path(scratch)).items()
         ]
-    INTERFACE.write_text("{\n" + ",\n".join(parts) + "\n}\n")
+    (STORED.parent / f"interface-{sys.argv[1]}.json").write_text(
+        "{\n" + ",\n".join(parts) + "\n}\n"
+    )

@@ -1,12 +1,10 @@
 """What programs were written against keeps working. Anything may be added to it."""
 
-import json
-
 import pytest
 
 from tests.released import describe
 
-RELEASED = json.loads(describe.INTERFACE.read_text())
+RELEASES = describe.releases()
 
 
 def lost(released, today):
@@ -53,23 +51,35 @@ def test_only_a_change_that_breaks_a_call_counts(today, is_kept):
     assert accepts_the_same_calls(["a", "b=1", "*", "c=2"], today.split()) == is_kept
 
 
+def keeps(part, today):
+    for release in RELEASES:
+        assert not lost(release.get(part, {}), today)
+
+
 def test_names_and_arguments():
     today = describe.names()
-    assert not RELEASED["names"].keys() - today.keys()
-    assert not {
-        name: (parameters, today[name])
-        for name, parameters in RELEASED["names"].items()
-        if parameters is not None and not accepts_the_same_calls(parameters, today[name])
-    }
+    for release in RELEASES:
+        assert not release["names"].keys() - today.keys()
+        assert not {
+            name: (parameters, today[name])
+            for name, parameters in release["names"].items()
+            if parameters is not None and not accepts_the_same_calls(parameters, today[name])
+        }
 
 
 def test_commands_flags_and_their_defaults():
-    assert not lost(describe.flatten(RELEASED["commands"]), describe.flatten(describe.commands()))
+    today = describe.flatten(describe.commands())
+    for release in RELEASES:
+        assert not lost(describe.flatten(release["commands"]), today)
 
 
-@pytest.mark.parametrize("name", [name for name in RELEASED if name.endswith(".toml")])
+@pytest.mark.parametrize("name", [name for name in RELEASES[-1] if name.endswith(".toml")])
 def test_configuration_keys_and_their_defaults(name):
-    assert not lost(RELEASED[name], describe.checked(name))
+    keeps(name, describe.checked(name))
+
+
+def test_the_requests_of_the_http_api(tmp_path):
+    keeps("http", describe.http_api(tmp_path))
 
 
 def test_key_files_and_the_keys_that_name_them(tmp_path):
@@ -85,9 +95,9 @@ def test_key_files_and_the_keys_that_name_them(tmp_path):
 
 
 def test_the_keys_that_a_publisher_sends():
-    assert not lost(RELEASED["sent"], describe.sent())
+    keeps("sent", describe.sent())
 
 
 @pytest.mark.parametrize("mode", ["csi", "power"])
 def test_the_keys_of_decisions_status_and_metrics(mode, tmp_path):
-    assert not lost(RELEASED[f"{mode} mode"], describe.served(tmp_path, mode))
+    keeps(f"{mode} mode", describe.served(tmp_path, mode))
