@@ -10,6 +10,7 @@ import tomli_w
 from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from risd.common import MAX_ELEMENTS, ConfigError, InputError, Number, Settings, explain, read_toml
+from risd.config._axis import AxisTables
 from risd.control import ControlSettings, ModeSettings, RadioSettings, check_solver, make_mode
 from risd.learning import SoundingSettings
 from risd.messages import CsiSettings, DecisionSettings, is_local
@@ -44,6 +45,7 @@ class Config(Settings):
     log: LogSettings = LogSettings()
     surface: tuple[Surface, ...] = ()
     receiver: ReceiverTables = ()
+    axis: AxisTables = ()
 
     @property
     def specs(self) -> list[SurfaceSpec]:
@@ -74,8 +76,7 @@ class Config(Settings):
     def as_toml(self) -> str:
         """Return every key that has a value, as a file that means the same wherever it is put."""
         unused = {"sounding"} if self.control.mode == "csi" else set()
-        if not self.receiver:
-            unused.add("receiver")
+        unused |= {name for name in ("receiver", "axis") if not getattr(self, name)}
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True, exclude=unused))
 
     @model_validator(mode="before")
