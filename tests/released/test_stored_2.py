@@ -10,13 +10,11 @@
 The last four are of `describe.channel()` on a surface of 2 × 2.
 """
 
-import collections
 import re
 import shutil
 
 import numpy as np
 import pytest
-from mcap.reader import make_reader
 
 import risd
 from risd.config import load_config
@@ -85,16 +83,14 @@ def test_a_recording_with_times_is_replayed_and_scored():
 
 
 def test_a_recording_of_measurements_gives_every_reading():
-    with (STORED / "recording-power.mcap").open("rb") as file:
-        topics = collections.Counter(c.topic for _, c, _ in make_reader(file).iter_messages())
     said = run("risd", "fit", STORED / "recording-power.mcap", "-c", STORED / "surface.toml")
-    assert f"{topics['measurement']} readings" in said
+    assert "32 readings of 27 patterns" in said
 
 
 def test_a_channel_saved_in_power_mode():
     [saved] = risd.load_channels(STORED / "channel-power.npz")
     stored = read_result(STORED / "channel-power.npz")
-    np.testing.assert_allclose(saved.cascade, stored["cascade"])
+    np.testing.assert_allclose(saved.cascade, stored["cascade"][0])
     assert "sum rate" in run("risd", "solve", STORED / "channel-power.npz")
 
 
