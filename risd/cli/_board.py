@@ -18,7 +18,7 @@ from risd.cli._surface_choice import Table, choose, parse_keys, settings_for, si
 from risd.common import InputError, RisdError, printable, require_linux
 from risd.files import write_pattern
 from risd.model import Bearing, States
-from risd.surfaces import Board, SurfaceSettings, describe
+from risd.surfaces import Board, SurfaceSettings, describe, parse_pitch, shape_beam, usual_pitch
 
 command = typer.Typer(help="Find, try and test one board, with no daemon.", no_args_is_help=True)
 
@@ -112,7 +112,10 @@ def get(
 @command.command()
 def steer(
     target: Target,
-    to: Annotated[str, Option(metavar="AZ[,EL[,METRES]]", help="Where the receiver is.")],
+    to: Annotated[
+        list[str],
+        Option(metavar="AZ[,EL[,METRES]]", help="Where the receiver is. Repeat it for more beams."),
+    ],
     source: Annotated[
         str, Option("--from", metavar="AZ[,EL[,METRES]]", help="Where the transmitter is.")
     ] = "0",
@@ -133,10 +136,7 @@ def steer(
     Angles are in degrees from the normal. As you face the surface, azimuth is positive to the
     right and elevation upwards. With a distance the beam is focused there.
     """
-    # The solvers take a second to load, which the other commands should not wait for.
-    from risd.surfaces import parse_pitch, steer_beam, usual_pitch
-
-    ends = Bearing.parse(source), Bearing.parse(to)
+    transmitter, beams = Bearing.parse(source), [Bearing.parse(text) for text in to]
     table = _table(target, config, driver, baud, key)
     if frequency_ghz is not None:
         table["frequency_ghz"] = frequency_ghz
@@ -144,11 +144,12 @@ def steer(
     if (ghz := settings.frequency_ghz) is None:
         raise InputError("give the carrier's frequency, as in --frequency-ghz 5.3")
     pitch = parse_pitch(pitch_mm) if pitch_mm else usual_pitch(settings, ghz)
-    states, gain = steer_beam(settings, *ends, ghz, pitch)
-    _show(states, settings)
+    shaped = shape_beam(settings, transmitter, beams, ghz, pitch)
+    _show(shaped.states, settings)
+    gains = " and ".join(f"{least:z.1f}" for least, _ in shaped.beams_db)
     print(
         f"At {ghz:g} GHz and a pitch of {pitch[0]:.3g} × {pitch[1]:.3g} mm, "
-        f"expect {gain:z.1f} dB against an ideal surface."
+        f"expect {gains} dB against an ideal surface."
     )
 
 

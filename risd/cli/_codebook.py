@@ -14,7 +14,7 @@ from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
 from risd.common import InputError, printable
 from risd.files import CodebookEntry, check_output, write_codebook
 from risd.model import Bearing, States
-from risd.surfaces import SurfaceSettings
+from risd.surfaces import SurfaceSettings, shape_beam, steer_beam, usual_pitch
 
 #: A description, and the states of each surface.
 _Entry = tuple[str, list[States]]
@@ -48,9 +48,24 @@ def command(
     pattern: Annotated[
         list[str] | None, Option(metavar="FORM", help="Any that risd board set takes. Repeatable.")
     ] = None,
+    beam: Annotated[
+        list[str] | None,
+        Option(metavar="AZ[,EL]", help="One more pattern has a beam here. Repeatable."),
+    ] = None,
+    null: Annotated[
+        list[str] | None,
+        Option(metavar="AZ[,EL]", help="That pattern has a null here. Repeatable."),
+    ] = None,
+    width: Annotated[
+        float, Option(metavar="DEG", help="Of its beams, in azimuth.", show_default="the narrowest")
+    ] = 0,
+    focus: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z", help="It has a focus here: metres right, up and out."),
+    ] = None,
     force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a list of patterns for risd sweep: steered beams, or random ones.
+    """Write a list of patterns for risd sweep: steered beams, a shaped beam, or random ones.
 
     Angles are in degrees from the normal. As you face the surface, azimuth is positive to the
     right and elevation upwards.
@@ -59,22 +74,31 @@ def command(
         raise InputError(f"{out} exists already; choose another name, or add --force")
     check_output(out, [out.suffix.lower()], [config])
     surfaces = _patterns.configured_surfaces(config)
-    wants_beams = bool(azimuth or elevation) or not (random or pattern)
+    beams = [_at(text, distance_m) for text in beam or ()]
+    beams += [Bearing.parse_point(focus)] if focus else []
+    nulls = [_at(text, distance_m) for text in null or ()]
+    if width and not beams:
+        raise InputError("--width needs a beam to widen, as in --beam 0 --width 30")
+    is_shaped = bool(beams or nulls)
+    wants_beams = bool(azimuth or elevation) or not (random or pattern or is_shaped)
     azimuths = _angles("--azimuth", azimuth or "-60:60:5") if wants_beams else []
     elevations = _angles("--elevation", elevation or "0")
-    count = len(pattern or ()) + len(azimuths) * len(elevations) + random
+    count = len(pattern or ()) + len(azimuths) * len(elevations) + is_shaped + random
     if count > (most := min(_MOST_ENTRIES, _MOST_STATES // sum(s.size for s in surfaces))):
         raise InputError(f"that makes {count:,} patterns, over the limit of {most:,}")
-    targets = [
-        Bearing.parse(f"{a:g},{e:g},{distance_m:g}") for e, a in product(elevations, azimuths)
-    ]
+    targets = [_at(f"{a:g},{e:g}", distance_m) for e, a in product(elevations, azimuths)]
+    transmitter = Bearing.parse(source)
+    shaped = (
+        [_shaped(surfaces, transmitter, beams, nulls, width, frequency_ghz)] if is_shaped else []
+    )
 
     made = chain(
         (
             (form, [_patterns.make_pattern(form, s, config) for s in surfaces])
             for form in pattern or ()
         ),
-        _beams(surfaces, Bearing.parse(source), targets, frequency_ghz),
+        _beams(surfaces, transmitter, targets, frequency_ghz),
+        shaped,
         _random(surfaces, random, seed),
     )
     with _reading.progress(made, count, "Making patterns") as shown:
@@ -110,23 +134,55 @@ def _beams(
     frequency_ghz: float | None,
 ) -> Iterator[_Entry]:
     for target in targets:
-        # The solvers take a second to load, which random patterns should not wait for.
-        from risd.surfaces import steer_beam, usual_pitch
-
-        states = []
-        for surface in surfaces:
-            ghz = surface.frequency_ghz if frequency_ghz is None else frequency_ghz
-            if ghz is None or not 0 < ghz < math.inf:
-                raise InputError(
-                    f"a beam needs the carrier's frequency: give {surface.name} a frequency_ghz, "
-                    "or add one as in --frequency-ghz 5.3"
-                )
-            states.append(steer_beam(surface, source, target, ghz, usual_pitch(surface, ghz))[0])
+        states = [steer_beam(s, source, target, *_scale(s, frequency_ghz))[0] for s in surfaces]
         yield f"azimuth {target.azimuth_deg:g} elevation {target.elevation_deg:g}", states
+
+
+def _shaped(
+    surfaces: Sequence[SurfaceSettings],
+    source: Bearing,
+    beams: list[Bearing],
+    nulls: list[Bearing],
+    width: float,
+    frequency_ghz: float | None,
+) -> _Entry:
+    states = []
+    for surface in surfaces:
+        scale = _scale(surface, frequency_ghz)
+        shaped = shape_beam(surface, source, beams, *scale, nulls=nulls, width_deg=width)
+        print(f"In free space, against an ideal surface's beam, expect of {surface.name}:")
+        for beam, (least, most) in zip(beams, shaped.beams_db, strict=True):
+            print(f"  beam {beam}: {least:z.1f}" + f" to {most:z.1f}" * bool(width), "dB")
+        for null, gain in zip(nulls, shaped.nulls_db, strict=True):
+            print(f"  null {null}: {gain:z.0f} dB")
+        states.append(shaped.states)
+    words = [f"beam {b}" for b in beams] + [f"null {n}" for n in nulls]
+    return " ".join(words + [f"width {width:g}"] * bool(width)), states
+
+
+def _at(text: str, distance_m: float) -> Bearing:
+    """Read a direction, which is `distance_m` away unless it gives a distance of its own."""
+    bearing = Bearing.parse(text)
+    if bearing.distance_m < math.inf:
+        return bearing
+    return Bearing.parse(f"{bearing.azimuth_deg},{bearing.elevation_deg},{distance_m:g}")
+
+
+def _scale(
+    surface: SurfaceSettings, frequency_ghz: float | None
+) -> tuple[float, tuple[float, float]]:
+    ghz = surface.frequency_ghz if frequency_ghz is None else frequency_ghz
+    if ghz is None or not 0 < ghz < math.inf:
+        raise InputError(
+            f"a beam needs the carrier's frequency: give {surface.name} a frequency_ghz, "
+            "or add one as in --frequency-ghz 5.3"
+        )
+    return ghz, usual_pitch(surface, ghz)
 
 
 def _random(surfaces: Sequence[SurfaceSettings], count: int, seed: int) -> Iterator[_Entry]:
     """Draw from the phases. An element that is off would tell nothing about its path."""
     rng = np.random.default_rng(seed)
+    phases = [(min(2**s.bits, len(s.alphabet.values)), s.size) for s in surfaces]
     for _ in range(count):
-        yield "random", [rng.integers(0, 2**s.bits, s.size, np.int16) for s in surfaces]
+        yield "random", [rng.integers(0, most, size, np.int16) for most, size in phases]

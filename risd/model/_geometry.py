@@ -58,6 +58,12 @@ class Bearing:
             raise InputError(f"{printable(text)} is not in front of the surface; Z must be over 0")
         return cls(math.degrees(math.atan2(x, z)), math.degrees(math.asin(y / distance)), distance)
 
+    def __str__(self) -> str:
+        """Return the shortest text that `parse` reads as this, to four digits."""
+        values = [self.azimuth_deg, self.elevation_deg, self.distance_m]
+        count = 3 if self.distance_m < math.inf else 2 if self.elevation_deg else 1
+        return ",".join(f"{value:z.4g}" for value in values[:count])
+
     def detour_mm(self, x: Real, y: Real) -> Real:
         """Return how much farther the antenna is from the point (x, y) than from the centre."""
         azimuth, elevation = math.radians(self.azimuth_deg), math.radians(self.elevation_deg)
