@@ -8,8 +8,12 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 from pydantic import Field, StrictInt, field_validator
 
 from risd.common import Number, RisdError, Settings, printable
+from risd.model import Complex, Real
 
 Fault = Literal["absent", "silent", "failing"]
+#: What a mode takes from receivers: a power or a complex amplitude for each pattern, a stream of
+#: channel estimates, or nothing, since it has reports.
+Takes = Literal["power", "complex", "channel", "reports"]
 
 
 class ReceiverSettings(Settings):
@@ -32,6 +36,25 @@ class ReceiverSettings(Settings):
         """Whether readings are complex, as the sounding mode needs."""
         return False
 
+    @property
+    def has_channels(self) -> bool:
+        """Whether readings come with channel estimates, as the end-to-end mode needs."""
+        return False
+
+    @property
+    def has_users(self) -> bool:
+        """Whether the table stands for all the users that its radio hears, and not for one."""
+        return False
+
+    @property
+    def keeps_trace(self) -> bool:
+        """Whether each measurement comes with the instrument's whole trace."""
+        return False
+
+    def offers(self, takes: Takes) -> bool:
+        """Return whether this receiver can serve a mode that takes such readings."""
+        return self.has_channels if takes == "channel" else takes != "complex" or self.has_phase
+
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
@@ -41,20 +64,52 @@ class ReceiverSettings(Settings):
 
 
 class Reading(NamedTuple):
-    """One value, and the earliest moment that it can tell of.
+    """One value, and the earliest time at which its measurement can have begun.
 
     Attributes:
         value: power in dB, or a complex amplitude. −inf means that nothing was heard, and NaN
             that the receiver is there but has no value.
-        began: on the clock of `time.monotonic`. When in doubt, give the earlier time.
+        began: on the clock of `time.monotonic`. If it is uncertain, give the earlier time.
     """
 
     value: float | complex
     began: float
 
 
+class Trace(NamedTuple):
+    """One sweep of a network analyser: (P,) complex values at (P,) frequencies."""
+
+    frequency_hz: Real
+    values: Complex
+
+
+class Estimate(NamedTuple):
+    """One user's channel, as a base station estimated it.
+
+    Attributes:
+        channel: (subcarriers, antennas), scaled so that its squared magnitude is the SNR.
+        sampled_at: in seconds on the sender's clock.
+        time: the same moment, in Unix seconds on our clock.
+    """
+
+    channel: Complex
+    sampled_at: float
+    time: float
+
+
+class Observation(NamedTuple):
+    """A `Reading`, followed by what only some built-in kinds have."""
+
+    value: float | complex
+    began: float
+    user: str = ""
+    trace: Trace | None = None
+    estimate: Estimate | None = None
+    frequency_hz: float | None = None
+
+
 class ReceiverError(RisdError):
-    """The link is no use any more. The message gives the likely cause and the next step."""
+    """The connection has failed. The message gives the likely cause and the next step."""
 
     def __init__(self, reason: str, state: Fault = "absent") -> None:
         super().__init__(reason)
@@ -72,17 +127,21 @@ class Receiver(ABC):
     #: True if `read` makes a measurement, and so is called only when one is wanted. Otherwise
     #: readings come unasked, and `read` is called all the time.
     triggered: ClassVar[bool] = False
+    #: The instrument's maker, model and serial number, if it gives them.
+    identity = ""
+    #: The line or the trace that the newest value was taken from, for `risd receiver` to show.
+    origin = ""
 
     def __init__(self, settings: Any) -> None:
         self.settings = settings
 
     @abstractmethod
-    def read(self) -> Iterable[Reading]:
+    def read(self) -> Iterable[Reading | Observation]:
         """Measure once if `triggered`. Otherwise wait a moment, and return what has come."""
 
     @abstractmethod
     def close(self) -> None:
-        """Let go of the connection."""
+        """Close the connection."""
 
     def explain_silence(self) -> str:
         """Say what to check, when `read` has given no value for `timeout_s`."""

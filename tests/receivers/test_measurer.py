@@ -12,9 +12,9 @@ import pytest
 
 from risd.common import InputError
 from risd.model import Decision, Measurement
-from risd.receivers import Measurer, Reading, Receiver, ReceiverError, parse_receiver
+from risd.receivers import Measurer, Reading, Receiver, ReceiverError, decibels, parse_receiver
+from risd.receivers._averaging import mean_value
 from risd.receivers._registry import find_kind
-from risd.receivers._set import mean_value
 from tests.support import textboard
 from tests.support.receivers import PATIENCE, measure, reading, wait_for_state
 
@@ -69,7 +69,7 @@ def give(measurer, name, *items):
     for item in *items, last:
         Scripted.scripts[name].put(item)
     end = time.monotonic() + PATIENCE
-    while worker.last != last:
+    while worker.last is None or worker.last[:2] != last:
         assert time.monotonic() < end
         select.select([], [], [], 0.001)
 
@@ -86,14 +86,14 @@ def measurer():
         yield measurer
 
 
-def configure(measurer, *tables, mode="power"):
-    measurer.configure([parse_receiver(table) for table in tables], mode)
+def configure(measurer, *tables, takes="power"):
+    measurer.configure([parse_receiver(table) for table in tables], takes)
 
 
 def test_decibels_are_averaged_as_powers_and_amplitudes_with_their_phases():
     assert mean_value([0.0, -math.inf]) == pytest.approx(-3.0103, abs=1e-4)
     assert mean_value([-math.inf] * 2) == -math.inf
-    assert mean_value([1 + 1j, 1 - 1j]) == 1
+    assert mean_value([2 + 1j, 1 - 0.5j]) == 1.5 + 0.25j
 
 
 def test_only_sound_readings_that_began_after_settling_are_averaged(measurer):
@@ -153,12 +153,28 @@ def test_a_publishers_users_follow_ours_and_are_missing_when_it_is(measurer):
         measurer.join(Measurement(3, np.ones((1, 1), complex)), 0)
 
 
-@pytest.mark.parametrize(("mode", "value"), [("sounding", np.array([[0.1j]])), ("power", [-20])])
-def test_a_complex_reading_serves_either_mode(mode, value, measurer):
-    configure(measurer, table("a"), mode=mode)
+@pytest.mark.parametrize(("takes", "value"), [("complex", np.array([[0.1j]])), ("power", [-20])])
+def test_a_complex_reading_serves_either_mode(takes, value, measurer):
+    configure(measurer, table("a"), takes=takes)
     announce(measurer, 1)
     give(measurer, "a", 0.1j)
     assert measurer.poll(0).value == pytest.approx(value)
+
+
+@pytest.mark.parametrize("takes", ["power", "complex"])
+def test_an_unlocked_phase_costs_no_power_in_the_mean(takes, measurer):
+    configure(measurer, table("a", average=16), takes=takes)
+    rng = np.random.default_rng(1)
+    for pattern in range(5):
+        announce(measurer, pattern)
+        levels = -50 + 0.5 * rng.standard_normal(16)
+        give(measurer, "a", *(10 ** (levels / 20) * np.exp(2j * np.pi * rng.random(16))).tolist())
+        assert decibels(measurer.poll(0).value.item()) == pytest.approx(-50, abs=0.5)
+
+
+def test_a_locked_phase_is_averaged_below_the_noise():
+    noise = np.random.default_rng(1).standard_normal((2, 4000)).T @ [1, 1j]
+    assert mean_value((0.3j + noise).tolist()) == pytest.approx(0.3j, abs=0.05)
 
 
 def test_a_plug_in_that_raises_is_failing_and_is_made_again(scripts):

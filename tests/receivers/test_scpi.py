@@ -34,7 +34,9 @@ def answering(reply, /, **keys):
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
             for line in self.rfile:
-                if b"?" in line:
+                if b"*IDN?" in line:
+                    self.wfile.write(b"maker,model,1,2\n")
+                elif b"?" in line:
                     self.wfile.write(b"1\n" if b"*OPC?" in line else reply)
                     if not reply.endswith(b"\n") and b"*OPC?" not in line:
                         return
@@ -137,7 +139,7 @@ def test_a_command_that_the_instrument_turns_down_is_reported(tmp_path):
         serve("scpi", Link(), tmp_path, model="fsv") as analyser,
         reading(analyser.table | {"model": "zna"}) as receivers,
     ):
-        assert 'the setup the instrument reports -113,"Undef' in wait_for_state(
+        assert 'in the setup the instrument reports -113,"Undef' in wait_for_state(
             receivers, "failing"
         )
 

@@ -2,113 +2,59 @@
 
 import math
 import re
+import threading
 import time
-from importlib.util import find_spec
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictInt, field_validator, model_validator
 
 from risd.common import printable
 from risd.model import Real
-from risd.receivers._receiver import Reading, Receiver, ReceiverError, ReceiverSettings, with_preset
+from risd.receivers._receiver import Observation, Receiver, ReceiverError, Trace
+from risd.receivers.kinds._scpi_settings import ScpiSettings
+from risd.receivers.kinds._vna_traces import choose_trace
 
-_RS_ANALYSER = {
-    "setup": ["*CLS", "INIT:CONT OFF", "DISP:TRAC1:MODE WRIT", "SWE:COUN 1", "CALC1:MARK1 ON"],
-    "trigger": "INIT:IMM;*OPC?",
-    "query": "CALC1:MARK1:Y?",
-    "errors": "SYST:ERR?",
-}
-_BINARY_TRACE = ["SENS1:AVER OFF", "FORM REAL,32", "FORM:BORD SWAP"]
-_RS_VNA = {
-    "setup": ["*CLS", "INIT1:CONT OFF", *_BINARY_TRACE],
-    "trigger": "INIT1:IMM;*OPC?",
-    "query": "CALC1:DATA? SDATA",
-    "errors": "SYST:ERR?",
-}
-_PRESETS: dict[str, dict[str, Any]] = {
-    "fsv": _RS_ANALYSER,
-    "fsw": _RS_ANALYSER,
-    "zna": _RS_VNA,
-    "zva": _RS_VNA,
-    "pna": {
-        "setup": ["*CLS", "TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD", *_BINARY_TRACE],
-        "trigger": "SENS1:SWE:MODE SING;*OPC?",
-        "query": "CALC1:DATA? SDATA",
-        "errors": "SYST:ERR?",
-    },
-    "fieldfox": {
-        "setup": ["*CLS", "INIT:CONT 0", "AVER:COUN 1", "FORM ASC,0"],
-        "trigger": "INIT;*OPC?",
-        "query": "CALC:DATA:SDATA?",
-        "errors": "SYST:ERR?",
-    },
-    "librevna": {
-        "setup": ["VNA:ACQ:AVG 1"],
-        "trigger": "VNA:ACQ:SINGLE TRUE",
-        "finished": "VNA:ACQ:FIN?",
-        "query": "VNA:TRAC:DATA? S21",
-        "reply": "complex",
-    },
-}
+if TYPE_CHECKING:
+    from risd.receivers.kinds._visa import Instrument
+
 _POLL_S = 0.001
+# The longest wait for an answer that a reading does not depend on.
+_OPTIONAL_ANSWER_S = 1.0
+_MOST_ERRORS = 4
 # SCPI writes infinity as 9.9e37, and "not a number" as 9.91e37.
 _INFINITY = 9.8e37
 
 
-def check_command(command: str) -> str:
-    if not (command.strip() and command.isascii() and command.isprintable()):
-        raise ValueError("a command is one line of ASCII text")
-    return command
+class _Sweep(NamedTuple):
+    trigger: str | None
+    began: float
+    #: The instrument's answer when the sweep had ended.
+    done: bytes | None
 
 
-_Command = Annotated[str, AfterValidator(check_command)]
+class _Session:
+    """One connection for all the tables of an instrument. They take turns, and share its sweeps."""
+
+    def __init__(self) -> None:
+        self.turn = threading.RLock()
+        self.instrument: Instrument | None = None
+        self.identity = ""
+        self.receivers = 0
+        self.sweep: _Sweep | None = None
+        #: The last command that selected a trace.
+        self.selection: str | None = None
+
+    def disconnect(self) -> None:
+        if self.instrument is not None:
+            self.instrument.close()
+        self.instrument = self.sweep = self.selection = None
 
 
-class ScpiSettings(ReceiverSettings):
-    resource: str
-    model: str | None = None
-    setup: tuple[_Command, ...] = ()
-    trigger: _Command | None = None
-    finished: _Command | None = None
-    query: _Command
-    errors: _Command | None = None
-    reply: Literal["db", "complex"] | None = None
-    point: Annotated[StrictInt, Field(ge=0)] | None = None
-    visa: str = "@py"
-
-    @property
-    def has_phase(self) -> bool:
-        return self.reply == "complex" if self.reply else "SDAT" in self.query.upper()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in(cls, table: Any) -> Any:
-        return with_preset(table, _PRESETS)
-
-    @field_validator("resource")
-    @classmethod
-    def _check_resource(cls, resource: str) -> str:
-        return check_resource(resource)
-
-    @model_validator(mode="after")
-    def _check_trigger(self) -> Self:
-        measures = re.search(r"(^|;)\s*:?(READ|MEAS|INIT|\*TRG)", self.query.upper())
-        if not (self.trigger or measures or self.settle_ms):
-            raise ValueError(
-                "with no trigger the instrument answers from an earlier sweep; give a trigger "
-                'such as "INIT:IMM;*OPC?", or a settle_ms of two sweeps'
-            )
-        return self
-
-
-def check_resource(resource: str) -> str:
-    """Return `resource` if pyvisa is there to open it. Raises ValueError if not."""
-    if find_spec("pyvisa") is None:
-        raise ValueError('SCPI needs pyvisa; in risd\'s folder, run pip install ".[instruments]"')
-    if not resource.strip() or "://" in resource or not resource.isprintable():
-        raise ValueError('give a VISA address, such as "TCPIP::192.168.0.7::5025::SOCKET"')
-    return resource
+_SESSIONS: WeakValueDictionary[tuple[str, str], _Session] = WeakValueDictionary()
+_FINDING_SESSION = threading.Lock()
 
 
 class ScpiReceiver(Receiver):
@@ -119,40 +65,108 @@ class ScpiReceiver(Receiver):
     settings: ScpiSettings
 
     def __init__(self, settings: ScpiSettings) -> None:
-        from risd.receivers.kinds._visa import Instrument
-
         super().__init__(settings)
-        self._instrument = Instrument(settings.resource, settings.timeout_s, settings.visa)
-        try:
-            for command in settings.setup:
-                self._instrument.send(command)
-            self._check_errors("the setup")
-            # An instrument ignores a trigger while it sweeps, and then reports the end of that
-            # earlier sweep. After this one it is surely at rest.
-            self._sweep()
-            self._next_error()
-        except BaseException:
-            self.close()
-            raise
+        with _FINDING_SESSION:
+            self._session = _SESSIONS.setdefault((settings.resource, settings.visa), _Session())
+        self._query, self._selection = settings.query, ""
+        self._last_sweep: _Sweep | None = None
+        with self._session.turn:
+            self._session.receivers += 1
+            try:
+                self._set_up()
+            except BaseException:
+                self.close()
+                raise
 
-    def read(self) -> list[Reading]:
-        began = time.monotonic()
-        done = self._sweep()
-        reply = self._instrument.ask(self.settings.query)
-        if reply.strip() == done:
-            raise self._nonsense(reply, "it is the answer to the trigger again")
-        value = self._value(reply)
-        self._check_errors("a sweep")
-        return [Reading(value, began)]
+    def read(self) -> list[Observation]:
+        session = self._session
+        with session.turn:
+            if session.instrument is not self._instrument:
+                self._set_up()  # Another table's fault has ended the link.
+            with self._talking():
+                sweep = session.sweep
+                # Another table's sweep is read too. If it began too early, the worker drops it.
+                if not sweep or sweep is self._last_sweep or sweep.trigger != self.settings.trigger:
+                    sweep = _Sweep(self.settings.trigger, time.monotonic(), self._sweep())
+                session.sweep = self._last_sweep = sweep
+                if self._selection and self._selection != session.selection:
+                    self._instrument.send(self._selection)
+                    session.selection = self._selection
+                reply = self._instrument.ask(self._query)
+                if reply.strip() == sweep.done:
+                    raise self._nonsense(reply, "it is the answer to the trigger again")
+                parse = self._read_trace if self.settings.replies_complex else self._read_power
+                observation = parse(reply, sweep.began)
+                self._check_errors("a sweep")
+        return [observation]
 
     def close(self) -> None:
-        self._instrument.close()
+        with self._session.turn:
+            self._session.receivers -= 1
+            if not self._session.receivers:
+                self._session.disconnect()
 
     def explain_silence(self) -> str:
         return "the instrument has no valid result; check that the marker is on and in the span"
 
+    def _set_up(self) -> None:
+        settings, session = self.settings, self._session
+        self._instrument = session.instrument = session.instrument or self._connect()
+        self.identity, session.sweep, session.selection = session.identity, None, None
+        with self._talking():
+            self._take_errors()
+            for command, is_required in settings.setup_steps:
+                self._instrument.send(command)
+                if is_required:
+                    self._check_errors(f"{command} in the setup")
+                else:
+                    self._take_errors()
+            self.origin, self._selection, self._query = choose_trace(settings, self._instrument)
+            # An instrument ignores a trigger while it sweeps, and then reports the end of that
+            # earlier sweep. After this one it is at rest.
+            self._sweep()
+            self._take_errors()
+
+    def _connect(self) -> "Instrument":
+        from risd.receivers.kinds._visa import Instrument
+
+        settings = self.settings
+        arguments = settings.resource, settings.timeout_s, settings.visa, settings.baud
+        instrument = Instrument(*arguments)
+        try:
+            instrument.set_timeout(min(settings.timeout_s, _OPTIONAL_ANSWER_S))
+            self._session.identity = instrument.ask("*IDN?").decode(errors="replace").strip()
+        except ReceiverError as error:
+            instrument.close()
+            if error.state != "silent":
+                raise
+            # It may not know the query. If its answer is only late, a new link does not get it.
+            instrument, self._session.identity = Instrument(*arguments), ""
+        return instrument
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        """End the link after any fault. The cause of a timeout may be in the error queue."""
+        try:
+            self._instrument.set_timeout(self.settings.timeout_s)
+            yield
+        except BaseException as fault:
+            errors = ""
+            if isinstance(fault, ReceiverError) and fault.state == "silent":
+                with suppress(ReceiverError):
+                    self._instrument.set_timeout(min(self.settings.timeout_s, _OPTIONAL_ANSWER_S))
+                    errors = self._take_errors()
+            self._session.disconnect()
+            # A late answer can look like an error's number, but it has no quoted description.
+            if '"' in errors:
+                cause = str(fault).partition(";")[0]
+                raise ReceiverError(
+                    f"{cause}; the instrument reports {errors}", "failing"
+                ) from None
+            raise
+
     def _sweep(self) -> bytes | None:
-        """Return when a new sweep is over, with the instrument's word for it if it gave one."""
+        """Return when a new sweep is over, with the instrument's answer if it gave one."""
         trigger, finished = self.settings.trigger, self.settings.finished
         if trigger is None:
             return None
@@ -168,53 +182,83 @@ class ScpiReceiver(Receiver):
             raise self._instrument.nonsense(finished, reply, "it should be true or false")
         return reply
 
-    def _next_error(self) -> str | None:
-        if self.settings.errors is None:
-            return None
-        reply = self._instrument.ask(self.settings.errors)
-        if not (found := re.match(rb"\s*([-+]?\d{1,6})\s*(,|$)", reply)):
-            raise self._instrument.nonsense(self.settings.errors, reply, "it should be an error")
-        # Other numbers are the maker's own notices, such as an overload.
-        is_fault = -500 < int(found[1]) <= -100
-        return printable(reply.decode(errors="replace").strip()) if is_fault else None
+    def _take_errors(self) -> str:
+        """Empty the error queue, and return its first errors."""
+        errors: list[str] = []
+        while (query := self.settings.errors) and len(errors) < 100:
+            reply = self._instrument.ask(query)
+            if not (found := re.match(rb"\s*([-+]?\d{1,6})\s*(,|$)", reply)):
+                raise self._instrument.nonsense(query, reply, "it should be an error")
+            if not (number := int(found[1])):
+                break
+            # From −500 down are events, such as power on. Positive numbers are the maker's errors.
+            errors.append(reply.decode(errors="replace").strip() if number > -500 else "")
+        return printable(" and ".join([*dict.fromkeys(filter(None, errors))][:_MOST_ERRORS]), 300)
 
     def _check_errors(self, after: str) -> None:
-        if error := self._next_error():
-            raise ReceiverError(f"after {after} the instrument reports {error}", "failing")
+        if errors := self._take_errors():
+            raise ReceiverError(f"after {after} the instrument reports {errors}", "failing")
 
-    def _value(self, reply: bytes) -> float | complex:
-        numbers, point = self._numbers(reply), self.settings.point
-        if not self.settings.has_phase:
-            # A VNA's marker gives a second number, which is 0 when the first is in dB.
-            if point is None and len(numbers) != 1 and numbers[1:].tolist() != [0]:
-                raise self._nonsense(reply, "for more than one number, set reply or point")
-            power = float(self._row(numbers, point or 0, reply))
-            return -math.inf if power < -_INFINITY else math.nan if power > _INFINITY else power
+    def _read_power(self, reply: bytes, began: float) -> Observation:
+        numbers, point = self._numbers(self._query, reply), self.settings.point
+        # A VNA's marker gives a second number, which is 0 when the first is in dB.
+        if point is None and len(numbers) != 1 and numbers[1:].tolist() != [0]:
+            raise self._nonsense(reply, "for more than one number, set reply or point")
+        power = float(numbers[self._index(point or 0, len(numbers), reply)])
+        power = -math.inf if power < -_INFINITY else math.nan if power > _INFINITY else power
+        return Observation(power, began)
+
+    def _read_trace(self, reply: bytes, began: float) -> Observation:
+        settings, numbers = self.settings, self._numbers(self._query, reply)
         # LibreVNA puts each point in brackets, with its frequency first.
         width = 3 if reply.lstrip().startswith(b"[") else 2
-        if len(numbers) % width:
+        if len(numbers) % width or not len(numbers):
             raise self._nonsense(reply, "it should be pairs of real and imaginary parts")
-        rows = numbers.reshape(-1, width)
-        return complex(*self._row(rows, len(rows) // 2 if point is None else point, reply)[-2:])
+        rows = np.where(np.abs(numbers) < _INFINITY, numbers, np.nan).reshape(-1, width)
+        values = rows[:, -2] + 1j * rows[:, -1]
+        trace = None
+        if width == 3:
+            trace = Trace(rows[:, 0].copy(), values)
+        elif settings.frequencies and (settings.trace or settings.reduces_band):
+            trace = Trace(self._frequencies(settings.frequencies, len(values)), values)
+        if trace is None and (settings.trace or settings.reduces_band):
+            raise self._nonsense(reply, "it has no frequencies; set the key frequencies")
+        if trace is not None and not np.isfinite(trace.frequency_hz).all():
+            raise self._nonsense(reply, "some of its frequencies are not numbers")
+        if trace is not None and settings.reduces_band:
+            power, frequency = _band_power(trace, settings)
+            return Observation(power, began, trace=trace, frequency_hz=frequency)
+        point = len(values) // 2 if settings.point is None else settings.point
+        value = complex(values[self._index(point, len(values), reply)])
+        at = None if trace is None else float(trace.frequency_hz[point])
+        return Observation(value, began, trace=trace, frequency_hz=at)
 
-    def _row(self, rows: Real, index: int, reply: bytes) -> Any:
-        if index >= len(rows):
-            raise self._nonsense(reply, f"it has {len(rows)} points, and no point {index}")
-        return rows[index]
+    def _frequencies(self, query: str, count: int) -> Real:
+        """They are asked for after each sweep, because a sweep's axis may change them."""
+        frequencies = self._numbers(query, reply := self._instrument.ask(query))
+        if len(frequencies) != count:
+            raise self._instrument.nonsense(query, reply, f"it should be {count} frequencies")
+        return frequencies
 
-    def _numbers(self, reply: bytes) -> Real:
+    def _index(self, point: int, count: int, reply: bytes) -> int:
+        if point >= count:
+            raise self._nonsense(reply, f"it has {count} points, and no point {point}")
+        return point
+
+    def _numbers(self, query: str, reply: bytes) -> Real:
         try:
             if reply.startswith(b"#"):
                 block = reply[2 + int(reply[1:2]) :]
-                return np.frombuffer(block, self._binary_type(reply)).astype(np.float64)
+                with np.errstate(invalid="ignore"):
+                    return np.frombuffer(block, self._binary_type(reply)).astype(np.float64)
             text = re.sub(rb"(?i)[][]|dBm?\s*$", b"", reply)
             return np.array([float(number) for number in text.split(b",")])
         except ValueError:
-            raise self._nonsense(reply, "it should be numbers") from None
+            raise self._instrument.nonsense(query, reply, "it should be numbers") from None
 
     def _binary_type(self, reply: bytes) -> str:
-        """Makers differ in their defaults, so only what the setup has asked for is trusted."""
-        setup = ";".join(self.settings.setup).upper()
+        """Makers differ in their defaults, so the type is taken from the setup alone."""
+        setup = ";".join(command for command, _ in self.settings.setup_steps).upper()
         bits = re.findall(r"REAL\s*,\s*(32|64)", setup)
         order = re.findall(r"BORD\w*\s+(SWAP|NORM)", setup)
         if not (bits and order):
@@ -222,4 +266,23 @@ class ScpiReceiver(Receiver):
         return f"{'<' if order[-1] == 'SWAP' else '>'}f{int(bits[-1]) // 8}"
 
     def _nonsense(self, reply: bytes, hint: str) -> ReceiverError:
-        return self._instrument.nonsense(self.settings.query, reply, hint)
+        return self._instrument.nonsense(self._query, reply, hint)
+
+
+def _band_power(trace: Trace, settings: ScpiSettings) -> tuple[float, float]:
+    """Return the mean or the minimum of |S|² over the band in dB, and the band's centre in Hz."""
+    first, last = float(trace.frequency_hz.min()), float(trace.frequency_hz.max())
+    low, high = (1e9 * edge for edge in settings.band_ghz) if settings.band_ghz else (first, last)
+    # An edge that is meant to lie on a point may miss it by rounding, even to 32 bits.
+    margin = 1e-7 * high
+    is_inside = (trace.frequency_hz >= low - margin) & (trace.frequency_hz <= high + margin)
+    if low < first - margin or high > last + margin or not is_inside.any():
+        raise ReceiverError(
+            f"band_ghz is {low / 1e9:g} to {high / 1e9:g}, but the trace has {len(is_inside)} "
+            f"points from {first / 1e9:g} to {last / 1e9:g} GHz; the band must lie within them, "
+            "and hold at least one",
+            "failing",
+        )
+    powers = np.abs(trace.values[is_inside]) ** 2
+    power = float(powers.min() if settings.reduce == "min" else powers.mean())
+    return 10 * math.log10(power) if power else -math.inf, (low + high) / 2

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import pyvisa
-from pyvisa.constants import StatusCode
-from pyvisa.resources import MessageBasedResource
+from pyvisa.constants import InterfaceType, StatusCode
+from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 from risd.common import printable
 from risd.receivers._receiver import ReceiverError
 
 _MAX_REPLY_BYTES = 16 << 20
+_BLOCK_HEADER = re.compile(rb"#([1-9])(\d+)")
 # pyvisa makes one manager for each library, and not safely from two threads.
 _MAKING_MANAGER = threading.Lock()
 
@@ -36,7 +37,11 @@ class _Socket(socket.socket):
 
 
 class Instrument:
-    def __init__(self, resource: str, timeout: float, library: str = "@py") -> None:
+    """An open connection. `timeout` is the longest wait for each answer, in seconds."""
+
+    def __init__(
+        self, resource: str, timeout: float, library: str = "@py", baud: int | None = None
+    ) -> None:
         self._name, self._timeout = resource, timeout
         self._socket: _Socket | None = None
         with self._explaining("connecting"):
@@ -47,9 +52,17 @@ class Instrument:
                 link.close()
                 raise ValueError("that kind of resource takes no commands")
             self._link = link
-            link.timeout = math.ceil(1000 * timeout)
-            link.read_termination = link.write_termination = "\n"
-            self._mend_socket()
+            try:
+                self._configure(baud)
+            except BaseException:
+                self.close()
+                raise
+
+    def set_timeout(self, timeout: float) -> None:
+        if timeout != self._timeout:
+            self._timeout = timeout
+            with self._explaining("setting the timeout"):
+                self._link.timeout = math.ceil(1000 * timeout)
 
     def send(self, command: str) -> None:
         """Send a command. If it is a query, its answer is read and dropped."""
@@ -79,26 +92,47 @@ class Instrument:
             while not (reply := self._link.read_raw()).strip():
                 if time.monotonic() > end:
                     raise TimeoutError
-            if not (header := re.match(rb"#([1-8])(\d+)", reply)):
+            if not (header := _BLOCK_HEADER.match(reply)):
                 return reply
             digits = int(header[1])
             size = 2 + digits + int(header[2][:digits])
             if size > _MAX_REPLY_BYTES:
                 raise self.nonsense(query, reply, "that block is too long")
-            # The read has stopped at the first byte that looks like the end of a line.
-            if len(reply) <= size:
+            if self._link.read_termination and len(reply) <= size:
+                # The read has stopped at a byte of the block that looks like the end of a line.
                 reply += self._link.read_bytes(size + 1 - len(reply))
+            if len(reply) < size:
+                raise self.nonsense(query, reply, "that block is shorter than its header says")
             return reply[:size]
 
     def nonsense(self, query: str, reply: bytes, hint: str) -> ReceiverError:
-        shown = printable(reply[:80].decode(errors="replace").strip(), 60)
-        return ReceiverError(f"{query} was answered with '{shown}'; {hint}", "failing")
+        if header := _BLOCK_HEADER.match(reply):
+            shown = f"a binary block of {int(header[2][: int(header[1])])} bytes"
+        else:
+            shown = f"'{printable(reply[:80].decode(errors='replace').strip(), 60)}'"
+        return ReceiverError(f"{query} was answered with {shown}; {hint}", "failing")
 
     def close(self) -> None:
         with suppress(Exception):
             self._link.close()
 
-    def _mend_socket(self) -> None:
+    def _configure(self, baud: int | None) -> None:
+        link = self._link
+        link.timeout, link.write_termination = math.ceil(1000 * self._timeout), "\n"
+        is_socket = link.resource_class == "SOCKET"
+        # VXI-11, HiSLIP and USBTMC mark the end of a message themselves, and may send no line feed.
+        if is_socket or link.interface_type in (InterfaceType.asrl, InterfaceType.gpib):
+            link.read_termination = "\n"
+        if isinstance(link, SerialInstrument):
+            link.baud_rate = baud or link.baud_rate
+        elif is_socket:
+            self._replace_socket()
+        else:
+            # An answer to the previous client may still be queued. Not every back end can clear it.
+            with suppress(pyvisa.VisaIOError, NotImplementedError):
+                link.clear()
+
+    def _replace_socket(self) -> None:
         session = getattr(self._link.visalib, "sessions", {}).get(self._link.session)
         if session is not None and type(getattr(session, "interface", None)) is socket.socket:
             self._socket = session.interface = _Socket(fileno=session.interface.detach())

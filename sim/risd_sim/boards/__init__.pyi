@@ -11,5 +11,11 @@ from ._firmware import (
 from ._host import Host as Host, unescape as unescape
 from ._openris import OpenRisFirmware as OpenRisFirmware
 from ._opensourceris import OpenSourceRisFirmware as OpenSourceRisFirmware
-from ._ports import Port as Port, Pty as Pty, Tcp as Tcp
+from ._ports import (
+    LOOPBACK as LOOPBACK,
+    Port as Port,
+    Pty as Pty,
+    Tcp as Tcp,
+    TcpServer as TcpServer,
+)
 from ._risd import RisdFirmware as RisdFirmware

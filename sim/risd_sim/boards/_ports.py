@@ -1,4 +1,4 @@
-"""Where a simulated board meets its host: a pty behind a symlink, or a TCP port on loopback."""
+"""The port of a simulated board or instrument: a pty behind a symlink, or TCP on loopback."""
 
 import errno
 import os
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from risd.common import InputError
 
+LOOPBACK = "127.0.0.1"
 _READ_SIZE = 4096
 
 
@@ -29,7 +30,7 @@ class Port(ABC):
 
     @abstractmethod
     def fileno(self) -> int | None:
-        """Return a descriptor that is readable when `read` has news, or None: then poll `read`."""
+        """Return a descriptor that is readable when `read` has data, or None: then poll `read`."""
 
     @abstractmethod
     def read(self) -> bytes:
@@ -41,7 +42,7 @@ class Port(ABC):
 
     @abstractmethod
     def hang_up(self) -> None:
-        """Drop the host, where the board has a way to."""
+        """Close the connection to the host, if the port has one."""
 
     def wrong_baud(self) -> bool:
         return False
@@ -128,42 +129,84 @@ def _remove_stale_link(link: Path) -> None:
             link.unlink()
 
 
-class Tcp(Port):
-    """Serves one client at a time. Number 0 takes a free port, and keeps it when replugged."""
+class TcpServer:
+    """A listener on loopback, and its clients. Port 0 is a free one, and is kept when replugged."""
 
-    def __init__(self, number: int) -> None:
-        self._address = ("127.0.0.1", number)
-        self._listener: socket.socket | None = None
-        self._client: socket.socket | None = None
+    def __init__(self, port: int) -> None:
+        self.port = port
+        self.listener: socket.socket | None = None
+        self.clients: list[socket.socket] = []
+
+    @property
+    def name(self) -> str:
+        return f"tcp://{LOOPBACK}:{self.port}"
 
     def plug(self) -> None:
         try:
-            self._listener = socket.create_server(self._address)
+            self.listener = socket.create_server((LOOPBACK, self.port))
         except OSError as error:
             cause = os.strerror(error.errno or 0)
-            raise InputError(f"cannot listen on TCP port {self._address[1]}: {cause}") from None
-        self._listener.setblocking(False)
-        self._address = self._listener.getsockname()
-        self.name = "socket://{}:{}".format(*self._address)
+            raise InputError(f"cannot listen on TCP port {self.port}: {cause}") from None
+        self.listener.setblocking(False)
+        self.port = self.listener.getsockname()[1]
 
     def unplug(self) -> None:
-        self.hang_up()
-        if self._listener:
-            self._listener.close()
-        self._listener = None
+        if self.listener:
+            self.listener.close()
+        self.listener = None
+        for client in self.clients.copy():
+            self.drop(client)
+
+    def accept(self) -> socket.socket | None:
+        """Return a new client, whose socket does not block, or None if none is waiting."""
+        assert self.listener
+        try:
+            client = self.listener.accept()[0]
+        except (BlockingIOError, ConnectionError):
+            return None
+        client.setblocking(False)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.clients.append(client)
+        return client
+
+    def drop(self, client: socket.socket) -> None:
+        self.clients.remove(client)
+        client.close()
+
+    def write(self, data: bytes) -> None:
+        """Send to every client, and drop any that has gone or does not keep up."""
+        self.accept()
+        for client in self.clients.copy():
+            try:
+                client.sendall(data)
+            except OSError:
+                self.drop(client)
+
+
+class Tcp(Port):
+    """Serves one client at a time. Others wait until it has gone."""
+
+    def __init__(self, number: int) -> None:
+        self._server = TcpServer(number)
+
+    def plug(self) -> None:
+        self._server.plug()
+        self.name = f"socket://{LOOPBACK}:{self._server.port}"
+
+    def unplug(self) -> None:
+        self._server.unplug()
+        self.connected = False
 
     def fileno(self) -> int | None:
-        watched = self._client or self._listener
+        watched = self._server.clients[0] if self.connected else self._server.listener
         return watched.fileno() if watched else None
 
     def read(self) -> bytes:
-        assert self._listener
+        if not (self.connected or self._server.accept()):
+            return b""
+        self.connected = True
         try:
-            if not self._client:
-                self._client, self.connected = self._listener.accept()[0], True
-                self._client.setblocking(False)
-                self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            data = self._client.recv(_READ_SIZE)
+            data = self._server.clients[0].recv(_READ_SIZE)
         except BlockingIOError:
             return b""
         except ConnectionError:
@@ -174,10 +217,9 @@ class Tcp(Port):
         return data
 
     def write(self, data: bytes) -> int:
-        assert self._client
-        return self._client.send(data)
+        return self._server.clients[0].send(data)
 
     def hang_up(self) -> None:
-        if self._client:
-            self._client.close()
-        self._client, self.connected = None, False
+        if self.connected:
+            self._server.drop(self._server.clients[0])
+        self.connected = False

@@ -3,15 +3,19 @@
 import math
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from risd.common import InputError
+from risd.common import InputError, printable
 
 if TYPE_CHECKING:
     from risd_sim.instruments import BoardInRoom
+
+_SIDE = 16
 
 
 def command(
@@ -25,49 +29,114 @@ def command(
         float, Option(min=0, max=60_000, help="The time of a sweep, or between two messages.")
     ] = 5,
     lag_ms: Annotated[float, Option(min=0, max=10_000, help="The age of what it measures.")] = 0,
-    noise_db: Annotated[float, Option(min=0, max=30, help="Of each reading.")] = 0.5,
+    noise_db: Annotated[float, Option(min=0, max=30, help="Of each reading's gain.")] = 0.5,
+    floor_dbm: Annotated[
+        float | None, Option(min=-300, max=0, help="Noise power added to each point.")
+    ] = None,
     walk: Annotated[
         float | None, Option(min=0, max=100, metavar="M/S", help="Carry the antenna to and fro.")
+    ] = None,
+    receivers: Annotated[int, Option(min=1, max=8, help="Each at a place of its own.")] = 1,
+    points: Annotated[int, Option(help="In a VNA's trace.")] = 21,
+    span_mhz: Annotated[float, Option(help="Of a VNA's trace, around 5.53 GHz.")] = 200,
+    turntable: Annotated[
+        int | None,
+        Option(min=0, max=65535, metavar="PORT", help="Add a SCPI turntable; 0 picks a port."),
+    ] = None,
+    anechoic: Annotated[
+        bool, Option("--anechoic", help="No echoes, no direct link, and identical elements.")
+    ] = False,
+    bits: Annotated[
+        int | None, Option(min=1, max=8, help="Use a board of risd's protocol, with these bits.")
+    ] = None,
+    state_error: Annotated[
+        float, Option(min=0, max=1, help="Standard deviation of each state's complex gain.")
+    ] = 0,
+    dead: Annotated[
+        list[str] | None,
+        Option(metavar="ROW,COLUMN", help="An element stuck in state 0, from 0,0. * is all."),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Chooses the room, and the noise.")] = 0,
     score: Annotated[
         bool, Option("--score", help="Print each second how far the power is from the optimum.")
     ] = False,
 ) -> None:
-    """Run an instrument and an OpenSourceRIS board in a room, and print the tables for them.
+    """Run instruments and a board of 16 × 16 elements in a room, and print the tables for them.
 
-    The instrument reads what the board really latched. A log or a serial port of its own appears
+    The instruments read what the board really latched. A log or a serial port of their own appears
     beside the link.
     """
-    import tomli_w
-
     from risd_sim.boards import Host, Pty
     from risd_sim.channels import RoomSettings
-    from risd_sim.instruments import BoardInRoom, Flaws, serve
+    from risd_sim.instruments import ANECHOIC, BoardInRoom, Flaws, Panel, Span, equip_room
 
-    if math.isnan(period_ms + lag_ms + noise_db + (walk or 0)):
+    if math.isnan(period_ms + lag_ms + noise_db + state_error + (walk or 0) + (floor_dbm or 0)):
         raise InputError("nan is not a number")
-    board = BoardInRoom(RoomSettings(speed_mps=walk), seed)
+    if walk is not None and turntable is not None:
+        raise InputError("give either --walk or --turntable")
+    panel = Panel(bits, state_error, _dead_elements(dead or []))
+    room = RoomSettings.model_validate({"speed_mps": walk} | (ANECHOIC if anechoic else {}))
+    board = BoardInRoom(room, seed, panel, receivers)
     # A sender with no pause would fill the disk.
-    flaws = Flaws(noise_db, lag_ms, period_ms if kind == "scpi" else max(period_ms, 1))
-    with serve(kind, board.gain, link.parent, flaws, seed, model=model, port=port) as instrument:
-        surface = {"name": "board", "driver": "opensourceris", "port": str(link.absolute())}
-        for name, table in ("surface", surface), ("receiver", instrument.table):
-            print(f"[[{name}]]\n{tomli_w.dumps(table)}", flush=True)
+    flaws = Flaws(noise_db, lag_ms, period_ms if kind == "scpi" else max(period_ms, 1), floor_dbm)
+    span = Span(1e9 * room.frequency_ghz, 1e6 * span_mhz, points, receivers)
+    with equip_room(
+        board, kind, link.parent, flaws, seed, model=model, port=port, span=span,
+        turntable_port=turntable,
+    ) as (tables, resource):  # fmt: skip
+        source = board.room.transmitter
+        print(
+            f"# The transmitter is at {source.azimuth_deg:.2f},{source.elevation_deg:.2f},"
+            f"{source.distance_m:.3f} (azimuth, elevation, metres), on {room.frequency_ghz} GHz."
+        )
+        if resource:
+            print(f'# The turntable is at {resource}, and takes "POS {{}}" and "TILT {{}}".')
+        _print_tables("surface", [board.table | {"port": str(link.absolute())}])
+        _print_tables("receiver", tables)
         if score:
-            threading.Thread(target=_score, args=(board,), daemon=True).start()
+            _each_second(partial(_score_room, board))
         Host(board, Pty(link, board.timing.baud)).run()
 
 
-def _score(board: "BoardInRoom") -> None:
-    import numpy as np
+def _dead_elements(places: list[str]) -> tuple[int, ...]:
+    choices = {str(n): [n] for n in range(_SIDE)} | {"*": list(range(_SIDE))}
+    dead = set()
+    for place in places:
+        row, _, column = place.replace(" ", "").partition(",")
+        if row not in choices or column not in choices:
+            raise InputError(
+                f"--dead takes ROW,COLUMN, each 0 to {_SIDE - 1} or *, not '{printable(place)}'"
+            )
+        dead |= {_SIDE * r + c for r in choices[row] for c in choices[column]}
+    return tuple(sorted(dead))
 
+
+def _print_tables(name: str, tables: list[dict[str, Any]]) -> None:
+    import tomli_w
+
+    for table in tables:
+        print(f"[[{name}]]\n{tomli_w.dumps(table)}", flush=True)
+
+
+def _each_second(describe: Callable[[], str]) -> None:
+    def repeat() -> None:
+        while True:
+            time.sleep(1)
+            print(describe(), flush=True)
+
+    threading.Thread(target=repeat, daemon=True).start()
+
+
+def _score_room(board: "BoardInRoom") -> str:
+    from risd.model import Alphabet, Channel
     from risd_sim.instruments import dbm
     from risd_sim.studies import strongest_pattern
 
-    while True:
-        time.sleep(1)
-        channel, power = board.channel(now := time.monotonic()), dbm(board.gain(now))
-        best = np.array(board.alphabet.values)[strongest_pattern(channel, board.alphabet)]
-        short = dbm(channel.effective(best)[0, 0]) - power
-        print(f"{power:.1f} dBm, {short:.1f} dB short of the optimum", flush=True)
+    channel, power = board.channel(now := time.monotonic()), dbm(board.gain(now))
+    assert channel.G is not None
+    assert channel.h_r is not None
+    assert channel.h_d is not None
+    first = Channel(channel.G, channel.h_r[:, :1], channel.h_d[:, :1])
+    best = board.reflection(strongest_pattern(first, Alphabet.measured(board.values)))
+    short = dbm(first.effective(best)[0, 0]) - power
+    return f"{power:.1f} dBm, {short:.1f} dB short of the optimum"

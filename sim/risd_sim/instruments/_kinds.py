@@ -5,9 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from risd.common import InputError, printable
+from risd_sim.boards import Pty, TcpServer
 from risd_sim.instruments import _outputs as outputs
-from risd_sim.instruments._analyser import MODELS, Analyser
-from risd_sim.instruments._instrument import Flaws, Gain, Instrument
+from risd_sim.instruments._analyser import Analyser, Span
+from risd_sim.instruments._instrument import Flaws, Gain, Instrument, Response
+from risd_sim.instruments._scpi_commands import MODELS
 from risd_sim.instruments._senders import Logger, Sdr, Srsran
 
 #: Each kind's models. The first is the default.
@@ -29,26 +31,31 @@ def serve(
     *,
     model: str | None = None,
     port: int = 0,
+    span: Span | None = None,
+    response: Response | None = None,
+    suffix: str = "",
 ) -> Iterator[Instrument]:
     """Run an instrument until the block ends, on a loopback port or as a file in `folder`.
 
-    `gain` is called from the instrument's own thread. Port 0 is any free one.
+    `gain` is called from the instrument's own thread. Port 0 is any free one. An analyser that
+    is given a `response` measures that over its `span` instead. `suffix` goes on the names of the
+    table and of any file, to keep several instruments apart.
     """
     _check("kind", kind, _MODELS)
     _check(f"{kind} model", model := model or _MODELS[kind][0], _MODELS[kind])
     view = gain, flaws or Flaws(), seed
     instrument: Instrument
     if kind == "scpi":
-        instrument = Analyser(*view, model, port)
+        instrument = Analyser(*view, model, port, span or Span(), response)
     elif kind == "iq":
         instrument = Sdr(*view, port)
     else:
         preset = {"model": model} if model in ("esp32", "oai", "pyoranris") else {}
         sender = Logger if kind == "lines" else Srsran
-        instrument = sender(
-            *view, _output(model, folder.absolute(), port), {"kind": kind, **preset}
-        )
+        output = _output(model, folder.absolute(), port, suffix)
+        instrument = sender(*view, output, {"kind": kind, **preset})
     instrument.plug()
+    instrument.table["name"] += suffix
     try:
         yield instrument
     finally:
@@ -60,18 +67,18 @@ def _check(what: str, name: str, known: Collection[str]) -> None:
         raise InputError(f"there is no {what} '{printable(name)}'; there are {', '.join(known)}")
 
 
-def _output(model: str, folder: Path, port: int) -> outputs.Output:
+def _output(model: str, folder: Path, port: int, suffix: str) -> outputs.Output:
     match model:
         case "serial" | "esp32":
-            return outputs.Pty(folder / "receiver")
+            return Pty(folder / f"receiver{suffix}", baud=0)
         case "file":
-            return outputs.File(folder / "power.log")
+            return outputs.File(folder / f"power{suffix}.log")
         case "oai":
-            return outputs.File(folder / "nrMAC_stats.log", rewrite=True)
+            return outputs.File(folder / f"nrMAC_stats{suffix}.log", rewrite=True)
         case "ue":
-            return outputs.File(folder / "ue_metrics.json")
+            return outputs.File(folder / f"ue_metrics{suffix}.json")
         case "udp":
             return outputs.Udp(port)
         case "websocket":
             return outputs.WebSocket(port)
-    return outputs.Tcp(port)
+    return TcpServer(port)

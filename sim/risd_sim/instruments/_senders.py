@@ -1,23 +1,25 @@
-"""Emulated receivers that talk unasked: an SDR, loggers of lines, and srsRAN."""
+"""Emulated receivers that send without a trigger: an SDR, loggers of lines, and srsRAN."""
 
 import json
 import time
 from abc import abstractmethod
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import zmq
 
+from risd_sim.boards import LOOPBACK
 from risd_sim.instruments._instrument import Flaws, Gain, Instrument, dbm
-from risd_sim.instruments._outputs import LOOPBACK, Output
+from risd_sim.instruments._outputs import Output
 
 _SAMPLE_RATE, _TONE_HZ, _BLOCK = 1e6, 1e5, 4096
 _RNTI = 0x4601
 
 
 class _Sender(Instrument):
-    """Each message tells of the very start of its period: the worst case for a careless client."""
+    """Each message is measured at the start of its period, which makes it as stale as it can be."""
 
     def __init__(
         self, gain: Gain, flaws: Flaws, seed: int, output: Output, keys: dict[str, Any]
@@ -26,12 +28,12 @@ class _Sender(Instrument):
         self._output, self._keys = output, keys
 
     def _open(self) -> None:
-        self._output.open()
+        self._output.plug()
         address = "endpoint" if self._keys["kind"] == "iq" else "source"
-        self.table = {"name": "desk", **self._keys, address: self._output.source}
+        self.table = {"name": "desk", **self._keys, address: self._output.name}
 
     def _close(self) -> None:
-        self._output.close()
+        self._output.unplug()
 
     def _run(self) -> None:
         while True:
@@ -39,10 +41,14 @@ class _Sender(Instrument):
             if self._stop.wait(self._period):
                 return
             if self.fault == "nonsense":
-                self._output.write(b"\xff\xfe{-7" + self._rng.bytes(37).replace(b"\n", b"") + b"\n")
+                self._write(b"\xff\xfe{-7" + self._rng.bytes(37).replace(b"\n", b"") + b"\n")
             elif self.fault is None:
-                self._output.write(self._message(amplitude))
+                self._write(self._message(amplitude))
                 self.readings += 1
+
+    def _write(self, data: bytes) -> None:
+        with suppress(OSError):  # A serial port that nobody reads fills up.
+            self._output.write(data)
 
     @abstractmethod
     def _message(self, amplitude: complex) -> bytes: ...
@@ -50,22 +56,22 @@ class _Sender(Instrument):
 
 class _PubSink:
     def __init__(self, port: int) -> None:
-        self.source = f"tcp://{LOOPBACK}:{port or '*'}"
+        self.name = f"tcp://{LOOPBACK}:{port or '*'}"
 
-    def open(self) -> None:
+    def plug(self) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         try:
-            self._socket.bind(self.source)
+            self._socket.bind(self.name)
         except zmq.ZMQError as error:
-            self.close()
+            self.unplug()
             raise OSError(error.errno, error.strerror) from None
-        self.source = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.name = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def write(self, data: bytes) -> None:
         self._socket.send(data)
 
-    def close(self) -> None:
+    def unplug(self) -> None:
         self._context.destroy(linger=0)
 
 
@@ -120,10 +126,10 @@ class Srsran(_Sender):
         self._made_at, power = time.time() - self._lag, round(dbm(amplitude), 2)
         user = {"pci": 1, "rnti": _RNTI, "pusch_snr_db": power + 90, "pusch_rsrp_db": power}
         record: dict[str, Any] = {"timestamp": self._made_at}
-        if self._output.source.startswith("ws:"):
+        if self._output.name.startswith("ws:"):
             text = datetime.fromtimestamp(self._made_at, UTC).isoformat(timespec="milliseconds")
             record = {"timestamp": text.removesuffix("+00:00"), "cells": [{"ue_list": [user]}]}
-        elif self._output.source.startswith("udp:"):
+        elif self._output.name.startswith("udp:"):
             record["ue_list"] = [{"ue_container": user}]
         else:
             record["carrier_list"] = [{"carrier_container": {"pci": 1, "rsrp": power}}]
