@@ -43,7 +43,7 @@ def command(
     """Run a Monte Carlo study, or resume one that was interrupted."""
     if jobs is not None and scheduler is not None:
         raise InputError("give --jobs for local processes or --scheduler for a cluster, not both")
-    studies = set_up(name, load_scenario(scenario))
+    studies = set_up(name, load_scenario(scenario), scenario.parent if scenario else Path())
     workers = local_workers(jobs) if scheduler is None else cluster_workers(scheduler)
     try:
         for path in run_studies(studies, out, draws, seed, workers, as_saved):

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from risd_sim.channels import Cell, SingleUser, Site
-from risd_sim.studies._comparison import GAIN, gains
+from risd_sim.studies._comparison import GAIN, SteeringSolver, gains
 from risd_sim.studies._study import Axes, Means, Point, Study
 
 _ONE_USER, _CELL = "One user", "Cell"
@@ -19,7 +19,7 @@ class BothSites(Study):
 
     cell: Cell = Cell()
     single_user: SingleUser = SingleUser()
-    solver: Literal["sum-rate", "lo-risma"] = "sum-rate"
+    solver: SteeringSolver = "sum-rate"
 
     @property
     def sites(self) -> dict[str, Site]:

@@ -1,10 +1,11 @@
 """Every study by name."""
 
+from pathlib import Path
 from pkgutil import resolve_name
 
 from pydantic import ValidationError
 
-from risd.common import InputError, explain
+from risd.common import InputError, explain, load_plugin, resolve_plugin
 from risd_sim.channels import Scenario
 from risd_sim.studies._study import Study
 
@@ -26,12 +27,23 @@ STUDIES = {
 _SITES = ("cell", "single_user")
 
 
-def set_up(name: str, scenario: Scenario) -> dict[str, Study]:
-    """Return the study called `name`, or all of them, with the scenario's settings."""
+def set_up(name: str, scenario: Scenario, folder: Path = Path()) -> dict[str, Study]:
+    """Return the study called `name`, or all of them, with the scenario's settings.
+
+    The files of plug-ins are looked for in `folder`.
+    """
     # Checking the tables of studies that do not run too, so that a typo cannot wait for its turn.
     studies = {each: _set_up(each, scenario) for each in scenario.study}
     names = STUDIES if name == "all" else [name]
-    return {each: studies.get(each) or _set_up(each, scenario) for each in names}
+    return {each: _loaded(studies.get(each) or _set_up(each, scenario), folder) for each in names}
+
+
+def _loaded(study: Study, folder: Path) -> Study:
+    """Load the study's plug-ins now, so that a fault in one is not found in a worker."""
+    places = {name: resolve_plugin(name, folder) for name in study.plugins}
+    for place in places.values():
+        load_plugin(place)
+    return study.with_plugins(places)
 
 
 def _set_up(name: str, scenario: Scenario) -> Study:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from risd.common import SolverError
 from risd.model import MAX_BITS, Alphabet, Channel
-from risd.solvers import SOLVERS, find_solver, solve
+from risd.solvers import find_solver, solve
 from risd_sim.channels import Site
 from risd_sim.studies._study import Means, Point, curve, gain_percent
 
@@ -23,19 +23,27 @@ def _known(names: list[str]) -> list[str]:
 
 
 def _for_many_users(names: list[str]) -> list[str]:
-    if unfit := [name for name in names if SOLVERS[name].single_user]:
+    if unfit := [name for name in names if find_solver(name).single_user]:
         raise ValueError(f"{unfit[0]} serves one user only")
-    # With more users than antennas, the paper's baselines flatter any surface.
+    # With more users than antennas, the paper's baselines overstate a surface's gain.
     return names if "wmmse" in names else [*names, "wmmse"]
 
 
+def _steering(name: str) -> str:
+    spec = find_solver(name)
+    if not (spec.in_loop and spec.output == "alphabet"):
+        raise ValueError("use lo-risma, sum-rate, fair, in-turn or FILE.py:NAME")
+    return name
+
+
+SteeringSolver = Annotated[str, AfterValidator(_steering)]
 Solvers = Annotated[list[str], Field(min_length=1), AfterValidator(_known)]
 CellSolvers = Annotated[Solvers, AfterValidator(_for_many_users)]
 
 
 def sum_rate(site: Site, channel: Channel, solver: str, alphabet: Alphabet) -> float | SolverError:
     """Solve on `alphabet`, or on the unit disc if that is all the solver knows."""
-    if SOLVERS[solver].output == "continuous":
+    if find_solver(solver).output == "continuous":
         alphabet = Alphabet.continuous()
     try:
         return solve(channel, alphabet, *site.radio, solver).sum_rate

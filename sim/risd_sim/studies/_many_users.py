@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from risd.model import Alphabet, Channel
-from risd.solvers import SOLVERS, precode
+from risd.solvers import find_solver, precode
 from risd_sim.channels import Antennas, Cell, Dbm, Metres, Users
 from risd_sim.studies._comparison import GAIN, NO_SURFACE, BitCount, CellSolvers, gains, sum_rate
 from risd_sim.studies._study import Axes, Draw, Means, Point, Sample, Study, Sweep, crossing, curve
@@ -24,7 +24,7 @@ class _ManyUsers(Study):
 
     @property
     def baselines(self) -> list[str]:
-        return [solver for solver in self.solvers if SOLVERS[solver].output == "off"]
+        return [solver for solver in self.solvers if find_solver(solver).output == "off"]
 
 
 class _FixedAlphabet(_ManyUsers):
@@ -33,7 +33,7 @@ class _FixedAlphabet(_ManyUsers):
     def compare(self, cell: Cell, channel: Channel, panel: str, x: float) -> Iterator[Sample]:
         alphabet = Alphabet.uniform(self.bits, self.off)
         for solver in self.solvers:
-            yield Point(panel, solver, x), sum_rate(cell, channel, solver, alphabet)
+            yield Point(panel, solver, x), sum_rate(cell, channel, self.located(solver), alphabet)
         if "sum-rate" in self.solvers:
             # Its precoder chooses whom to serve, and beats wmmse. That is no merit of the surface.
             bare = precode(channel, np.zeros(channel.elements), *cell.radio, "sum-rate")
@@ -142,8 +142,9 @@ class Bits(_ManyUsers):
         for solver in self.solvers:
             rate = None
             for bits in self.bits:
-                if rate is None or SOLVERS[solver].output == "alphabet":
-                    rate = sum_rate(self.cell, channel, solver, Alphabet.uniform(bits, self.off))
+                if rate is None or find_solver(solver).output == "alphabet":
+                    alphabet = Alphabet.uniform(bits, self.off)
+                    rate = sum_rate(self.cell, channel, self.located(solver), alphabet)
                 yield Point(_RATES, solver, bits), rate
 
     def derive(self, means: Means) -> Iterator[tuple[Point, float]]:

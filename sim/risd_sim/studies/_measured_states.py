@@ -6,8 +6,8 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from risd.model import Alphabet, user_rates
-from risd.solvers import precode, solve
+from risd.model import Alphabet
+from risd.solvers import achieved_rates, precode, solve
 from risd.surfaces import measured_alphabet
 from risd_sim.studies._both_sites import BothSites
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Sweep
@@ -35,7 +35,7 @@ class MeasuredStates(BothSites):
         """Score every scheme on what the board really reflects."""
         for panel, site in self.sites.items():
             channel = site.but(rows=_SIDE, columns=_SIDE).draw(draw.rng())
-            setting = *site.radio, self.solver
+            setting = *site.radio, self.located(self.solver)
             bare = solve(channel, Alphabet.continuous(), *site.radio, "wmmse")
             assumed = solve(channel, Alphabet.uniform(1, off=False), *setting)
             for frequency in self.frequencies_ghz:
@@ -50,7 +50,9 @@ class MeasuredStates(BothSites):
                     _TURNED: precode(channel, values[turned.states], *setting).rates,
                     # A base station that measures the end-to-end channel repairs its own half.
                     _REFITTED: precode(channel, phi, *setting).rates,
-                    _ASSUMED: user_rates(channel.effective(phi), assumed.W, site.radio.noise),
+                    _ASSUMED: achieved_rates(
+                        self.solver, channel.effective(phi), assumed.W, site.radio.noise
+                    ),
                     "wmmse": bare.rates,
                 }
                 for series, each in rates.items():

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 from risd.common import SolverError
 from risd_sim.channels import Cell, ReportSettings
 from risd_sim.raytrace import load_trace
-from risd_sim.studies._comparison import NO_SURFACE
+from risd_sim.studies._comparison import NO_SURFACE, SteeringSolver
 from risd_sim.studies._study import Axes, Draw, Point, Sample, Study, Sweep
 from risd_sim.studies._walk import Walk, World
 
@@ -35,7 +35,7 @@ class Motion(Study):
     cell: Cell
     #: The scenario's trace, whose walkers take the place of the cell's.
     trace: str | None = None
-    solver: Literal["lo-risma", "sum-rate", "fair"] = "sum-rate"
+    solver: SteeringSolver = "sum-rate"
     speeds_mps: Sweep[Speed] = Field(default=[0.1, 0.3, 1.0, 3.0, 10.0])
     errors_db: Sweep[ErrorDb] = Field(default=[-60.0, -40.0, -30.0, -20.0, -10.0])
     intervals_ms: Sweep[Interval] = Field(default=[5.0, 10.0, 20.0, 40.0])
@@ -83,9 +83,11 @@ class Motion(Study):
     ) -> list[float | SolverError]:
         faults = self.model_dump(include={"random_phase", "loss", "delay_ms"})
         reports = ReportSettings(error_db=error_db, **faults)
-        walk = Walk(world, reports, seed, self.solver, interval_ms, self.unscored, self.scored)
+        solver = self.located(self.solver)
+        walk = Walk(world, reports, seed, solver, interval_ms, self.unscored, self.scored)
         # With no surface, the best that there is: the precoder of `sum-rate`, as well predicted.
-        bare = replace(walk, world=world.without_surfaces(), solver="sum-rate")
+        precoder = "in-turn" if solver == "in-turn" else "sum-rate"
+        bare = replace(walk, world=world.without_surfaces(), solver=precoder)
         try:
             plain, predicted = walk.rates(predict=False), walk.rates(predict=True)
             rival = bare.rates(predict=True).achieved

@@ -39,7 +39,7 @@ class Power(_OneUser):
                 site = self.single_user.but(tx_power_dbm=power)
                 for solver in self.solvers:
                     point = Point(solver, f"d = {distance:.15g} m", power)
-                    yield point, sum_rate(site, channel, solver, self.alphabet)
+                    yield point, sum_rate(site, channel, self.located(solver), self.alphabet)
 
     def derive(self, means: Means) -> Iterator[tuple[Point, float]]:
         for solver in self.solvers:
@@ -68,7 +68,7 @@ class Elements(_OneUser):
                 channel = site.draw(draw.rng())
                 for solver in self.solvers:
                     point = Point(f"d = {distance:.15g} m", solver, site.elements)
-                    yield point, sum_rate(site, channel, solver, self.alphabet)
+                    yield point, sum_rate(site, channel, self.located(solver), self.alphabet)
 
     def axes(self, panel: str) -> Axes:
         return Axes("Elements N", _RATE, log_x=True, shared=True)

@@ -48,7 +48,7 @@ def run_studies(
             path = out / f"{name}.sqlite"
             store = stack.enter_context(open_store(path, _results(path)))
             if as_saved and store.draws:
-                plans.append(_Plan(name, *_saved(store, type(study)), store, console))
+                plans.append(_Plan(name, *_saved(store, study), store, console))
             else:
                 store.adopt({"seed": seed} | study.model_dump())
                 plans.append(_Plan(name, study, seed, store, console))
@@ -57,13 +57,22 @@ def run_studies(
             yield from plan.complete(draws, run)
 
 
-def _saved(store: Store, kind: type[Study]) -> tuple[Study, int]:
-    settings = store.settings()
+def _saved(store: Store, given: Study) -> tuple[Study, int]:
+    settings, kind = store.settings(), type(given)
     options = {key: value for key, value in settings.items() if key in kind.model_fields}
     try:
-        return kind.model_validate_json(json.dumps(options)), settings["seed"]
+        study = kind.model_validate_json(json.dumps(options))
     except ValidationError as error:
         raise InputError(f"the settings in {store.path} are not valid:\n{explain(error)}") from None
+    # Saved draws may have come from anyone, so they alone never choose code to run.
+    if unnamed := [name for name in study.plugins if name not in given.plugins]:
+        raise InputError(
+            f"{store.path} was made with the plug-in {printable(unnamed[0])}: "
+            "give the --scenario that names it"
+        )
+    return study.with_plugins({name: given.located(name) for name in study.plugins}), settings[
+        "seed"
+    ]
 
 
 def _results(store: Path) -> tuple[Path, Path]:
@@ -132,7 +141,10 @@ class _Plan(NamedTuple):
         note = f"Draws: {draws}, seed {seed}. Bars are 95% confidence intervals."
         if failed := sum(row.failed for row in rows):
             note += f" Failed solves left out: {failed}."
-            cause = printable(store.first_failure() or "no value")
+            cause = "\n".join(
+                printable(line, 400)
+                for line in (store.first_failure() or "no value").splitlines()[:40]
+            )
             console.print(f"{name}: {failed} solves failed and are left out. The first: {cause}")
         store.mark_reported(draws)
         table, figure = _results(store.path)

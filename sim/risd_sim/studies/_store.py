@@ -112,8 +112,8 @@ class Store:
             for point, now in samples
         ):
             raise DrawChangedError(
-                f"draw {number} no longer comes out as it is saved in {self.path}, so risd or a "
-                "numerical library has changed"
+                f"draw {number} no longer comes out as it is saved in {self.path}, so risd, a "
+                "plug-in or a numerical library has changed"
             )
 
 

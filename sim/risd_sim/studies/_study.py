@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Annotated, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr
 
-from risd.common import Settings, SolverError
+from risd.common import Settings, SolverError, is_plugin_name
 
 _T = TypeVar("_T")
 #: The values that a study goes through, in order and each once.
@@ -60,6 +60,24 @@ class Study(Settings):
     model_config = ConfigDict(strict=True)
 
     title: ClassVar[str]
+    #: A plug-in keeps its name as written in the settings and the results. This says where it is.
+    _places: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @property
+    def plugins(self) -> list[str]:
+        """The names of the user's own functions among the fields `solver` and `solvers`."""
+        names = [vars(self).get("solver", ""), *vars(self).get("solvers", [])]
+        return [name for name in names if is_plugin_name(name)]
+
+    def located(self, solver: str) -> str:
+        """Return the name that `risd.solve` takes for one of the study's solvers."""
+        return self._places.get(solver, solver)
+
+    def with_plugins(self, places: Mapping[str, str]) -> Self:
+        """Return a copy that loads each plug-in by the name that `places` gives for it."""
+        study = self.model_copy()
+        study._places = dict(places)  # noqa: SLF001
+        return study
 
     @abstractmethod
     def measure(self, draw: Draw) -> Iterator[Sample]:

@@ -32,16 +32,17 @@ class Wideband(BothSites):
 
     def measure(self, draw: Draw) -> Iterator[Sample]:
         alphabet, S = Alphabet.uniform(self.bits, self.off), self.subcarriers
+        solver = self.located(self.solver)
         for panel, site in self.sites.items():
             for bandwidth in self.bandwidths_mhz:
                 offsets = (np.arange(S) - S // 2) / S * bandwidth * 1e6
                 each = draw_wideband(site, draw.rng(), offsets, self.delay_spread_ns * 1e-9)
                 band = Channel.wideband(each)
-                centre = solve(each[S // 2], alphabet, *site.radio, self.solver)
+                centre = solve(each[S // 2], alphabet, *site.radio, solver)
                 solutions = {
-                    self.favourite: solve(band, alphabet, *site.radio, self.solver),
+                    self.favourite: solve(band, alphabet, *site.radio, solver),
                     # Each subcarrier still gets its own precoder: only the pattern differs.
-                    _CENTRE: precode(band, centre.phi, *site.radio, self.solver),
+                    _CENTRE: precode(band, centre.phi, *site.radio, solver),
                     "wmmse": solve(band, alphabet, *site.radio, "wmmse"),
                 }
                 for series, solution in solutions.items():

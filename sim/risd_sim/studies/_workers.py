@@ -1,5 +1,6 @@
 """Where draws run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import hashlib
 import multiprocessing
 import os
 import signal
@@ -9,16 +10,18 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from risd.common import InputError, RisdError
+from risd.common import InputError, RisdError, replacing
 from risd_sim.studies._study import Draw, Sample, Study
 
 _CLUSTER_TIMEOUT = 10
 _MOST_ON_WINDOWS = 61
 _RESUME = "The finished draws are saved: run the same command to go on."
+_writing = threading.Lock()
 
 #: Measures each draw of a study, and yields the results in the draws' order.
 Workers = Callable[[Study, Iterable[Draw]], Iterator[list[Sample]]]
@@ -32,6 +35,30 @@ def measure(study: Study, draw: Draw) -> list[Sample]:
     # The last bits of a product depend on how many threads BLAS splits it over.
     threadpool_limits(1)
     return list(study.measure(draw))
+
+
+def _sources(study: Study) -> dict[str, bytes]:
+    """Return the text of each plug-in that is a file."""
+    files = {name: study.located(name).rpartition(":")[0] for name in study.plugins}
+    return {name: Path(file).read_bytes() for name, file in files.items() if file.endswith(".py")}
+
+
+def _measure_on_cluster(sources: dict[str, bytes], study: Study, draw: Draw) -> list[Sample]:
+    """Measure with the client's plug-ins, writing out those that this machine lacks."""
+    from distributed import get_worker
+
+    places = {name: study.located(name) for name in study.plugins}
+    for name, source in sources.items():
+        place, _, function = places[name].rpartition(":")
+        if not (os.path.isfile(place) and Path(place).read_bytes() == source):
+            folder = Path(get_worker().local_directory, hashlib.sha256(source).hexdigest()[:16])
+            with _writing:
+                if not (file := folder / os.path.basename(place)).exists():
+                    folder.mkdir(exist_ok=True)
+                    with replacing(file) as scratch:
+                        scratch.write_bytes(source)
+            places[name] = f"{file}:{function}"
+    return measure(study.with_plugins(places), draw)
 
 
 @contextmanager
@@ -82,10 +109,15 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT)
         except TimeoutError:
             raise RisdError(f"the Dask scheduler at {address} has no workers") from None
-        submit = partial(client.submit, measure, pure=False)
         threads: Callable[[], dict[str, int]] = client.nthreads
+
+        def run(study: Study, draws: Iterable[Draw]) -> Iterator[list[Sample]]:
+            task = partial(_measure_on_cluster, _sources(study))
+            submit = partial(client.submit, task, pure=False)
+            return _in_order(submit, lambda: sum(threads().values()), study, draws)
+
         try:
-            yield partial(_in_order, submit, lambda: sum(threads().values()))
+            yield run
         except (CancelledError, KilledWorker, ImportError) as error:
             raise RisdError(f"the Dask cluster lost a draw: {error}\n{_RESUME}") from None
 
