@@ -1,4 +1,5 @@
 from ._bench import Bench as Bench, load_bench as load_bench
+from ._hardware import Hardware as Hardware
 from ._session import (
     connected as connected,
     read_back as read_back,
