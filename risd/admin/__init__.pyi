@@ -1,5 +1,6 @@
 from ._client import RefusedError as RefusedError, ask as ask, default_socket as default_socket
 from ._requests import (
+    GetAlphabets as GetAlphabets,
     GetChannel as GetChannel,
     GetStatus as GetStatus,
     Pause as Pause,

@@ -15,7 +15,7 @@ import msgspec
 from risd.admin._requests import Reply, Request
 from risd.common import InputError, RisdError
 
-_PATIENCE_S = 10
+_TIMEOUT_S = 10
 
 
 class RefusedError(RisdError):
@@ -35,7 +35,7 @@ def default_socket(config: Path) -> Path:
     return folder / _socket_name(config)
 
 
-def ask(config: Path, request: Request, patience_s: float = _PATIENCE_S) -> Any:
+def ask(config: Path, request: Request, patience_s: float = _TIMEOUT_S) -> Any:
     """Return the answer of the daemon that runs with `config`, or raise RisdError."""
     with _connect(config, patience_s) as link:
         try:
@@ -44,7 +44,8 @@ def ask(config: Path, request: Request, patience_s: float = _PATIENCE_S) -> Any:
             with link.makefile("rb") as stream:
                 reply = msgspec.msgpack.decode(stream.read(), type=Reply)
         except TimeoutError:
-            raise RisdError(f"the daemon did not answer within {patience_s:g} s") from None
+            cause = f"the daemon did not answer within {patience_s:g} s"
+            raise RisdError(f"{cause}, so the request is withdrawn") from None
         except (ConnectionError, msgspec.DecodeError):
             raise RisdError("the daemon hung up without an answer; see its log") from None
     if reply.error is not None:

@@ -17,6 +17,10 @@ class GetChannel(_Request):
     """Its result is the newest channel, encoded as a report."""
 
 
+class GetAlphabets(_Request):
+    """Its result lists each surface's coefficients as (re, im), and its number of elements."""
+
+
 class Pause(_Request):
     pass
 
@@ -44,7 +48,7 @@ class Sound(_Request):
     pass
 
 
-Request = GetStatus | GetChannel | Pause | Resume | Pin | Unpin | SetSolver | Sound
+Request = GetStatus | GetChannel | GetAlphabets | Pause | Resume | Pin | Unpin | SetSolver | Sound
 
 
 class Reply(msgspec.Struct):

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import select
 import socket
 from collections.abc import Callable, Container
 from contextlib import suppress
@@ -11,12 +12,13 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from risd.admin._requests import Reply, Request
+from risd.admin._requests import GetStatus, Reply, Request
 from risd.common import InputError, describe_error
 
 _MOST_CALLERS = 32
 _MAX_REQUEST_BYTES = 1 << 18
 _REQUESTS: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
+_GET_STATUS = msgspec.msgpack.encode(GetStatus())
 
 
 @dataclass
@@ -51,13 +53,20 @@ class AdminServer:
             items.append((fd, zmq.POLLIN if caller.reply is None else zmq.POLLOUT))
         return items
 
-    def serve(self, ready: Container[object], answer: Callable[[Request], object]) -> None:
-        for fd in [fd for fd in self._callers if fd in ready]:
+    def serve(
+        self,
+        ready: Container[object],
+        answer: Callable[[Request], object],
+        *,
+        status_only: bool = False,
+    ) -> None:
+        """With `status_only`, other requests wait. Such a call may be made from within `answer`."""
+        for fd, caller in [item for item in self._callers.items() if item[0] in ready]:
             try:
-                is_done = _advance(self._callers[fd], answer)
+                is_done = _advance(caller, answer, status_only)
             except OSError as error:
                 is_done = not isinstance(error, BlockingIOError)
-            if is_done:
+            if is_done and self._callers.get(fd) is caller:
                 self._callers.pop(fd).link.close()
         if self._listener.fileno() in ready:
             self._admit()
@@ -78,16 +87,27 @@ class AdminServer:
             self._callers[link.fileno()] = _Caller(link)
 
 
-def _advance(caller: _Caller, answer: Callable[[Request], object]) -> bool:
+def _advance(caller: _Caller, answer: Callable[[Request], object], status_only: bool) -> bool:
     """Read or write what can be, and return whether the call is over."""
     if caller.reply is None:
         data = caller.link.recv(_MAX_REQUEST_BYTES)
         if data:
             caller.request += data
             return len(caller.request) > _MAX_REQUEST_BYTES
+        if status_only and caller.request != _GET_STATUS:
+            return False
+        # A client that gave up has told its user that the request failed.
+        if _has_hung_up(caller.link):
+            return True
         caller.reply = memoryview(_reply(caller.request, answer))
     caller.reply = caller.reply[caller.link.send(caller.reply) :]
     return not caller.reply
+
+
+def _has_hung_up(link: socket.socket) -> bool:
+    poll = select.poll()
+    poll.register(link, select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 def _reply(data: bytearray, answer: Callable[[Request], object]) -> bytes:

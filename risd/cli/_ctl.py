@@ -6,7 +6,18 @@ from typing import Annotated
 
 from typer import Argument, Context, Option, Typer
 
-from risd.admin import GetChannel, Pause, Pin, Request, Resume, SetSolver, Sound, Unpin, ask
+from risd.admin import (
+    GetAlphabets,
+    GetChannel,
+    Pause,
+    Pin,
+    Request,
+    Resume,
+    SetSolver,
+    Sound,
+    Unpin,
+    ask,
+)
 from risd.cli._config_option import DEFAULT_CONFIG
 from risd.common import InputError, printable
 
@@ -72,7 +83,7 @@ def solver(
     name: Annotated[str, Argument(help="Such as lo-risma, sum-rate or fair.")],
     config: Config = None,
 ) -> None:
-    """Change the solver, until the next reload."""
+    """Change the solver, until the daemon reloads its configuration."""
     _tell(config or context.obj, SetSolver(name))
 
 
@@ -92,15 +103,26 @@ def save(
     """Save the newest channel, whether it was reported or learned."""
     from risd.files import save_channel
     from risd.messages import decode_report
-    from risd.model import Channel
+    from risd.model import Alphabet, Channel
 
     if out.suffix != ".npz":
         raise InputError(f"{out} must end in .npz")
     if out.exists() and not force:
         raise InputError(f"{out} exists already; choose another name, or add --force")
-    report = decode_report(ask(config or context.obj, GetChannel()))
+    config = config or context.obj
+    report = decode_report(ask(config, GetChannel()))
+    alphabets = [
+        (Alphabet.measured([complex(*pair) for pair in values]), size)
+        for values, size in ask(config, GetAlphabets())
+    ]
     assert report.h_d is not None
-    save_channel(out, Channel.unchecked(report.G, report.h_r, report.cascade, report.h_d))
+    save_channel(
+        out,
+        Channel.unchecked(report.G, report.h_r, report.cascade, report.h_d),
+        tx_power_dbm=report.tx_power_dbm,
+        noise_dbm=report.noise_dbm,
+        alphabets=alphabets,
+    )
     print(f"saved {printable(str(out))}")
 
 

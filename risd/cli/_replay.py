@@ -18,7 +18,9 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 def command(
     recordings: Annotated[list[Path], Argument(help="MCAP files, or a folder of them.")],
-    solver: Annotated[str | None, Option(help="[default: the one that was recorded]")] = None,
+    solver: Annotated[
+        str | None, Option(help="A name, or FILE.py:NAME.  [default: the one that was recorded]")
+    ] = None,
     deadline: Annotated[
         bool, Option(help="Hold the solver to the recorded interval, as the daemon would.")
     ] = True,
@@ -63,7 +65,8 @@ def _show(summary: dict[str, Any]) -> None:
     if summary["skipped"]:
         print(f"{summary['skipped']} more had no channel, being probes or fallbacks.")
     if summary["failed"]:
-        print(f"On {summary['failed']} more the solver failed.")
+        print(f"On {summary['failed']} more the solver failed, first with:")
+        print(*(printable(line, 600) for line in summary["failure"].split("\n")), sep="\n")
     for path in summary["unclosed"]:
         print(f"{printable(path)} was not closed, and was read up to its last whole message.")
     if summary["prediction"]:

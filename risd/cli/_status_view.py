@@ -23,6 +23,7 @@ _COLOURS = {
     "holdover": "yellow",
     "connecting": "yellow",
 }
+_LEVELS = {"good": "green", "warn": "yellow", "bad": "red"}
 _MOST_LISTED = 12
 _GAP = 2
 
@@ -38,8 +39,8 @@ def status_view(status: Status, *, draw: bool = False) -> RenderableType:
     if receivers := status.get("receivers", []):
         parts += ["", _receivers(receivers)]
     for part in *surfaces, *receivers:
-        if part["reason"]:
-            parts.append(Text(printable(f"{part['name']}: {part['reason']}", 600)))
+        if reason := part["reason"] or part.get("trouble"):
+            parts.append(Text(printable(f"{part['name']}: {reason}", 600)))
     if draw:
         parts += ["", SurfaceDrawings(surfaces)]
     return Group(*parts)
@@ -54,8 +55,8 @@ class SurfaceDrawings:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         # Square elements are two characters wide. Narrow ones are better than a second row.
         columns = sum(surface["columns"] for surface in self.surfaces)
-        room = options.max_width - _GAP * (len(self.surfaces) - 1)
-        is_narrow = columns <= room < 2 * columns
+        width = options.max_width - _GAP * (len(self.surfaces) - 1)
+        is_narrow = columns <= width < 2 * columns
         drawings, alphabets = [], {}
         for surface in self.surfaces:
             alphabet = surface["state_count"], surface["off_state"]
@@ -80,13 +81,22 @@ def duration(seconds: float) -> str:
 
 def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
     source, counters = status["source"], status["counters"]
-    state = Text("PAUSED; ", "yellow") if status["paused"] else ""
+    if activity := status.get("activity"):
+        yield "Activity", Text(printable(activity["text"], 600), _LEVELS[activity["level"]])
     pace = f"{status['solver']} every {status['interval_ms']:g} ms, {status['mode']} mode"
     age = f"; pid {status['pid']}, up {duration(status['uptime_s'])}"
-    yield "Daemon", Text.assemble(state, pace, age)
+    yield "Daemon", pace + age
     yield "Source", Text.assemble(_state(source["state"]), _heard(status))
     if counters["messages_rejected"]:
-        yield "Rejected", f"{counters['messages_rejected']}; the last: {source['last_rejection']}"
+        when = f", {duration(ago)} ago" if (ago := source.get("rejection_age_s")) else ""
+        last = f"the last{when}: {source['last_rejection']}"
+        yield "Rejected", f"{counters['messages_rejected']}; {last}"
+    if lost := status.get("lost_users"):
+        yield "Lost", _listed([f"{u['id']} ({duration(u['age_s'])} ago)" for u in lost])
+    for warning in status.get("warnings", []):
+        if warning["event"] == "solver_failed" and not warning["over"]:
+            lines = warning["cause"], *(warning.get("traceback") or ())
+            yield "Failure", Text("\n".join(printable(line, 600) for line in lines), "red")
     yield (
         "Decisions",
         f"{counters['decisions']} ({counters['decisions_late']} late, "
@@ -119,11 +129,12 @@ def _heard(status: Status) -> str:
     if source["age_s"] is None:
         names = [printable(receiver["name"]) for receiver in status.get("receivers", [])]
         return f"; nothing yet from {', '.join(names or source['endpoints'])}"
-    if status["mode"] == "csi":
+    if not counters["measurements"] or status.get("mode_info", {}).get("takes") == "reports":
         taken = f"{_count(counters['reports'], 'report')}, {_count(source['users'], 'user')}"
     else:
-        ignored = counters["measurements_ignored"]
-        taken = f"{_count(counters['measurements'], 'measurement')} ({ignored} more ignored)"
+        causes = ", ".join(f"{n} {cause}" for cause, n in status.get("ignored", {}).items() if n)
+        ignored = f"{counters['measurements_ignored']} more ignored{': ' * bool(causes)}{causes}"
+        taken = f"{_count(counters['measurements'], 'measurement')} ({ignored})"
     return f"; {taken}, last heard {duration(source['age_s'])} ago"
 
 
@@ -132,7 +143,7 @@ def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
     rounds = (
         f"{_count(learning['rounds'], 'round')} done, {learning['mismatches']} after a mismatch"
     )
-    between = "following" if learning.get("following") else "tracking"
+    between = learning.get("state", "holding")
     yield "Learning", f"{progress if learning['probing'] else between}; {rounds}"
     if learning["held_out_error_db"] is not None:
         yield "Error", f"{learning['held_out_error_db']:.1f} dB on held-out patterns"
@@ -146,6 +157,7 @@ def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
             where = (
                 f"azimuth {found['azimuth_deg']:+.1f}°, elevation {found['elevation_deg']:+.1f}°"
             )
+        where += " or its mirror image" * found.get("is_ambiguous", False)
         path = f"{printable(found['surface'])} to receiver {found['receiver']}"
         yield "Direction", Text(f"{path}: {where}, {found['share']:.0%} of the power")
     for kind in ("columns", "elements"):

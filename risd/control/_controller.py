@@ -1,10 +1,10 @@
 """The control loop's decisions. It is told of events and of the time, and does no I/O itself."""
 
 import math
-from collections import Counter
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,12 @@ import numpy as np
 from risd.control._dispatch import BoardView, Dispatch, current_pattern, intended_pattern, is_free
 from risd.control._pacer import Pacer
 from risd.control._planner import Plan, Planner
+from risd.control._plugins import PluginError
 from risd.control._settings import ControlSettings
-from risd.control._source import Source, SourceState
-from risd.control.modes._mode import MessageResult, Mode, PlanContext
+from risd.control._source import SourceState
+from risd.control._state import ControlState
+from risd.control._timeline import Observation, Unusable
+from risd.control.modes._mode import MessageResult, PlanContext
 from risd.model import Decision, Measurement, Patterns, Report, Schedule, Snapshot, States
 from risd.solvers import Precoding, Solution
 
@@ -29,22 +32,6 @@ class Outcome(NamedTuple):
     decision: Decision
     snapshot: Snapshot | None
     is_reminder: bool = False
-
-
-@dataclass
-class ControlState:
-    """What outlives a controller, when a reload replaces it."""
-
-    mode: Mode
-    source: Source
-    pattern: int
-    #: During a pause, every surface's pattern.
-    paused: Patterns = field(default_factory=dict)
-    pins: Patterns = field(default_factory=dict)
-    #: For each surface that was last sent a probe, the pattern that it had before the probes.
-    displaced: Patterns = field(default_factory=dict)
-    counters: Counter[str] = field(default_factory=Counter)
-    decision: Decision | None = None
 
 
 @dataclass(slots=True)
@@ -76,12 +63,14 @@ class Controller:
         state: ControlState,
         clock: Callable[[], float],
         on_error: Callable[[Exception], None],
+        unix_clock: Callable[[], float] = time.time,
     ) -> None:
         self.state, self.planner = state, planner
-        self._settings, self._boards = settings, boards
-        self._clock, self._on_error = clock, on_error
+        self.settings, self.boards = settings, boards
+        self._clock, self._unix_clock, self._on_error = clock, unix_clock, on_error
+        self._info = settings.mode_info
         self._fallback = planner.surfaces.fallback(settings.fallback)
-        self._pacer = Pacer(settings.interval_ms / 1e3)
+        self._pacer = Pacer(settings.interval_ms / 1e3, lockstep=settings.lockstep)
         self._pending: _PendingDecision | None = None
         #: The boards as the last decision saw them, and those that it had to pass over.
         self._view = self._look()
@@ -106,18 +95,29 @@ class Controller:
 
     def take(self, event: Report | Measurement, now: float) -> None:
         """Take in a message, or raise InputError if it does not fit."""
-        state, kind = self.state, "reports" if isinstance(event, Report) else "measurements"
+        state = self.state
         if self._pending is None:
             self._watch_boards()
-        result = state.mode.take(event, now)
-        if result is MessageResult.IGNORED:
-            state.counters[f"{kind}_ignored"] += 1
+        if isinstance(event, Report):
+            result = state.mode.take(event, now)
+        elif (result := self._take_measurement(event, now)) is MessageResult.IGNORED:
             return
-        state.counters[kind] += 1
+        state.counters["reports" if isinstance(event, Report) else "measurements"] += 1
         state.source.hear(now)
         if result is MessageResult.CALLS_FOR_DECISION:
             self._has_heard = True
             self._pacer.request(now)
+
+    def look_up(self, measurement: Measurement, now: float) -> Measurement:
+        """Return the measurement with the pattern that was showing, if the mode needs that."""
+        is_named = measurement.pattern is not None and self._info.takes != "channel"
+        if is_named or isinstance(measurement, Observation):
+            return measurement
+        self._observe_boards(now)
+        unix_now = self._unix_clock() - (self._clock() - now)
+        return self.state.timeline.look_up(
+            measurement, now, unix_now, trust_number=self.settings.lockstep
+        )
 
     def decide_again(self) -> None:
         """Ask for a decision without a new message, as after a pause or a pin."""
@@ -127,18 +127,45 @@ class Controller:
 
     def kept_patterns(self) -> Patterns:
         """Return the pattern that each surface should keep if it is left alone: never a probe."""
-        intended = {board.name: intended_pattern(board) for board in self._boards}
+        intended = {board.name: intended_pattern(board) for board in self.boards}
         return intended | self.state.displaced
 
     def step(self) -> Outcome | None:
         now = self._clock()
         self._watch_source(now)
+        self._observe_boards(now)
         if self._pending is None:
             if not self._pacer.wanted and (reminder := self._idle(now)):
                 return Outcome(reminder, None, is_reminder=True)
             if self._pacer.wanted and now >= self._pacer.due:
                 self._pending = self._launch(now)
         return None if self._pending is None else self._follow(self._pending)
+
+    def _take_measurement(self, measurement: Measurement, now: float) -> MessageResult:
+        state, measurement = self.state, self.look_up(measurement, now)
+        result = MessageResult.IGNORED
+        try:
+            if not (self._info.has_rounds and _fault_of(measurement)):
+                result = state.mode.take(measurement, now)
+            if result is not MessageResult.IGNORED:
+                state.failed_calls.discard("take")
+        except PluginError as error:
+            self._fail(error, "take")
+            self.decide_again()
+            result = MessageResult.NOTED
+        if result is MessageResult.IGNORED:
+            state.counters["measurements_ignored"] += 1
+            state.ignored[_fault_of(measurement) or Unusable.LATE] += 1
+            if isinstance(measurement, Observation):
+                state.unusable_at = now
+                return result
+        if self._info.has_rounds:
+            state.measurement = measurement
+        return result
+
+    def _observe_boards(self, now: float) -> None:
+        if self._info.reading:
+            self.state.timeline.observe(self.boards, now)
 
     def _watch_source(self, now: float) -> None:
         source = self.state.source
@@ -148,7 +175,7 @@ class Controller:
                 self.decide_again()
 
     def _look(self) -> list[tuple[bool, bool, bytes]]:
-        return [(board.ready, board.applied, board.in_force.tobytes()) for board in self._boards]
+        return [(board.ready, board.applied, board.in_force.tobytes()) for board in self.boards]
 
     def _watch_boards(self) -> None:
         """Notice when the last decision has stopped being true, or could now be better."""
@@ -163,13 +190,18 @@ class Controller:
     def _idle(self, now: float) -> Decision | None:
         """Look for a reason to decide although no message came, or else to repeat a decision."""
         self._watch_boards()
-        if self.state.mode.wake(now) or now >= self._refresh_at():
+        try:
+            is_due = self.state.mode.wake(now)
+        except PluginError as error:
+            self._fail(error)
+            is_due = True
+        if is_due or now >= self._refresh_at():
             self.decide_again()
         return self.state.mode.reminder(now)
 
     def _launch(self, now: float) -> _PendingDecision | None:
         asked_at = self._pacer.begin(now)
-        self._passed_over = [board for board in self._boards if not is_free(board)]
+        self._passed_over = [board for board in self.boards if not is_free(board)]
         self._view = self._look()
         busy = {board.name: current_pattern(board) for board in self._passed_over}
         held = busy | self.state.paused | self.state.pins
@@ -177,14 +209,15 @@ class Controller:
         self._outdated = self._has_heard = False
         if plan is None:
             return None
-        if len(plan.patterns) < len(self._boards) or held:
+        if len(plan.patterns) < len(self.boards) or held:
             plan.patterns = self.kept_patterns() | plan.patterns | held
         self._note_displaced(plan)
-        solved_at, together = self._clock(), self._settings.synchronise
+        solved_at, together = self._clock(), self.settings.synchronise
         # A pattern that is to be measured must reach every board, however slow.
         gap = math.inf if plan.is_measured else now - self._launched_at
-        dispatch = Dispatch(self._boards, plan.patterns, solved_at, gap, together=together)
+        dispatch = Dispatch(self.boards, plan.patterns, solved_at, gap, together=together)
         self._launched_at = now
+        self._observe_boards(solved_at)
         pending = _PendingDecision(
             plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at
         )
@@ -206,7 +239,7 @@ class Controller:
 
     def _usual_delay(self) -> float:
         if self._delay is None:
-            return max((board.link_time for board in self._boards if board.ready), default=0)
+            return max((board.link_time for board in self.boards if board.ready), default=0)
         return self._delay
 
     def _plan(self, held: Patterns, now: float) -> Plan | None:
@@ -217,7 +250,7 @@ class Controller:
             return Plan(self._fallback)
         has_news = bool(state.pins or state.displaced) or state.decision is not None
         try:
-            plan = state.mode.plan(self._context(held, now))
+            plan = self._ask_mode(held, now)
         except Exception as error:  # Whatever a solver raises costs this one interval.
             self._fail(error)
             if is_fallback:
@@ -228,6 +261,18 @@ class Controller:
             return None
         return plan
 
+    def _ask_mode(self, held: Patterns, now: float) -> Plan | None:
+        state = self.state
+        try:
+            plan = state.mode.plan(self._context(held, now))
+        except PluginError as error:
+            self._fail(error)
+            # The surfaces keep their last good patterns, and the precoder still follows.
+            held |= self.kept_patterns() | held
+            return state.mode.plan(replace(self._context(held, now), is_steered=True))
+        state.failed_calls.discard("plan")
+        return plan
+
     def _context(self, held: Patterns, now: float) -> PlanContext:
         state = self.state
         absent = {
@@ -235,29 +280,34 @@ class Controller:
             for board in self._passed_over
             if not board.ready
         }
-        links = [board.link_time for board in self._boards if board.name not in held]
+        links = [board.link_time for board in self.boards if board.name not in held]
         budget = self._pacer.budget(max(links, default=0))
         is_steered = bool(state.paused or state.pins)
-        return PlanContext(now, self.planner, held, absent, is_steered, budget, self._usual_delay())
+        delay, is_confirmed = self._usual_delay(), state.timeline.is_confirmed
+        return PlanContext(now, self.planner, held, absent, is_steered, budget, delay, is_confirmed)
 
     def _note_displaced(self, plan: Plan) -> None:
         displaced = self.state.displaced
         if plan.is_probe or displaced:
-            for board in filter(is_free, self._boards):
+            for board in filter(is_free, self.boards):
                 if plan.is_probe:
-                    displaced.setdefault(board.name, intended_pattern(board))
+                    before = displaced.get(board.name, intended_pattern(board))
+                    displaced[board.name] = plan.keep.get(board.name, before)
                 else:
                     displaced.pop(board.name, None)
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: Exception, call: str = "plan") -> None:
         self.state.counters["solver_errors"] += 1
-        self.state.source.fail()
+        if isinstance(error, PluginError):
+            self.state.failed_calls.add(call)
+        else:
+            self.state.source.fail()
         self._on_error(error)
 
     def _hurry_at(self, pending: _PendingDecision) -> float:
         """When to stop waiting for slow boards, because a quick one could have its next pattern."""
         if self._pacer.wanted and pending.dispatch.blocks_a_board:
-            return max(self._pacer.due, pending.dispatch.patience)
+            return max(self._pacer.due, pending.dispatch.grace_ends)
         return math.inf
 
     def _follow(self, pending: _PendingDecision) -> Outcome | None:
@@ -278,7 +328,7 @@ class Controller:
         self, pending: _PendingDecision, applied: dict[str, bool], answered_at: float
     ) -> Outcome:
         state, plan = self.state, pending.plan
-        in_force = self.planner.surfaces.join({b.name: b.in_force for b in self._boards})
+        in_force = self.planner.surfaces.join({b.name: b.in_force for b in self.boards})
         try:
             solution = self._precode(pending, in_force, answered_at)
         except Exception as error:  # A decision without W still ends the one before.
@@ -290,6 +340,8 @@ class Controller:
         # With measurements about, a number is never used twice, so that no late one can count.
         if plan.is_measured or not _same_states(state.decision, plan.patterns):
             state.pattern += 1
+        self._observe_boards(answered_at)
+        state.timeline.name(state.pattern)
         now = self._clock()
         state.decision = decision = Decision(
             seq=None if plan.snapshot is None else plan.snapshot.seq,
@@ -299,7 +351,7 @@ class Controller:
             held=pending.held,
             phase=plan.phase,
             source=state.source.state.value,
-            solver=self.planner.solver,
+            solver=plan.solver or self.planner.solver,
             solve_us=round((pending.solve_time + now - answered_at) * 1e6),
             latency_us=round((now - pending.asked_at) * 1e6),
         )
@@ -310,7 +362,7 @@ class Controller:
             # One answer that was held up must not shift the schedules that follow by much.
             self._delay = usual + min(delay - usual, usual + self._pacer.interval / 10) / 4
         state.counters["decisions"] += 1
-        if not plan.is_measured and now - pending.started_at > self._pacer.interval:
+        if not self._info.has_rounds and now - pending.started_at > self._pacer.interval:
             state.counters["decisions_late"] += 1
         if not all(applied.values()):
             state.counters["decisions_unconfirmed"] += 1
@@ -330,6 +382,10 @@ class Controller:
             if now <= good_until and np.array_equal(states, in_force):
                 return precoding
         return self.planner.schedule(pending.plan, in_force, now, budget)
+
+
+def _fault_of(measurement: Measurement) -> Unusable | None:
+    return measurement.fault if isinstance(measurement, Observation) else None
 
 
 def _add_precoders(decision: Decision, found: Solution | Precoding, snapshot: Snapshot) -> None:

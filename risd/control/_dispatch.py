@@ -71,8 +71,8 @@ class Dispatch:
         quick = [board for board in sent if together or board.link_time <= 2 * gap]
         self._awaited = quick or sent or boards
         quickest = min((board.link_time for board in boards if board.ready), default=0)
-        #: Until then, a board that has not answered may just be the last among equals.
-        self.patience = now + 2 * quickest
+        #: Until then, a board that has not answered may be as quick as the others.
+        self.grace_ends = now + 2 * quickest
 
     def advance(self, now: float, *, hurry: bool) -> None:
         """Commit once every board has staged its pattern. In a hurry, leave the slow ones out."""
@@ -81,7 +81,7 @@ class Dispatch:
             for board in waiting:
                 board.commit(now)
             self._uncommitted = []
-            self.patience = max(self.patience, now + min(b.link_time for b in waiting))
+            self.grace_ends = max(self.grace_ends, now + min(b.link_time for b in waiting))
 
     @property
     def answered(self) -> bool:

@@ -3,17 +3,21 @@
 import math
 
 # A publisher that sends once an interval is a fully loaded queue: after one late report, every
-# later one would wait as long. So the boundary creeps back until they stop waiting.
+# later one would wait as long. So such an interval is shortened a little, until they stop waiting.
 _CATCH_UP = 0.05
 _SOLVER_SHARE = 0.8
 _LEAST_SOLVER_SHARE = 0.25
+_LOCKSTEP_BUDGET_S = 1.0
 
 
 class Pacer:
-    """Allows one decision in each interval. An interval begins with its decision."""
+    """Allows one decision in each interval. An interval begins with its decision.
 
-    def __init__(self, interval: float) -> None:
-        self.interval = interval
+    In `lockstep` the publisher waits for each decision, so the solver need not keep to one.
+    """
+
+    def __init__(self, interval: float, *, lockstep: bool = False) -> None:
+        self.interval, self._lockstep = interval, lockstep
         #: The earliest time for the next decision.
         self.due = -math.inf
         self._asked_at = math.inf
@@ -42,4 +46,6 @@ class Pacer:
 
     def budget(self, link_time: float) -> float:
         """Seconds for the solver, so that the boards have answered before the interval ends."""
+        if self._lockstep:
+            return max(self.interval, _LOCKSTEP_BUDGET_S)
         return max(_SOLVER_SHARE * (self.interval - link_time), _LEAST_SOLVER_SHARE * self.interval)

@@ -1,11 +1,13 @@
 """Choose each interval's states, and the precoder for the states that came of them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from risd.common import InputError
-from risd.learning import Learner
+from risd.common import InputError, RisdError, is_plugin_name
+from risd.control._plugins import as_plugin_error
 from risd.model import (
     Channel,
     Complex,
@@ -34,6 +36,8 @@ class Plan:
         phase: what the decision is to say.
         is_measured: whether receivers may answer the decision.
         is_probe: whether the pattern is there only to be measured, and must not stay.
+        keep: for a probe, the patterns to leave if probing stops. By default, those before it.
+        solver: the name that the decision is to give, if it is not the planner's.
         horizon: the forecast that takes the snapshot's place, if there is one.
         is_predicted: whether that is more than the last report, for most of the users.
     """
@@ -44,6 +48,8 @@ class Plan:
     phase: str = "tracking"
     is_measured: bool = False
     is_probe: bool = False
+    keep: Patterns = field(default_factory=dict)
+    solver: str | None = None
     horizon: Horizon | None = None
     is_predicted: bool = False
 
@@ -59,12 +65,28 @@ class Numerics:
 
 
 class Planner:
-    """Runs one solver, each time starting from its last answer."""
+    """Runs one solver, each time starting from its last answer.
 
-    def __init__(self, surfaces: SurfaceSet, solver: str, numerics: Numerics | None = None) -> None:
-        self.surfaces, self.solver = surfaces, solver
+    Attributes:
+        solver: the name of a built-in solver, or a key of `plugins`.
+        plugins: label → a user's solver. No other code can be named here.
+    """
+
+    def __init__(
+        self,
+        surfaces: SurfaceSet,
+        solver: str,
+        numerics: Numerics | None = None,
+        plugins: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        self.surfaces, self.solver, self.plugins = surfaces, solver, plugins or {}
         self.numerics = numerics or Numerics()
         self._last: Solution | None = None
+
+    @property
+    def switches_off(self) -> bool:
+        """Whether the solver is one that does without the surfaces."""
+        return self.solver in SOLVERS and SOLVERS[self.solver].output == "off"
 
     def solve(
         self,
@@ -92,12 +114,15 @@ class Planner:
         plan.horizon, plan.is_predicted = horizon, are_predicted(forecast.is_held)
         return plan
 
-    def solve_learned(self, snapshot: Snapshot, learner: Learner, held: Patterns) -> Plan:
-        """Like `solve`, for elements tied in groups."""
-        assert learner.channel is not None
-        solution = self._solve(snapshot, learner.channel, held, _LEARNED_BUDGET_S)
+    def solve_learned(
+        self, snapshot: Snapshot, channel: Any, tie: Any, held: Patterns | None = None
+    ) -> Plan:
+        """Like `solve`, for a `channel` whose elements `tie` gives one state in each group."""
+        if held is None:  # Called with a learner in place of its channel and its `tie`.
+            channel, tie, held = channel.channel, channel.tie, tie
+        solution = self._solve(snapshot, channel, held, _LEARNED_BUDGET_S)
         assert solution.states is not None
-        patterns = self.surfaces.split(learner.tie(solution.states)) | held
+        patterns = self.surfaces.split(tie(solution.states)) | held
         return Plan(patterns, snapshot, None if held else solution)
 
     def precode(self, plan: Plan, in_force: States, budget: float | None = None) -> Solution | None:
@@ -139,10 +164,10 @@ class Planner:
         )
         return replace(found, at=horizon.on_its_clock(found.at))
 
-    def _objective(self, snapshot: Snapshot) -> tuple[float, float, str, Real | None]:
+    def _objective(self, snapshot: Snapshot) -> tuple[float, float, Any, Real | None]:
         """Return the `tx_power`, `noise`, `solver` and `weights` that every solver's call takes."""
         tx_power, noise = dbm_to_watts(snapshot.tx_power_dbm), dbm_to_watts(snapshot.noise_dbm)
-        return tx_power, noise, self.solver, snapshot.weights
+        return tx_power, noise, self.plugins.get(self.solver, self.solver), snapshot.weights
 
     def _precode(
         self,
@@ -164,21 +189,31 @@ class Planner:
     def _solve(
         self, snapshot: Snapshot, channel: Channel, held: Patterns, budget: float | None
     ) -> Solution:
+        is_plugin = self.solver in self.plugins
+        if is_plugin and len(held) == len(self.surfaces.specs):
+            states = self.surfaces.join(held)
+            phi = self.surfaces.aperture.phi(states)
+            return replace(self._precode(snapshot, channel, phi, None, budget), states=states)
         # If this solve fails, its start may be the cause.
         start, self._last = self._last, None
-        self._last = self.numerics.solve(
-            channel,
-            self.surfaces.holding(held),
-            *self._objective(snapshot),
-            start,
-            budget=budget,
-            users=snapshot.users,
-        )
+        try:
+            self._last = self.numerics.solve(
+                channel,
+                self.surfaces.holding(held),
+                *self._objective(snapshot),
+                start,
+                budget=budget,
+                users=snapshot.users,
+            )
+        except RisdError as error:
+            raise as_plugin_error(error) if is_plugin else error from None
         return self._last
 
 
 def check_solver(surfaces: SurfaceSet, name: str, *, in_loop: bool = True) -> None:
     """Raise InputError, with the reason, unless this solver can drive these surfaces."""
+    if is_plugin_name(name):
+        return
     spec = find_solver(name)
     always_on = [t.name for t in surfaces.specs.values() if t.alphabet.off_state is None]
     if spec.output == "continuous":

@@ -8,19 +8,22 @@ from pydantic import (
     StrictBool,
     StrictInt,
     ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
 )
 
-from risd.common import MAX_ANTENNAS, Number, Settings, SettingsPath
+from risd.common import MAX_ANTENNAS, Number, Settings, SettingsPath, is_plugin_name, resolve_plugin
+from risd.control._mode_info import MODES, ModeInfo, ModeName
 from risd.solvers import find_solver
 
-ModeName = Literal["csi", "sounding", "power"]
 Fallback = Literal["off", "keep"] | dict[str, StrictInt | list[StrictInt]]
 _FALLBACKS = '"off", "keep", or a table that gives surfaces a state or a list of states'
 
 
-def _known_solver(name: str) -> str:
+def _known_solver(name: str, info: ValidationInfo) -> str:
+    if is_plugin_name(name):
+        return resolve_plugin(name, (info.context or {}).get("directory", ""))
     find_solver(name)
     return name
 
@@ -51,8 +54,14 @@ class ControlSettings(Settings):
     synchronise: StrictBool = False
     predict: Annotated[Literal["auto"] | StrictBool, _one_fault('"auto", true or false')] = "auto"
     lead_ms: Number = Field(default=0, ge=0, le=60_000)
+    lockstep: StrictBool = False
     slots: StrictInt = Field(default=10, ge=1, le=100)
     stale_s: Number = Field(default=1, gt=0)
     holdover_s: Number = Field(default=30, ge=0)
     fallback: Annotated[Fallback, _one_fault(_FALLBACKS)] = "off"
+    plugin_timeout_s: Number = Field(default=5, gt=0, le=3600)
     socket: SettingsPath | None = None
+
+    @property
+    def mode_info(self) -> ModeInfo:
+        return MODES[self.mode]

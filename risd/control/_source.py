@@ -21,7 +21,7 @@ class Source:
         self.state = SourceState.WAITING
         self.heard_at: float | None = None
         self._silent_since = now
-        self._is_failing = False
+        self.is_failing = False
         self.set_limits(stale, holdover)
 
     def set_limits(self, stale: float, holdover: float) -> None:
@@ -39,15 +39,15 @@ class Source:
 
     def hear(self, now: float) -> None:
         self.heard_at = now
-        if not self._is_failing:
+        if not self.is_failing:
             self.state, self._silent_since = SourceState.TRACKING, now
 
     def fail(self) -> None:
-        self._is_failing = True
+        self.is_failing = True
 
     def succeed(self) -> None:
-        if self._is_failing:
-            self._is_failing = False
+        if self.is_failing:
+            self.is_failing = False
             if self.heard_at is not None:
                 self.hear(self.heard_at)
 

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,21 @@ import numpy as np
 from risd.common import MAX_CHANNEL_ENTRIES, MAX_USERS, InputError
 from risd.control._settings import RadioSettings
 from risd.model import Channel, Complex, Real, Report, Snapshot, UserId
+
+_MOST_LOST = 32
+
+
+class LostUsers(dict[UserId, float]):
+    """The users who were most recently dropped for their silence, and when each was last heard."""
+
+    def add(self, user: UserId, heard_at: float) -> None:
+        self[user] = heard_at
+        if len(self) > _MOST_LOST:
+            del self[next(iter(self))]
+
+    def discard(self, users: Iterable[UserId]) -> None:
+        for user in users if self else ():
+            self.pop(user, None)
 
 
 @dataclass(slots=True)
@@ -34,6 +49,7 @@ class UserTable:
 
     def __init__(self, elements: int, timeout: float, G: Complex | None = None) -> None:
         self.timeout, self.G = timeout, G
+        self.lost = LostUsers()
         self._elements = elements
         self._whole: tuple[Report, Complex, float] | None = None
         self._users: dict[UserId, _User] = {}
@@ -51,6 +67,8 @@ class UserTable:
         else:
             self._merge(report, h_d, now, leaving)
         self.G, self._seq = G, report.seq
+        if self.lost:
+            self.lost.discard(user_ids(report))
 
     def snapshot(self, radio: RadioSettings) -> Snapshot | None:
         """Return the channel of all known users, or None if there are none.
@@ -140,6 +158,8 @@ class UserTable:
         each = max(M, self._elements * (M if any_cascade else 1))
         if len(users) * math.prod(band) * each > MAX_CHANNEL_ENTRIES:
             raise InputError(f"the merged channel would hold over {MAX_CHANNEL_ENTRIES} numbers")
+        for key in known.keys() - users.keys() - set(leaving):
+            self.lost.add(key, known[key].heard_at)
         self._whole, self._users = None, users
 
     def _stack(self, gains: list[float]) -> Channel:

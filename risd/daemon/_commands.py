@@ -1,7 +1,7 @@
 """Carry out what an operator asks for with `risd ctl`."""
 
 from risd.admin import Pause, Pin, Request, Resume, SetSolver, Unpin
-from risd.common import InputError
+from risd.common import InputError, is_plugin_name
 from risd.control import check_solver
 from risd.daemon._supervisor import Supervisor
 from risd.messages import encode_event
@@ -29,11 +29,16 @@ def steer(supervisor: Supervisor, request: Request) -> str:
             state.pins = {key: pin for key, pin in state.pins.items() if key not in names}
             done = f"unpinned {', '.join(names)}"
         case SetSolver(solver):
-            check_solver(supervisor.surfaces, solver)
+            if solver not in controller.planner.plugins:
+                if is_plugin_name(solver):
+                    raise InputError(
+                        "only the configuration may name a plug-in; edit and reload it"
+                    )
+                check_solver(supervisor.surfaces, solver)
             controller.planner.solver = solver
-            done = f"the solver is {solver}, until the next reload"
+            done = f"the solver is {solver}, until the next reload of the daemon's configuration"
         case _:
-            if (state.paused or state.pins) and state.mode.status().learning:
+            if (state.paused or state.pins) and controller.settings.mode_info.has_rounds:
                 raise InputError("a probe needs every surface: resume and unpin first")
             state.mode.restart()
             done = "probing again"
@@ -47,6 +52,14 @@ def encoded_channel(supervisor: Supervisor) -> bytes:
         return encode_event(supervisor.controller.state.mode.snapshot().as_report())
     except InputError as error:
         raise InputError(f"there is no channel to save: {error}") from None
+
+
+def listed_alphabets(supervisor: Supervisor) -> list[tuple[list[tuple[float, float]], int]]:
+    """Return each surface's reflection coefficients as (re, im), and its number of elements."""
+    return [
+        ([(value.real, value.imag) for value in map(complex, spec.alphabet.values)], spec.size)
+        for spec in supervisor.surfaces.specs.values()
+    ]
 
 
 def _names(supervisor: Supervisor, name: str | None) -> list[str]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import zmq
 
-from risd.admin import GetChannel, GetStatus, Request
+from risd.admin import GetAlphabets, GetChannel, GetStatus, Request
 from risd.bench import serve_until
 from risd.common import describe_error
 from risd.config import Config, load_config
-from risd.daemon._commands import encoded_channel, steer
+from risd.daemon._commands import encoded_channel, listed_alphabets, steer
 from risd.daemon._runtime import Runtime
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
@@ -22,7 +22,7 @@ from risd.messages import Message, Subscription
 from risd.model import Measurement, Report
 from risd.surfaces import BoardState
 
-_CHORES_S = 0.1
+_HOUSEKEEPING_S = 0.1
 _GREETING_S = 1.0
 # A flood of messages keeps the boards and the solver waiting no longer than this.
 _LONGEST_DRAIN_S = 0.002
@@ -39,8 +39,10 @@ class Daemon:
         self._log, self._signals, self._notifier = log, signals, Notifier()
         self._runtime = Runtime(path, config, _clock, self._solver_failed)
         self._monitor = Monitor(self._runtime, log, _clock())
-        self._chores_at = 0.0
-        log.listener = lambda entry: self._monitor.logged(entry, _clock())
+        self._housekeeping_at = 0.0
+        log.listener = lambda entry: self._runtime.recorder.add(entry)
+        log.observer = lambda entry: self._monitor.noted(entry, _clock())
+        self._runtime.plugins.while_waiting = self._serve_during_plugin
 
     def run(self) -> None:
         """Serve until a signal says to stop. The boards keep their last patterns, but no probe."""
@@ -50,7 +52,7 @@ class Daemon:
                 self._turn()
             self._notifier.stopping()
             self._end_probing()
-            self._monitor.look_around(_clock())
+            self._monitor.check(_clock())
             self._log.always("info", "stopped")
         finally:
             self._runtime.close()
@@ -63,11 +65,11 @@ class Daemon:
             boards,
             _GREETING_S,
         )
-        # From here on the collector runs only among the chores, and skips what exists now.
+        # From here on the collector runs only in housekeeping, and skips what exists now.
         gc.collect()
         gc.freeze()
         gc.disable()
-        self._do_chores(_clock())
+        self._housekeep(_clock())
         self._announce("ready")
         self._notifier.ready()
 
@@ -79,10 +81,7 @@ class Daemon:
     def _turn(self) -> None:
         runtime = self._runtime
         ready = self._wait()
-        for board in runtime.boards:
-            now = _clock()
-            if board.fileno() in ready or now >= board.deadline:
-                board.service(now)
+        self._serve_boards(ready)
         if subscriptions := [
             subscription
             for subscription in runtime.inbound.subscriptions
@@ -97,25 +96,48 @@ class Daemon:
             if not outcome.is_reminder:
                 self._monitor.decided(outcome, _clock())
         runtime.admin.serve(ready, self._answer)
-        if (now := _clock()) >= self._chores_at:
-            self._do_chores(now)
+        if (now := _clock()) >= self._housekeeping_at:
+            self._housekeep(now)
         if self._signals.fd in ready:
             self._signals.acknowledge()
         if self._signals.reload:
             self._reload()
 
+    def _serve_boards(self, ready: Container[object]) -> None:
+        for board in self._runtime.boards:
+            now = _clock()
+            if board.fileno() in ready or now >= board.deadline:
+                board.service(now)
+
+    def _serve_during_plugin(self) -> bool:
+        """Keep the boards, the status and the watchdog going. Messages and commands wait."""
+        ready = dict(zmq.zmq_poll([*self._runtime.admin.watched(), *self._watched_ports()], 0))
+        self._serve_boards(ready)
+        self._runtime.admin.serve(ready, self._answer, status_only=True)
+        if (now := _clock()) >= self._housekeeping_at:
+            self._housekeep(now)
+        return not self._signals.stop
+
+    def _watched_ports(self) -> list[tuple[Any, int]]:
+        return [
+            (fd, _READ | _WRITE if board.wants_write else _READ)
+            for board in self._runtime.boards
+            if (fd := board.fileno()) is not None
+        ]
+
     def _wait(self) -> Container[object]:
         """Return the sockets and descriptors that are ready, at the next deadline if not before."""
         runtime = self._runtime
-        deadline = min(runtime.controller.deadline, runtime.measurer.deadline, self._chores_at)
+        deadline = min(
+            runtime.controller.deadline, runtime.measurer.deadline, self._housekeeping_at
+        )
         watched: list[tuple[Any, int]] = [(self._signals.fd, _READ), *runtime.admin.watched()]
         watched.append((runtime.measurer.receivers.fileno(), _READ))
         for subscription in runtime.inbound.subscriptions:
             watched.append((subscription.socket, _READ))
         for board in runtime.boards:
             deadline = min(deadline, board.deadline)
-            if (fd := board.fileno()) is not None:
-                watched.append((fd, _READ | _WRITE if board.wants_write else _READ))
+        watched += self._watched_ports()
         while True:
             ready = zmq.zmq_poll(watched, int(1000 * max(0, deadline - _clock())))
             if ready or (left := deadline - _clock()) <= 0:
@@ -143,12 +165,14 @@ class Daemon:
         runtime, now = self._runtime, _clock()
         try:
             event = runtime.inbound.decode(message)
-            if isinstance(event, Measurement) and runtime.measurer.receivers.workers:
+            if isinstance(event, Measurement):
+                event = runtime.controller.look_up(event, now)
+            if isinstance(event, Measurement) and runtime.measurer.joins:
                 runtime.measurer.join(event, now)
             elif event is not None:
                 self._hand_over(event, now)
         except Exception as error:  # No message may end the daemon, whatever it sets off.
-            self._monitor.rejected(endpoint, describe_error(error))
+            self._monitor.rejected(endpoint, describe_error(error), now)
             return False
         return True
 
@@ -158,32 +182,32 @@ class Daemon:
             if (measurement := self._runtime.measurer.poll(now)) is not None:
                 self._hand_over(measurement, now)
         except Exception as error:  # Nor may a reading.
-            self._monitor.rejected("[[receiver]]", describe_error(error))
+            self._monitor.rejected("[[receiver]]", describe_error(error), now)
 
     def _hand_over(self, event: Report | Measurement, now: float) -> None:
         if isinstance(event, Measurement):
             self._runtime.recorder.add(event)
         self._runtime.controller.take(event, now)
-        if isinstance(event, Measurement):
-            self._monitor.measured(event)
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):
             return self._monitor.status(_clock())
         if isinstance(request, GetChannel):
             return encoded_channel(self._runtime)
+        if isinstance(request, GetAlphabets):
+            return listed_alphabets(self._runtime)
         done = steer(self._runtime, request)
         self._log.always("info", "steered", change=done)
         return done
 
-    def _do_chores(self, now: float) -> None:
-        self._chores_at = now + min(_CHORES_S, self._notifier.period)
+    def _housekeep(self, now: float) -> None:
+        self._housekeeping_at = now + min(_HOUSEKEEPING_S, self._notifier.period)
         for subscription in self._runtime.inbound.subscriptions:
             if fault := subscription.maintain(now):
                 self._log.write("warning", "link", endpoint=subscription.endpoint, cause=fault)
         self._runtime.outbound.count_subscribers()
-        self._monitor.look_around(now)
-        self._notifier.describe(self._monitor.headline())
+        self._monitor.check(now)
+        self._notifier.describe(self._monitor.headline)
         self._notifier.feed_watchdog(now)
         if gc.get_count()[0] > _GARBAGE_OBJECTS:
             gc.collect()
@@ -217,4 +241,5 @@ class Daemon:
         )
 
     def _solver_failed(self, error: Exception) -> None:
-        self._log.write("error", "solver_failed", cause=describe_error(error))
+        cause, *frames = describe_error(error).split("\n")
+        self._log.write("error", "solver_failed", cause=cause, traceback=frames or None)

@@ -8,8 +8,8 @@ from typing import Protocol, TypeVar, cast
 from risd.admin import AdminServer, default_socket
 from risd.common import RisdError
 from risd.config import Config
+from risd.daemon._metrics import Metrics
 from risd.daemon._supervisor import Supervisor
-from risd.daemon.telemetry._metrics import Metrics
 from risd.messages import Inbound, Outbound
 from risd.receivers import Measurer
 from risd.recording import Header, Recorder
@@ -41,13 +41,27 @@ class Runtime(Supervisor):
         try:
             self._recipe = self._recipe_for(config)
             self._recipe()
-            self.measurer.configure(config.receiver, config.control.mode)
+            self._configure_receivers(config)
         except BaseException:
             self.close()
             raise
 
     def reconfigure(self, config: Config) -> None:
         """Change what differs, and disturb nothing else. After an error, all is as it was."""
+        super().reconfigure(config)
+        self._configure_receivers(config)
+
+    def close(self) -> None:
+        super().close()
+        self.measurer.receivers.close()
+        for _, part in self._parts.values():
+            part.close()
+
+    def _configure_receivers(self, config: Config) -> None:
+        noise_to_power = 10 ** ((config.radio.noise_dbm - config.radio.tx_power_dbm) / 10)
+        self.measurer.configure(config.receiver, config.control.mode_info.takes, noise_to_power)
+
+    def _open_parts(self, config: Config) -> None:
         recipe = self._recipe_for(config)
         try:
             recipe()
@@ -59,14 +73,6 @@ class Runtime(Supervisor):
                 raise SystemExit(f"risd: cannot undo a reload: {error}") from None
             raise
         self._recipe = recipe
-        super().reconfigure(config)
-        self.measurer.configure(config.receiver, config.control.mode)
-
-    def close(self) -> None:
-        super().close()
-        self.measurer.receivers.close()
-        for _, part in self._parts.values():
-            part.close()
 
     def _recipe_for(self, config: Config) -> Callable[[], None]:
         """Return a function that opens the parts. It has the keys, even if their files go."""

@@ -14,11 +14,10 @@ from risd.model import (
     Patterns,
     Real,
     Snapshot,
-    SurfaceSet,
     dbm_to_watts,
-    user_rates,
 )
 from risd.prediction import Predictor
+from risd.solvers import achieved_rates
 
 
 class PredictionGain:
@@ -84,18 +83,20 @@ class PredictionGain:
         held: Patterns,
     ) -> None:
         """Only the users who have reported again count, or holding would be right by default."""
-        planners = self._planners_like(model.surfaces, model.solver)
+        planners = self._planners_like(model)
         channels = known.channel, self.predictor.at(times, known.users)
         for sums, planner, channel in zip(self._sums, planners, channels, strict=True):
             found = planner.solve(known, held, None, channel).solution
             assert found is not None
             E, noise = later.channel.effective(found.phi), dbm_to_watts(later.noise_dbm)
-            sums += user_rates(E, found.W, noise)[scored].sum(), found.expected_rates[scored].sum()
+            achieved = achieved_rates(model.solver, E, found.W, noise)
+            sums += achieved[scored].sum(), found.expected_rates[scored].sum()
         self._intervals += scored.mean()
 
-    def _planners_like(self, surfaces: SurfaceSet, solver: str) -> list[Planner]:
+    def _planners_like(self, model: Planner) -> list[Planner]:
+        surfaces, solver = model.surfaces, model.solver
         if not any(p.surfaces is surfaces and p.solver == solver for p in self._planners):
-            self._planners = [Planner(surfaces, solver) for _ in self._sums]
+            self._planners = [Planner(surfaces, solver, plugins=model.plugins) for _ in self._sums]
         return self._planners
 
 

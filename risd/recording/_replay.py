@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from risd.common import InputError, SolverError
+from risd.common import (
+    InputError,
+    SolverError,
+    is_plugin_name,
+    load_plugin,
+    plugin_label,
+    printable,
+)
 from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
 from risd.messages import decode_decision, decode_report
 from risd.model import Decision, Patterns, Real, Snapshot, States, SurfaceSet
@@ -63,6 +70,8 @@ class Comparison:
     same_states: int = 0
     skipped: int = 0
     failed: int = 0
+    #: The cause of the first failure.
+    failure: str | None = None
     unclosed: list[Path] = field(default_factory=list)
     gain: PredictionGain = field(default_factory=PredictionGain)
 
@@ -74,6 +83,7 @@ class Comparison:
             "same_states": self.same_states,
             "skipped": self.skipped,
             "failed": self.failed,
+            "failure": self.failure,
             "unclosed": [str(path) for path in self.unclosed],
             "recorded": self.recorded.summary() | latency,
             "replayed": self.replayed.summary(),
@@ -100,11 +110,14 @@ def replay(
     Surfaces that were held stay as recorded. With `deadline`, the solver has the time that the
     recorded interval would allow it with instant boards.
     """
-    if solver is not None:
+    plugins = {}
+    if solver is not None and is_plugin_name(solver):
+        plugins[plugin_label(solver)] = load_plugin(solver)
+    elif solver is not None:
         find_solver(solver)
     warm_up()
     load_prediction()
-    rerun = _Rerun(solver, deadline)
+    rerun = _Rerun(solver and plugin_label(solver), plugins, deadline)
     for path in files:
         recording = Recording(path)
         for entry in recording:
@@ -116,15 +129,17 @@ def replay(
                 on_decision()
         if not recording.is_whole:
             rerun.result.unclosed.append(path)
+    if not rerun.result.time and rerun.result.failure:
+        raise SolverError(f"the solver failed on every decision: {rerun.result.failure}")
     if not rerun.result.time:
         raise InputError("the recording holds no decision that could be made again from a channel")
     return rerun.result
 
 
 class _Rerun:
-    def __init__(self, solver: str | None, deadline: bool) -> None:
+    def __init__(self, solver: str | None, plugins: dict[str, Any], deadline: bool) -> None:
         self.result = Comparison()
-        self._solver, self._deadline = solver, deadline
+        self._solver, self._plugins, self._deadline = solver, plugins, deadline
         self._header: Header | None = None
         self._snapshot: Snapshot | None = None
         self._timing: Timing | None = None
@@ -149,7 +164,7 @@ class _Rerun:
     def _begin(self, header: Header) -> None:
         if header != self._header:
             self._surfaces = SurfaceSet(header.specs)
-            self._planner = Planner(self._surfaces, "")
+            self._planner = Planner(self._surfaces, "", plugins=self._plugins)
             self._users = UserTable(self._surfaces.aperture.elements, math.inf)
             self._budget = Pacer(header.interval_ms / 1e3).budget(0) if self._deadline else None
         self._header = header
@@ -165,13 +180,19 @@ class _Rerun:
         if states.keys() != surfaces.specs.keys():
             raise InputError("a decision lacks the states of a surface")
         planner.solver = self._solver or decision.solver
+        if self._solver is None and is_plugin_name(decision.solver):
+            raise InputError(
+                f"it was solved by {printable(decision.solver)}, but a recording may not name "
+                "code to run; give --solver FILE.py:NAME, or a built-in solver"
+            )
         check_solver(surfaces, planner.solver, in_loop=False)
         held = {name: pattern for name, pattern in states.items() if name in decision.held}
         try:
             self._forecast(snapshot, held, at - decision.latency_us / 1e6)
             chosen, rates, solve_us = self._decide(snapshot, held, decision)
-        except SolverError:
+        except SolverError as error:
             result.failed += 1
+            result.failure = result.failure or str(error)
             return
         result.time.append(at)
         result.latency_us.append(decision.latency_us)
@@ -184,7 +205,7 @@ class _Rerun:
         stamps = self._timing.sampled_at if self._timing else [None] * len(snapshot.users)
         times = np.array([arrived_at if stamp is None else stamp for stamp in stamps])
         # A reference solver takes seconds over each channel, and would have three to solve.
-        is_quick = find_solver(self._planner.solver).in_loop
+        is_quick = bool(self._plugins) or find_solver(self._planner.solver).in_loop
         self.result.gain.take(snapshot, times, self._planner if is_quick else None, held)
 
     def _decide(

@@ -5,10 +5,11 @@ import pytest
 
 from risd import Alphabet, InputError
 from risd.control import ModeSettings, Planner, _planner, make_mode
-from risd.control._controller import Controller, ControlState
+from risd.control._controller import Controller
 from risd.control._pacer import Pacer
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.control._source import Source
+from risd.control._state import ControlState
 from risd.model._events import Measurement, Report
 from risd.model._surfaces import SurfaceSet, SurfaceSpec
 from tests.support.daemon import random_channel

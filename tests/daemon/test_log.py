@@ -74,7 +74,7 @@ def test_the_last_line_about_a_flapping_cable_is_true(capfd):
         assert len(states) == 10
         log.catch_up(settled_s=0)
         assert states[10:] == ["ready"]
-        assert log.start_afresh() == {"board": 30}
+        assert log.reset_limits() == {"board": 30}
         log.write("info", "board", surface="east", state="absent")
     assert states[10:] == ["ready", "absent"]
 
@@ -136,7 +136,7 @@ def test_no_restart_cures_a_port_that_only_root_may_use(start, monkeypatch):
     def refuse(*_):
         raise PermissionError(errno.EACCES, "Permission denied")
 
-    monkeypatch.setattr("risd.daemon.telemetry._metrics.start_http_server", refuse)
+    monkeypatch.setattr("risd.daemon._metrics.start_http_server", refuse)
     with pytest.raises(ConfigError, match="metrics: cannot listen"):
         start("[metrics]\nport = 80")
 

@@ -69,7 +69,7 @@ def test_systemd_hears_of_readiness_life_reloads_and_the_end(tmp_path):
 
         # Neither its board nor its publisher is there, which must not starve the watchdog.
         with Daemon(tmp_path, [surface(port=tmp_path / "none")], env=env, wait=False) as daemon:
-            assert hear("STATUS=") == "STATUS=waiting; 0 of 1 boards ready"
+            assert hear("STATUS=") == "STATUS=No board is ready"
             hear("READY=1")
             assert daemon.status()["source"]["state"] == "waiting"
             for _ in range(3):

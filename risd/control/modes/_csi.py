@@ -54,10 +54,11 @@ class CsiMode:
         return snapshot
 
     def status(self) -> ModeStatus:
-        return ModeStatus(len(self._admission.users), prediction=self._forecaster.status())
+        users, prediction = self._admission.users, self._forecaster.status()
+        return ModeStatus(len(users), prediction=prediction, lost_users=users.lost)
 
     def reconfigure(self, settings: ModeSettings) -> bool:
-        if settings.control.mode != "csi" or _shapes(settings) != _shapes(self._settings):
+        if _cache_key(settings) != _cache_key(self._settings):
             return False
         self._settings, self._forecaster.settings = settings, settings.control
         self._admission.set_limits(settings.radio, settings.user_timeout)
@@ -80,5 +81,6 @@ class CsiMode:
         return None
 
 
-def _shapes(settings: ModeSettings) -> list[tuple[str, tuple[int, int]]]:
-    return list(settings.surfaces.shapes.items())
+def _cache_key(settings: ModeSettings) -> object:
+    """What must stay the same for the reports so far to stay good."""
+    return settings.control.mode, list(settings.surfaces.shapes.items())

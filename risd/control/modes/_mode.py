@@ -1,14 +1,16 @@
 """What the controller asks of a mode, and what it tells one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Protocol
 
 from risd.control._forecaster import PredictionStatus
 from risd.control._planner import Plan, Planner
+from risd.control._plugins import PluginRunner
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.learning import LearnerStatus, SoundingSettings
-from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States, SurfaceSet
+from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States, SurfaceSet, UserId
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class ModeSettings:
 
     Attributes:
         mounting: equal for two configurations only if a pattern has the same effect in both.
+        plugins: through which all of a user's code is called.
     """
 
     control: ControlSettings
@@ -25,6 +28,7 @@ class ModeSettings:
     user_timeout: float
     surfaces: SurfaceSet
     mounting: object
+    plugins: PluginRunner = field(default_factory=PluginRunner)
 
 
 @dataclass(slots=True)
@@ -37,6 +41,7 @@ class PlanContext:
         is_steered: whether the operator has paused or pinned any.
         budget: seconds for the solver.
         delay: seconds that a decision has lately taken from its solve to its publication.
+        is_confirmed: whether it is known what the surfaces show now.
     """
 
     now: float
@@ -46,15 +51,21 @@ class PlanContext:
     is_steered: bool
     budget: float
     delay: float
+    is_confirmed: bool = True
 
 
 @dataclass(frozen=True)
 class ModeStatus:
-    """A mode's part of the daemon's status."""
+    """A mode's part of the daemon's status.
+
+    Attributes:
+        lost_users: those who were dropped for their silence, and when each was last heard.
+    """
 
     users: int = 0
     learning: LearnerStatus | None = None
     prediction: PredictionStatus | None = None
+    lost_users: Mapping[UserId, float] = field(default_factory=dict)
 
 
 class MessageResult(Enum):

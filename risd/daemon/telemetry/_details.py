@@ -1,4 +1,4 @@
-"""The parts of the status that a picture needs. They are worked out when asked for, not before."""
+"""The parts of the status that are worked out only when it is asked for."""
 
 import cmath
 import math
@@ -11,36 +11,11 @@ import numpy as np
 
 from risd.common import RisdError
 from risd.control import check_solver
+from risd.daemon.telemetry._warnings import Warnings as Warnings
 from risd.learning import LearnerStatus
-from risd.model import Decision, Measurement, SurfaceSet
+from risd.model import Decision, Measurement, SurfaceSet, UserId
 from risd.solvers import SOLVERS
 from risd.surfaces import SurfaceSettings
-
-_MOST_WARNINGS = 20
-
-
-class Warnings:
-    """The log's latest warnings and errors: the last of each kind, for each board or receiver."""
-
-    def __init__(self) -> None:
-        self._latest: dict[tuple[object, object], tuple[float, dict[str, object]]] = {}
-
-    def note(self, entry: dict[str, object], now: float) -> None:
-        """Take any entry of the log. Good news of the same subject ends a warning."""
-        event = "reload_refused" if entry["event"] == "reloaded" else entry["event"]
-        subject = entry.get("surface") or entry.get("name") or entry.get("endpoint")
-        if entry["level"] != "info":
-            self._latest.pop((event, subject), None)
-            told = {key: entry.get(key) for key in ("level", "event", "state", "cause")}
-            self._latest[event, subject] = now, told | {"subject": subject, "over": False}
-            if len(self._latest) > _MOST_WARNINGS:
-                del self._latest[next(iter(self._latest))]
-        elif (event, subject) in self._latest:
-            self._latest[event, subject][1]["over"] = True
-
-    def status(self, now: float) -> list[dict[str, object]]:
-        """Return them, the newest first."""
-        return [told | {"age_s": round(now - at, 3)} for at, told in self._latest.values()][::-1]
 
 
 def build_of(settings: SurfaceSettings) -> dict[str, Any]:
@@ -61,7 +36,9 @@ def learning_of(status: LearnerStatus, surfaces: Iterable[SurfaceSettings]) -> d
     return asdict(replace(status, directions=directions))
 
 
-def usable_solvers(surfaces: SurfaceSet) -> list[str]:
+def usable_solvers(surfaces: SurfaceSet, plugin: str | None) -> dict[str, list[str]]:
+    """Return the status's `solvers`, and `solvers_off`: those that switch the surfaces off."""
+
     def is_usable(name: str) -> bool:
         try:
             check_solver(surfaces, name)
@@ -69,24 +46,33 @@ def usable_solvers(surfaces: SurfaceSet) -> list[str]:
             return False
         return True
 
-    return list(filter(is_usable, SOLVERS))
+    usable = list(filter(is_usable, SOLVERS))
+    return {
+        "solvers": [*usable, plugin] if plugin else usable,
+        "solvers_off": [name for name in usable if SOLVERS[name].output == "off"],
+    }
 
 
 def users_of(
     decision: Decision | None, measurement: Measurement | None, receivers: list[str]
 ) -> list[dict[str, object]]:
-    """Return each user's id, rate in the last decision, and power in the last measurement."""
-    ids: list[object] = []
+    """Return each user's rate in the last decision, and its last power with that one's pattern."""
+    ids: list[UserId] = []
     rates: list[float] = []
-    powers: list[float | None] = []
     if decision is not None and decision.users is not None and decision.rates is not None:
         ids, rates = list(decision.users), decision.rates.round(4).tolist()
+    powers: list[float | None] = []
     if measurement is not None:
         powers = _powers_db(measurement)
         count = max(len(powers), len(rates))
-        ids = [*receivers[:count], *range(len(receivers), count)]
+        ids = list(measurement.users or [*receivers[:count], *range(len(receivers), count)])
     return [
-        {"id": id, "rate": rate, "power_db": power}
+        {
+            "id": id,
+            "rate": rate,
+            "power_db": power,
+            "pattern": measurement and measurement.pattern,
+        }
         for id, rate, power in zip_longest(ids, rates, powers)
     ]
 

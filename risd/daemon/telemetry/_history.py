@@ -7,6 +7,7 @@ from risd.model import Decision
 
 _MOST_DECISIONS = 1000
 _LONGEST_S = 10.0
+_GAPS_UNTIL_STOPPED = 3
 
 
 class History:
@@ -27,8 +28,11 @@ class History:
         if not self._recent:
             return None
         times, solve, latency = zip(*self._recent, strict=True)
+        rate = (len(times) - 1) / max(now - times[0], 1e-6)
+        usual_gap = (times[-1] - times[0]) / max(len(times) - 1, 1)
+        has_stopped = now - times[-1] > max(1.0, _GAPS_UNTIL_STOPPED * usual_gap)
         return {
-            "decisions_per_s": round((len(times) - 1) / max(now - times[0], 1e-6), 1),
+            "decisions_per_s": 0.0 if has_stopped else round(rate, 1),
             "solve_us": _spread(sorted(solve)),
             "latency_us": _spread(sorted(latency)),
         }

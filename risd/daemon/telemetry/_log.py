@@ -44,10 +44,12 @@ class Log:
 
     Attributes:
         listener: also told of each line, whatever its level.
+        observer: told of each entry, even one that the limits hold back.
     """
 
     def __init__(self, settings: LogSettings) -> None:
         self.listener: Callable[[dict[str, object]], None] | None = None
+        self.observer: Callable[[dict[str, object]], None] | None = None
         self._written: Counter[object] = Counter()
         self._suppressed: Counter[str] = Counter()
         self._held_back: dict[tuple[str, object], _Entry] = {}
@@ -68,7 +70,7 @@ class Log:
     def write(self, level: Level, event: str, **fields: object) -> None:
         """Log one event, unless there have been too many like it since the last summary.
 
-        The last word on anything's `state` is only put off, until `catch_up`.
+        The newest `state` of a subject is only put off, until `catch_up`.
         """
         cause = _NUMBERS.sub("", str(fields.get("cause", "")))
         subject = event, fields.get("surface", fields.get("name"))
@@ -79,6 +81,8 @@ class Log:
             self._suppressed[event] += 1
             if "state" in fields:
                 self._held_back[subject] = _Entry(time.monotonic(), level, event, fields)
+            if self.observer is not None:
+                self.observer({"event": event, "level": level} | _shown(fields))
             return
         self._written.update((event, alike))
         self.always(level, event, **fields)
@@ -93,16 +97,12 @@ class Log:
 
     def always(self, level: Level, event: str, **fields: object) -> None:
         """Log an event that only an operator or a timer can cause."""
-        fields = {
-            key: printable(value, 2000) if isinstance(value, str) else value
-            for key, value in fields.items()
-            if value not in (None, "")
-        }
+        fields = _shown(fields)
         getattr(self._logger, level)(event, **fields)
-        if self.listener is not None:
-            self.listener({"event": event, "level": level} | fields)
+        for told in filter(None, (self.listener, self.observer)):
+            told({"event": event, "level": level} | fields)
 
-    def start_afresh(self) -> dict[str, int]:
+    def reset_limits(self) -> dict[str, int]:
         """Lift the limits, and return how many lines of each kind they held back."""
         suppressed = dict(self._suppressed)
         self._written.clear()
@@ -112,6 +112,14 @@ class Log:
     def close(self) -> None:
         self.catch_up(settled_s=0)
         self._lines.close()
+
+
+def _shown(fields: dict[str, object]) -> dict[str, object]:
+    return {
+        key: printable(value, 2000) if isinstance(value, str) else value
+        for key, value in fields.items()
+        if value not in (None, "")
+    }
 
 
 def _processors(as_text: bool, is_terminal: bool) -> list[Processor]:
@@ -160,8 +168,8 @@ def _sentence(_: object, __: str, entry: EventDict) -> str:
 
 
 def _a_line_for_each_frame(_: object, __: str, entry: EventDict) -> EventDict:
-    if "frames" in entry:
-        entry["stack"] = "\n".join(f"    {frame}" for frame in entry.pop("frames"))
+    if lines := [*entry.pop("frames", ()), *entry.pop("traceback", ())]:
+        entry["stack"] = "\n".join(f"    {line}" for line in lines)
     return entry
 
 

@@ -1,37 +1,24 @@
-"""Everything that the daemon tells about itself: in its log, its status and its metrics."""
+"""Watch the daemon for changes, and tell the log, the recording and the metrics of them."""
 
-import os
 from collections import Counter
-from dataclasses import asdict
 from typing import Any
 
 from risd.common import printable
-from risd.control import Outcome, SourceState
+from risd.control import ModeStatus, Outcome, SourceState
 from risd.daemon._runtime import Runtime
 from risd.daemon.telemetry._advice import SolverAdvice
-from risd.daemon.telemetry._details import (
-    Warnings,
-    build_of,
-    learning_of,
-    usable_solvers,
-    users_of,
-)
-from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._log import Level, Log
-from risd.model import Measurement
+from risd.daemon.telemetry._status import Status, recently_lost
 from risd.surfaces import Board
 
-STATUS_VERSION = 1
-COUNTERS = (
-    "reports",
-    "measurements",
-    "measurements_ignored",
-    "messages_rejected",
-    "decisions",
-    "decisions_late",
-    "decisions_unconfirmed",
-    "solver_errors",
-)
+_MOST_NAMED = 8
+_IGNORED = {
+    "late": "measurements come too late for their pattern; give them `time`, or send them sooner",
+    "switching": "measurements were taken while the surfaces switched",
+    "unconfirmed": "measurements were taken under a pattern that a board did not confirm",
+    "future": "measurements have a `time` in the future; synchronise the two hosts' clocks",
+    "unheard": "measurements hold nothing but NaN",
+}
 
 
 class Monitor:
@@ -39,139 +26,95 @@ class Monitor:
 
     def __init__(self, runtime: Runtime, log: Log, now: float) -> None:
         self._runtime, self._log = runtime, log
-        self._started_at = self._summarised_at = now
+        self._status = Status(runtime, now)
+        self._summarised_at = now
         self._summarised: Counter[str] = Counter()
-        self._history = History()
         self._advice = SolverAdvice()
-        self._last_rejection: str | None = None
-        self._told: dict[str, object] = {"source": SourceState.WAITING, "rounds": 0}
-        self._warnings = Warnings()
-        self._measurement: Measurement | None = None
-        #: The configuration that `_builds` and `_solvers` were last worked out for.
-        self._described: object = None
-        self._builds: list[dict[str, Any]] = []
-        self._solvers: list[str] = []
+        self._told: dict[str, object] = {"source": (SourceState.WAITING, None), "rounds": 0}
+        self._ignored: Counter[str] = Counter()
+        #: The activity in words, as of the last `check`.
+        self.headline = ""
 
-    def logged(self, entry: dict[str, object], now: float) -> None:
-        self._runtime.recorder.add(entry)
-        self._warnings.note(entry, now)
-
-    def measured(self, measurement: Measurement) -> None:
-        self._measurement = measurement
+    def noted(self, entry: dict[str, object], now: float) -> None:
+        self._status.warnings.note(entry, now)
 
     def decided(self, outcome: Outcome, now: float) -> None:
         runtime, decision = self._runtime, outcome.decision
-        self._history.add(decision, now)
+        self._status.history.add(decision, now)
         runtime.metrics.observe(decision)
         runtime.recorder.add((decision, outcome.snapshot))
         if advice := self._advice.consider(decision, outcome.snapshot, runtime.surfaces.aperture):
             self._log.write("info", "solver", cause=advice)
 
-    def rejected(self, endpoint: str, cause: str) -> None:
-        self._runtime.controller.state.counters["messages_rejected"] += 1
-        self._last_rejection = printable(cause, 500)
+    def rejected(self, endpoint: str, cause: str, now: float) -> None:
+        self._runtime.controller.state.count_rejection(now)
+        self._status.last_rejection = printable(cause, 500), now
         self._log.write("warning", "message_rejected", endpoint=endpoint, cause=cause)
 
-    def look_around(self, now: float) -> None:
+    def status(self, now: float) -> dict[str, Any]:
+        return self._status.whole(now)
+
+    def check(self, now: float) -> None:
         """Log the transitions since the last call."""
-        runtime, control = self._runtime, self._runtime.controller.state
+        runtime, mode = self._runtime, self._runtime.controller.state.mode.status()
         for board in runtime.boards:
             self._tell_of(board)
+        self._tell_of_losses(now)
         for name, entered, reason in runtime.measurer.receivers.take_events():
             severity: Level = "warning" if reason else "info"
             self._log.write(severity, "receiver", name=name, state=entered, cause=reason or None)
-        if self._is_news("source", state := control.source.state):
-            is_well = state in (SourceState.TRACKING, SourceState.WAITING)
-            self._log.write("info" if is_well else "warning", "source", state=state.value)
+        self._tell_of_the_source()
         self._tell_of_the_recording()
-        if learning := control.mode.status().learning:
-            if self._is_news("rounds", learning.rounds) and learning.rounds:
-                self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
-            if self._is_news("warning", learning.warning) and learning.warning:
-                self._log.write("warning", "measurements", cause=learning.warning)
+        self._tell_of_the_mode(mode, now)
         self._log.catch_up()
+        self.headline = self._status.activity(mode, now).text
         if runtime.metrics.is_served:
-            runtime.metrics.status = self._outline(now)
+            runtime.metrics.status = self._status.outline(mode, now)
         if now >= self._summarised_at + runtime.config.log.summary_s:
             self._summarise(now)
-
-    def headline(self) -> str:
-        boards, control = self._runtime.boards, self._runtime.controller.state
-        state = "paused" if control.paused else control.source.state.value
-        return f"{state}; {sum(board.ready for board in boards)} of {len(boards)} boards ready"
-
-    def status(self, now: float) -> dict[str, Any]:
-        """Return what `risd status --json` prints. docs/operation.md explains each field."""
-        runtime, status = self._runtime, self._outline(now)
-        if self._described is not runtime.config:
-            self._described, self._solvers = runtime.config, usable_solvers(runtime.surfaces)
-            self._builds = [build_of(board.settings) for board in runtime.boards]
-        status["timing"], status["solvers"] = self._history.figures(now), self._solvers
-        status["warnings"] = self._warnings.status(now)
-        status["users"] = users_of(
-            runtime.controller.state.decision,
-            self._measurement if status["learning"] else None,
-            [receiver["name"] for receiver in status["receivers"]],
-        )
-        for surface, board, build in zip(
-            status["surfaces"], runtime.boards, self._builds, strict=True
-        ):
-            surface |= build
-            alphabet = runtime.surfaces.specs[board.name].alphabet
-            surface["state_count"], surface["off_state"] = len(alphabet.values), alphabet.off_state
-            surface["states"] = board.in_force.tolist()
-        return status
-
-    def _outline(self, now: float) -> dict[str, Any]:
-        """The part of the status that is quick to gather."""
-        runtime, control = self._runtime, self._runtime.controller.state
-        heard_at, mode = control.source.heard_at, control.mode.status()
-        return {
-            "version": STATUS_VERSION,
-            "pid": os.getpid(),
-            "uptime_s": round(now - self._started_at, 3),
-            "mode": runtime.config.control.mode,
-            "solver": runtime.controller.planner.solver,
-            "interval_ms": runtime.config.control.interval_ms,
-            "paused": bool(control.paused),
-            "source": {
-                "state": control.source.state.value,
-                "age_s": None if heard_at is None else round(now - heard_at, 6),
-                "users": mode.users,
-                "endpoints": {
-                    subscription.endpoint: subscription.messages
-                    for subscription in runtime.inbound.subscriptions
-                },
-                "skipped": sum(
-                    subscription.skipped for subscription in runtime.inbound.subscriptions
-                ),
-                "last_rejection": self._last_rejection,
-            },
-            "subscribers": runtime.outbound.subscribers,
-            "decision": self._last_decision(now),
-            "counters": {name: control.counters[name] for name in COUNTERS},
-            "surfaces": [_describe(board, board.name in control.pins) for board in runtime.boards],
-            "receivers": runtime.measurer.receivers.status(now),
-            "prediction": mode.prediction and asdict(mode.prediction),
-            "learning": mode.learning and learning_of(mode.learning, runtime.config.surface),
-            "recording": runtime.recorder.status(),
-        }
-
-    def _last_decision(self, now: float) -> dict[str, Any] | None:
-        decision = self._runtime.controller.state.decision
-        if decision is None or self._history.decided_at is None:
-            return None
-        return {
-            "pattern": decision.pattern,
-            "seq": decision.seq,
-            "age_s": round(now - self._history.decided_at, 6),
-            "sum_rate": decision.sum_rate,
-            "worst_rate": None if decision.rates is None else float(decision.rates.min()),
-        }
 
     def _is_news(self, subject: str, value: object) -> bool:
         earlier, self._told[subject] = self._told.get(subject), value
         return earlier != value
+
+    def _warn_while(self, event: str, cause: str | None) -> None:
+        if self._is_news(event, cause):
+            if cause:
+                self._log.write("warning", event, cause=cause)
+            else:
+                self._status.warnings.end(event)
+
+    def _tell_of_the_source(self) -> None:
+        control, settings = self._runtime.controller.state, self._runtime.config.control
+        state, cause = control.source.state, None
+        if state is SourceState.HOLDOVER:
+            cause = "nothing usable has come lately, so the surfaces keep their patterns"
+        elif state is SourceState.FALLBACK:
+            cause = "nothing usable has come for a long time, so the surfaces took control.fallback"
+            if control.paused or settings.fallback == "keep":
+                cause = "nothing usable has come for a long time; the surfaces keep their patterns"
+            elif control.pins:
+                cause += ", unless they are pinned"
+        if self._is_news("source", (state, cause)):
+            self._log.write(
+                "warning" if cause else "info", "source", state=state.value, cause=cause
+            )
+
+    def _tell_of_the_mode(self, mode: ModeStatus, now: float) -> None:
+        learning, control = mode.learning, self._runtime.controller.state
+        if learning and self._is_news("rounds", learning.rounds) and learning.rounds:
+            self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
+        self._warn_while("measurements", learning.warning if learning else None)
+        lost = [printable(str(user), 40) for user in recently_lost(mode, now)]
+        named = ", ".join(lost[-_MOST_NAMED:]) + " and others" * (len(lost) > _MOST_NAMED)
+        cause = f"no longer served, after csi.user_timeout_s of silence: {named}"
+        self._warn_while("users", cause if lost else None)
+        # Some are lost in every switch, which matters only if none is left to use.
+        ignored, self._ignored = control.ignored - self._ignored, control.ignored.copy()
+        is_starved = control.source.state is not SourceState.TRACKING
+        if ignored and is_starved and control.unusable_at > now - 1:
+            cause = _IGNORED[ignored.most_common(1)[0][0]]
+            self._log.write("warning", "measurement_ignored", cause=cause)
 
     def _tell_of_the_recording(self) -> None:
         """Tell of a fault, and of its end once something is written or the table is gone."""
@@ -183,6 +126,15 @@ class Monitor:
             state = "failing" if fault else "writing" if status else "off"
             self._log.write("error" if fault else "info", "recording", state=state, cause=fault)
 
+    def _tell_of_losses(self, now: float) -> None:
+        earlier = self._status.troubles
+        self._status.troubles = troubles = self._status.losses.troubles(self._runtime.boards, now)
+        for name in troubles.keys() - earlier.keys():
+            cause = "it leaves some patterns unconfirmed; check its cable, or lower its baud rate"
+            self._log.write("warning", "board_trouble", surface=name, cause=cause)
+        for name in earlier.keys() - troubles.keys():
+            self._status.warnings.end("board_trouble", name)
+
     def _tell_of(self, board: Board) -> None:
         for event in board.take_events():
             if event.kind == "ready":
@@ -190,7 +142,7 @@ class Monitor:
             elif event.kind == "advice":
                 fields = {"cause": event.detail}
             else:
-                # What went over a cable says nothing of why it came out.
+                # The last frames say nothing about why a board was unplugged.
                 frames = board.recent_frames() if event.fault and event.kind != "absent" else None
                 fields = {"state": event.kind, "cause": event.detail, "frames": frames or None}
             level: Level = "info" if event.kind == "ready" else "warning"
@@ -205,25 +157,7 @@ class Monitor:
             source=control.source.state.value,
             boards={board.name: board.state.value for board in self._runtime.boards},
             **(control.counters - self._summarised),
-            **(self._history.figures(now) or {}),
-            suppressed=self._log.start_afresh() or None,
+            **(self._status.history.figures(now) or {}),
+            suppressed=self._log.reset_limits() or None,
         )
         self._summarised_at, self._summarised = now, control.counters.copy()
-
-
-def _describe(board: Board, is_pinned: bool) -> dict[str, Any]:
-    settings = board.settings
-    return {
-        "name": board.name,
-        "driver": settings.driver,
-        "port": settings.port,
-        "rows": settings.rows,
-        "columns": settings.columns,
-        "state": board.state.value,
-        "reason": board.reason,
-        "identity": board.identity,
-        "confirmed": board.known,
-        "pinned": is_pinned,
-        "link_us": round(board.link_time * 1e6),
-        "counters": dict(board.counters),
-    }

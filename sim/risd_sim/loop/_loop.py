@@ -16,7 +16,7 @@ import numpy as np
 from risd.admin import Pause, Pin, Request, Resume, Sound, Unpin
 from risd.common import InputError, RisdError
 from risd.config import Config
-from risd.control import Controller
+from risd.control import Controller, Statement, state_activity
 from risd.daemon import Supervisor, steer
 from risd.model import Channel, Complex, Decision, Measurement, Report
 from risd.surfaces import Board, BoardState, RisdDriver, RisdSettings, SurfaceSettings
@@ -34,7 +34,8 @@ class ClosedLoop:
     """A daemon and its hardware. Times are simulated seconds, and pass only within `run`.
 
     The world (boards, radios and whatever was scheduled) goes on while the host solves or stalls.
-    Messages and commands wait for the host's next turn, as they would in a socket.
+    Messages and commands wait for the host's next turn, as they would in a socket. The loop's clock
+    is also its Unix time, for a measurement's `time`.
 
     Args:
         config: the daemon's configuration, or its tables. Each `port` names a simulated board.
@@ -76,6 +77,7 @@ class ClosedLoop:
             self._make_board,
             0,
             stated_numerics(costs, self._spend),
+            self._clock,
         )
         boards = self._supervisor.boards
         self.run(_GREETING_S, lambda: all(b.state is not BoardState.CONNECTING for b in boards))
@@ -183,6 +185,11 @@ class ClosedLoop:
     def boards(self) -> dict[str, Board]:
         return {board.name: board for board in self._supervisor.boards}
 
+    @property
+    def activity(self) -> Statement:
+        """What the status would say that the daemon is doing."""
+        return state_activity(self.controller, self.controller.state.mode.status(), self.now, {})
+
     def decision(self, time: float = math.inf) -> Decision | None:
         """Return the newest decision that had been published by `time`."""
         count = bisect_right(self.decisions, time, key=itemgetter(0))
@@ -243,7 +250,8 @@ class ClosedLoop:
             if self._ports[board.name].ready or self.now >= board.deadline:
                 board.service(self.now)
         while self._messages:
-            self._attempt(partial(self.controller.take, self._messages.popleft(), self.now))
+            if not self._attempt(partial(self.controller.take, self._messages.popleft(), self.now)):
+                self.controller.state.count_rejection(self.now)
         if outcome := self.controller.step():
             if not outcome.is_reminder:
                 self.decisions.append((self.now, outcome.decision))
@@ -252,8 +260,10 @@ class ClosedLoop:
         while self._commands:
             self._attempt(self._commands.popleft())
 
-    def _attempt(self, action: _Action) -> None:
+    def _attempt(self, action: _Action) -> bool:
         try:
             action()
         except InputError as error:
             self.refusals.append((self.now, str(error)))
+            return False
+        return True

@@ -71,7 +71,8 @@ class MeasuringReceiver:
         loop = self._loop
         self.readings += 1
         if reading := self._receiver.measure(_at(self.channel, loop.now), loop.phi(), loop.now):
-            value = reading.power_db if loop.config.control.mode == "power" else reading.E
+            takes_power = loop.config.control.mode_info.takes == "power"
+            value = reading.power_db if takes_power else reading.E
             self._busy = True
             loop.at(reading.due, partial(self._deliver, Measurement(self._newest, value)))
 

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from risd.common import InputError
 from risd.config import MetricsSettings
-from risd.control import SourceState
+from risd.control import Activity, SourceState
 from risd.model import Decision
 from risd.receivers import ReceiverState
 from risd.surfaces import BoardState
@@ -70,6 +70,13 @@ class Metrics(Collector):
 def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
     for name, count in status["counters"].items():
         yield CounterMetricFamily(f"risd_{name}", f"`counters.{name}` of the status", count)
+    ignored = CounterMetricFamily("risd_ignored", "Measurements, by cause", labels=["cause"])
+    for cause, count in status["ignored"].items():
+        ignored.add_metric([cause], count)
+    activities = GaugeMetricFamily("risd_activity", "1 for what it is doing", labels=["state"])
+    for activity in Activity:
+        activities.add_metric([activity.value], status["activity"]["state"] == activity)
+    yield from (ignored, activities)
     source = status["source"]
     states = GaugeMetricFamily("risd_source_state", "1 for the source's state", labels=["state"])
     for state in SourceState:
