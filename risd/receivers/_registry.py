@@ -13,6 +13,8 @@ _BUILT_IN = {
     "iq": "risd.receivers.kinds._iq:IqReceiver",
     "lines": "risd.receivers.kinds._lines:LinesReceiver",
     "srsran": "risd.receivers.kinds._srsran:SrsranReceiver",
+    "oai": "risd.receivers.kinds._oai:OaiReceiver",
+    "python": "risd.receivers.kinds._python:PythonReceiver",
 }
 _KINDS = Registry[Receiver](Receiver, "receiver", "kind", "risd.receivers", _BUILT_IN)
 
