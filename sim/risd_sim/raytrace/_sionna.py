@@ -13,12 +13,17 @@ import numpy as np
 
 from risd.common import InputError, RisdError, printable
 from risd.model import LIGHT_MM_GHZ, Real
-from risd_sim.raytrace._layout import Layout
+from risd_sim.raytrace._layout import Layout, Tracing
 from risd_sim.raytrace._paths import Paths
 
 #: Older ones cannot compile Sionna's kernels for x86, and abort the process when they try.
 _LEAST_LLVM = 17
-_TARGETS_AT_ONCE = 128
+_MOST_TARGETS = 128
+# Sionna's memory grows with its candidates: rays × bounces × targets. A batch of targets has at
+# most the first number of them, and a single target the second.
+_BATCH_CANDIDATES, _MOST_CANDIDATES = 40_000_000, 250_000_000
+# All targets share one limit on paths, and Sionna drops those beyond it without a word.
+_CANDIDATES_A_PATH, _LEAST_PATH_LIMIT = 10, 1_000_000
 #: Paths this far below the strongest of their link, in amplitude, are dropped: 50 dB.
 _FAINT = 10 ** (-50 / 20)
 
@@ -35,6 +40,7 @@ class Tracer:
         self, layout: Layout, folder: Path, progress: Callable[[int], object] = lambda _: None
     ) -> None:
         self.layout, self._progress = layout, progress
+        self._targets, self._path_limit = batch_size(layout.tracing)
         self._rt = rt = _import_sionna()
         file = layout.scene and str(_find_scene(rt, layout.scene, folder))
         try:
@@ -50,12 +56,12 @@ class Tracer:
         self._scene.tx_array = self._scene.rx_array = antenna
         self._scene.add(rt.Transmitter("source", [0, 0, 0]))
         # Sionna compiles anew for each number of receivers, which takes seconds, so it is fixed.
-        self._scene.add([rt.Receiver(f"target-{n}", [0, 0, 0]) for n in range(_TARGETS_AT_ONCE)])
+        self._scene.add([rt.Receiver(f"target-{n}", [0, 0, 0]) for n in range(self._targets)])
         self._solver = rt.PathSolver(deterministic=True)
 
     def paths(self, sources: Real, targets: Real) -> Paths:
         """Return the strongest paths (sources, targets, P) between positions (…, 3)."""
-        batches = np.split(targets, range(_TARGETS_AT_ONCE, len(targets), _TARGETS_AT_ONCE))
+        batches = np.split(targets, range(self._targets, len(targets), self._targets))
         return Paths.join(
             [Paths.join([self._batch(source, b) for b in batches], axis=1) for source in sources]
         )
@@ -71,26 +77,38 @@ class Tracer:
     def _batch(self, source: Real, targets: Real) -> Paths:
         tracing = self.layout.tracing
         self._scene.transmitters["source"].position = source.tolist()
-        padded = np.resize(targets, (_TARGETS_AT_ONCE, 3))
+        padded = np.resize(targets, (self._targets, 3))
         for receiver, target in zip(self._scene.receivers.values(), padded, strict=True):
             receiver.position = target.tolist()
         found = self._solver(
             self._scene,
             max_depth=tracing.bounces,
+            max_num_paths_per_src=self._path_limit,
             samples_per_src=tracing.rays,
             refraction=tracing.refraction,
             diffraction=tracing.diffraction,
         )
         self._progress(len(targets))
-        return _strongest(found, len(targets), tracing.paths)
+        return _strongest(found, self._targets, len(targets), tracing.paths)
 
 
-def _strongest(found: Any, targets: int, count: int) -> Paths:
+def batch_size(tracing: Tracing) -> tuple[int, int]:
+    """Return how many targets to trace at once, and the limit on the paths that they share."""
+    if (candidates := tracing.rays * max(tracing.bounces, 1)) > _MOST_CANDIDATES:
+        raise InputError(
+            f"tracing.rays: {tracing.rays:,} rays of {tracing.bounces} bounces would not fit in "
+            f"memory; keep rays × bounces under {_MOST_CANDIDATES:,}"
+        )
+    targets = min(max(_BATCH_CANDIDATES // candidates, 1), _MOST_TARGETS)
+    return targets, max(candidates * targets // _CANDIDATES_A_PATH, _LEAST_PATH_LIMIT)
+
+
+def _strongest(found: Any, padded: int, targets: int, count: int) -> Paths:
     """Convert Sionna's paths from one source, and keep `count` of them for each target."""
 
     def column(tensor: Any) -> Real:
         values = np.asarray(tensor.numpy(), float)
-        values = values.reshape(_TARGETS_AT_ONCE, values.shape[-1])[None, :targets]
+        values = values.reshape(padded, values.shape[-1])[None, :targets]
         return np.pad(values, ((0, 0), (0, 0), (0, count)))
 
     # Not `cir()`, which by default shifts each link's delays and so loses the phase between links.
