@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from risd.common import MAX_ELEMENTS, InputError, Settings
-from risd.model import Channel, Complex, Real, dbm_to_watts
+from risd.model import Bearing, Channel, Complex, Real, dbm_to_watts
 from risd_sim.channels._cell import Users
 from risd_sim.channels._fading import SPEED_OF_LIGHT, gaussian, phasor
 from risd_sim.channels._site import Antennas, Dbm, Radio, Side
@@ -102,6 +102,13 @@ class Hall:
         self._ends = np.array([_draw_walk(rng) for rng in users])
         self._lengths = _norm(self._ends[:, 1] - self._ends[:, 0])
         self._draw_scatterers(users)
+
+    @property
+    def transmitter(self) -> Bearing:
+        """Where the base station is, from the middle of the surfaces."""
+        along, away, up = _STATION
+        azimuth, elevation = math.atan2(along, away), math.atan2(up, math.hypot(along, away))
+        return Bearing(math.degrees(azimuth), math.degrees(elevation), float(_norm(_STATION)))
 
     def positions(self, t_seconds: float) -> Real:
         """Return where the users are (K, 3): along the wall, away from it, and up, in metres."""

@@ -24,6 +24,17 @@ def test_both_routes_to_the_effective_channel_agree(subcarriers):
     np.testing.assert_allclose(hall.effective(0.7, phi), hall.at(0.7).effective(phi), rtol=1e-9)
 
 
+def test_the_transmitter_is_where_the_feed_comes_from():
+    hall = Hall()
+    row, column = np.indices((16, 16)).reshape(2, -1) - 7.5
+    half_mm = 500 * WAVELENGTH
+    wave = np.exp(
+        -1j * np.pi * hall.transmitter.detour_mm(column * half_mm, -row * half_mm) / half_mm
+    )
+    feed = hall.at(0).G[:, 0]
+    assert abs(np.vdot(wave, feed)) ** 2 > 0.8 * 256 * np.vdot(feed, feed).real
+
+
 def test_users_keep_their_speed_and_distance():
     hall = Hall(HallSettings(users=20, speed_mps=2.0))
     places = np.array([hall.positions(t) for t in np.arange(0, 30, 0.1)])
