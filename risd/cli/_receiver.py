@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
-from risd.common import InputError, RisdError, printable
+from risd.common import ConfigError, InputError, RisdError, printable
 
 if TYPE_CHECKING:
-    from risd.bench import Bench
+    from risd.bench import Hardware
     from risd.receivers import Worker
 
 _SHOWN_READINGS = 8
@@ -29,47 +29,59 @@ def command(
     """
     import numpy as np
 
-    from risd.bench import Bench, load_bench
+    from risd.bench import Hardware
+    from risd.config import load_config
 
-    settings = load_bench(config)
+    settings = load_config(config, needs_surface=False)
+    if not settings.receiver:
+        raise ConfigError(f"{config} has no [[receiver]] table; docs/receivers.md has examples")
     receivers = [receiver for receiver in settings.receiver if name in (None, receiver.name)]
     if not receivers:
         names = ", ".join(receiver.name for receiver in settings.receiver)
         raise InputError(f"{config} has no receiver '{printable(name or '')}'; it has {names}")
     if not seconds >= 0:
         raise InputError("--seconds must be a number")
-    with Bench(settings.surface if lag else (), receivers) as bench:
+    with Hardware(settings.surface if lag else (), receivers) as bench:
         no_lag = _why_no_lag(bench) if lag else "--no-lag was given"
         before = [board.in_force for board in bench.boards]
         try:
             bench.await_receivers()
-            mute = [w.name for w in bench.receivers.workers if not _tell(bench, w, seconds, no_lag)]
+            workers = bench.receiver_set.workers
+            silent = [w.name for w in workers if not _describe(bench, w, seconds, no_lag)]
         finally:
             if not no_lag and all(board.ready for board in bench.boards):
                 bench.show(np.concatenate(before))
-    if mute:
-        raise RisdError(f"no readings came from {', '.join(mute)}")
+    if silent:
+        raise RisdError(f"no readings came from {', '.join(silent)}")
 
 
-def _why_no_lag(bench: "Bench") -> str:
+def _why_no_lag(bench: "Hardware") -> str:
     try:
-        bench.await_boards()
+        bench.open()
     except RisdError as error:
         return str(error)
     has_board = any(board.settings.driver != "none" for board in bench.boards)
     return "" if has_board else "there is no [[surface]] with a board to switch"
 
 
-def _tell(bench: "Bench", worker: "Worker", seconds: float, no_lag: str) -> bool:
-    """Print what there is to know of one receiver, and return whether it gave readings."""
+def _describe(bench: "Hardware", worker: "Worker", seconds: float, no_lag: str) -> bool:
+    """Print one receiver's figures, and return whether it gave readings."""
     from risd.bench import measure_lag, survey
 
     print(f"{worker.name} ({worker.settings.kind})", flush=True)
+    if worker.identity:
+        _row("Identity", worker.identity)
+    if worker.users:
+        worker.only_user = worker.users[0]
     still = survey(bench, worker, seconds) if worker.state == "ready" else None
     if still is None:
         late = "its readings are too few or too late; raise timeout_s"
         _row("State", f"{worker.state}: {worker.reason or late}")
         return False
+    if worker.only_user:
+        _row("Users", f"{', '.join(worker.users)}; the figures are of {worker.only_user}")
+    if worker.origin:
+        _row("Read from", printable(worker.origin, 120))
     powers = still.powers_db
     _row("Readings", " ".join(f"{power:.2f}" for power in powers[-_SHOWN_READINGS:]) + " dB")
     _row("Noise", f"{still.noise_db:.2f} dB about {powers.mean():.2f}, in {len(powers)} readings")

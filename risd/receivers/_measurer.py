@@ -44,14 +44,13 @@ class Measurer:
         return bool(self.receivers.workers) and self._takes != "channel"
 
     def configure(
-        self, tables: Sequence[ReceiverSettings], takes: Takes | str, noise_to_power: float = 1.0
+        self, tables: Sequence[ReceiverSettings], takes: Takes, noise_to_power: float = 1.0
     ) -> None:
         """Connect these receivers, unless the mode takes reports.
 
         A base station's scale is uncalibrated, so `stream` scales its estimates to give their
         measured SNR under the daemon's linear ratio of noise to transmit power.
         """
-        takes = {"csi": "reports", "sounding": "complex"}.get(takes, takes)
         self._withdraw()
         self.receivers.configure(() if takes == "reports" else tables)
         self.receivers.keeps_phase = takes == "complex"
@@ -59,7 +58,7 @@ class Measurer:
         for worker in self.receivers.workers:
             worker.is_streaming = takes == "channel" and worker.settings.has_channels
         if takes != self._takes:
-            self._takes, self._their_users, self._expects_theirs = takes, 0, False  # type: ignore
+            self._takes, self._their_users, self._expects_theirs = takes, 0, False
 
     def announce(self, decision: Decision, now: float) -> None:
         """Take note of a decision that has just been published, or published again."""

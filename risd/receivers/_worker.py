@@ -71,6 +71,8 @@ class Worker:
         self.identity = self.origin = ""
         #: The users heard lately, in order of arrival. Empty unless the settings have `has_users`.
         self.users: tuple[str, ...] = ()
+        #: If set, requests are filled with this user's readings alone.
+        self.only_user: str | None = None
         #: Each user's id and channel estimate, for the owner to take, while `is_streaming`.
         self.estimates: deque[tuple[str, Estimate]] = deque(maxlen=_MOST_QUEUED)
         self.is_streaming = False
@@ -190,13 +192,15 @@ class Worker:
             self._fill(request, readings, now)
 
     def _fill(self, request: Request, readings: list[Observation], now: float) -> None:
+        users = (self.only_user,) if self.only_user else self.users or ("",)
         for reading in readings:
             user = reading.user if self.users else ""
-            if reading.began >= request.since and request.counts[user] < request.count:
+            is_wanted = user in users and request.counts[user] < request.count
+            if is_wanted and reading.began >= request.since:
                 request.counts[user] += 1
                 request.readings.append(reading)
                 request.waiting_from = now
-        if all(request.counts[user] >= request.count for user in self.users or ("",)):
+        if all(request.counts[user] >= request.count for user in users):
             request.is_full = True
             self._notify()
 
