@@ -11,7 +11,14 @@ from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_va
 
 from risd.common import MAX_ELEMENTS, ConfigError, InputError, Number, Settings, explain, read_toml
 from risd.config._axis import AxisTables
-from risd.control import ControlSettings, ModeSettings, RadioSettings, check_solver, make_mode
+from risd.control import (
+    ControlSettings,
+    ModeSettings,
+    RadioSettings,
+    check_solver,
+    make_mode,
+    mode_taking,
+)
 from risd.learning import SoundingSettings
 from risd.messages import CsiSettings, DecisionSettings, is_local
 from risd.model import SurfaceSet, SurfaceSpec
@@ -56,7 +63,7 @@ class Config(Settings):
 
     def mode_settings(self, surfaces: SurfaceSet) -> ModeSettings:
         mounting = [surface.model_dump(exclude=_LINK_KEYS) for surface in self.surface]
-        if self.control.mode != "csi":
+        if self.control.mode_info.reading:
             # What was learned through other receivers, or with other settling, may not hold.
             mounting += [r.model_dump(exclude={"name", "timeout_s"}) for r in self.receiver]
         timeout = self.csi.user_timeout_s
@@ -64,8 +71,9 @@ class Config(Settings):
 
     def warnings(self) -> Iterator[str]:
         """Describe what is allowed, but unwise."""
-        if self.receiver and self.control.mode == "csi":
-            yield 'control.mode = "csi" has no use for a [[receiver]], so none is started'
+        if self.receiver and not self.control.mode_info.reading:
+            mode = self.control.mode
+            yield f'control.mode = "{mode}" has no use for a [[receiver]], so none is started'
         if self.csi.secret_key is None:
             for endpoint in self.csi.endpoints:
                 if not is_local(endpoint):
@@ -75,7 +83,7 @@ class Config(Settings):
 
     def as_toml(self) -> str:
         """Return every key that has a value, as a file that means the same wherever it is put."""
-        unused = {"sounding"} if self.control.mode == "csi" else set()
+        unused = set() if self.control.mode_info.has_rounds else {"sounding"}
         unused |= {name for name in ("receiver", "axis") if not getattr(self, name)}
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True, exclude=unused))
 
@@ -85,7 +93,7 @@ class Config(Settings):
         if isinstance(tables, dict) and tables.get("receiver"):
             control = tables.get("control", {})
             if isinstance(control, dict):
-                return tables | {"control": {"mode": "power"} | control}
+                return tables | {"control": {"mode": mode_taking("power")} | control}
         return tables
 
     @model_validator(mode="after")
@@ -108,20 +116,23 @@ class Config(Settings):
         return self
 
     def _check_receivers(self) -> None:
-        goals, count = self.sounding.goal, len(self.receiver)
+        info, goals, count = self.control.mode_info, self.sounding.goal, len(self.receiver)
         # Further receivers may send messages, so there may be more goals than tables.
-        if not isinstance(goals, str) and len(goals) < count:
+        if info.has_rounds and not isinstance(goals, str) and len(goals) < count:
             raise ValueError(
                 f"sounding.goal: it lists {len(goals)} for {count} receivers; give one for each, "
                 'or one for all without brackets, as in goal = "raise"'
             )
         ports = {surface.port for surface in self.surface}
         for index, receiver in enumerate(self.receiver):
-            if self.control.mode == "sounding" and not receiver.has_phase:
-                raise ValueError(
-                    f'receiver[{index}]: it reads only power, but control.mode = "sounding" needs '
-                    'complex values, as from a VNA; use mode = "power"'
+            if info.reading and not receiver.offers(info.takes):
+                mode = f'control.mode = "{self.control.mode}"'
+                cause = (
+                    f"it reads only power, but {mode} needs complex values, as from a VNA"
+                    if info.takes == "complex"
+                    else f"it gives no stream of channel estimates, which {mode} needs"
                 )
+                raise ValueError(f'receiver[{index}]: {cause}; use mode = "{mode_taking("power")}"')
             if getattr(receiver, "source", None) in ports:
                 raise ValueError(f"receiver[{index}].source: it is a surface's port too")
 

@@ -8,6 +8,9 @@ from tests.support.daemon import run_risd
 
 ROOT = Path(__file__).parents[2]
 SURFACE = '[[surface]]\nname = "Süd"\nport = "/dev/ttyUSB0"\nrows = 2\ncolumns = 2\n'
+TWO_RECEIVERS = "".join(
+    f'[[receiver]]\nname = "{name}"\nkind = "lines"\nsource = "{name}.log"\n' for name in "ab"
+)
 
 
 def load(folder, text, encoding="utf-8"):
@@ -43,6 +46,8 @@ def load(folder, text, encoding="utf-8"):
         (SURFACE * 2, "surface[1].name: surface[0] has 'Süd' too"),
         (SURFACE + SURFACE.replace("Süd", "b"), "surface[1].port"),
         (SURFACE + "[control\n", "line 6"),
+        (SURFACE + "[[reciever]]", "reciever: unknown key"),
+        (SURFACE + TWO_RECEIVERS + '[sounding]\ngoal = ["raise"]', "it lists 1 for 2 receivers"),
     ],
 )
 def test_a_fault_is_reported_under_its_key(tmp_path, text, cause):
