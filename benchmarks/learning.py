@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from risd import Alphabet, Aperture, Channel, solve
-from risd.learning import Learner, SoundingSettings, make_learner
+from risd.learning import SoundingSettings, make_learner
 from risd.model import user_rates
 from risd.surfaces import measured_alphabet
 from risd_sim.channels import (
@@ -76,25 +76,23 @@ class Run:
         self.link, self.mode, self.values = link, mode, np.array(link.truth.values)
         self.receiver = Receiver(ReceiverSettings(**NOISE[mode] | faults), seed, link.truth)
         aperture, shapes = Aperture([(link.alphabet, link.side**2)]), {"": (link.side, link.side)}
-        self.learner: Learner = make_learner(
-            mode, SoundingSettings(**keys), aperture, shapes, seed + 1
-        )
+        self.learner = make_learner(mode, SoundingSettings(**keys), aperture, shapes, seed + 1)
         self.seconds: list[float] = []
         self.round()
 
     def round(self) -> None:
         learner, rounds = self.learner, self.learner.status().rounds
-        while (probe := learner.probe()) is not None and learner.status().rounds == rounds:
-            now = READING_S * len(self.seconds)
+        while learner.is_probing and learner.status().rounds == rounds:
+            probe, now = learner.ask(), READING_S * len(self.seconds)
             if reading := self.receiver.measure(self.link.channel, self.values[probe], now):
                 began = time.process_time()
-                learner.observe(probe, reading.power_db if self.mode == "power" else reading.E)
+                learner.tell(probe, reading.power_db if self.mode == "power" else reading.E)
                 self.seconds.append(time.process_time() - began)
 
     def states(self) -> np.ndarray:
         if (channel := self.learner.channel) is not None:
             return self.learner.tie(solve(channel, self.link.alphabet, 1, 1, "sum-rate").states)
-        return np.zeros(self.link.side**2, int) if self.learner.best is None else self.learner.best
+        return self.learner.best()
 
     def power_db(self, states: np.ndarray) -> np.ndarray:
         E = self.receiver.truth(self.link.channel, self.values[states])

@@ -67,9 +67,10 @@ def test_two_makes_with_broken_elements_each_get_their_own_paths(mode):
     shapes = {"east": (16, 16), "west": (12, 12)}
     learner = make_learner(mode, SoundingSettings(patterns=160), aperture, shapes)
     receiver = Receiver(ReceiverSettings(**NOISE[mode]))
-    while (probe := learner.probe()) is not None:
+    while learner.is_probing:
+        probe = learner.ask()
         reading = receiver.measure(channel, aperture.phi(probe), 0)
-        learner.observe(probe, reading.E if mode == "sounding" else reading.power_db)
+        learner.tell(probe, reading.E if mode == "sounding" else reading.power_db)
     assert {found.surface for found in learner.status().directions} == {"east", "west"}
     free = aperture.held < 0
     learned, true = (c.cascaded().ravel()[free] for c in (learner.channel_to_save(), channel))
@@ -80,7 +81,7 @@ def test_two_makes_with_broken_elements_each_get_their_own_paths(mode):
 def test_two_receivers_each_get_a_beam():
     rig = in_a_room("power", users=2)
     learner = rig.learn("power", patterns=128)
-    assert min(over_random_db(rig, learner.best)) > 11
+    assert min(over_random_db(rig, learner.best())) > 11
     assert {found.receiver for found in learner.status().directions} == {0, 1}
 
 
@@ -95,9 +96,9 @@ def test_groups_have_paths_too():
 def test_the_channel_saved_in_power_mode_gives_the_readings():
     rig = in_a_room("power")
     learner = finish_round(rig, rig.learner("power"), "power", lambda db: db - 70)
-    E = learner.channel_to_save().effective(1 - 2.0 * learner.best)
+    E = learner.channel_to_save().effective(1 - 2.0 * learner.best())
     assert 20 * np.log10(abs(E.item())) == pytest.approx(
-        rig.power_db(learner.best).item() - 70, abs=1
+        rig.power_db(learner.best()).item() - 70, abs=1
     )
 
 
@@ -130,7 +131,7 @@ def test_a_rough_receiver_is_named_and_allowed_for(mode, fault, word):
     assert rig.taken <= 200
     assert short_db(rig, chosen(rig, learner)) < (3 if "floor_db" in fault else 1.5)
     if "gain_step_db" in fault and mode == "power":
-        assert learner.status().gain_db == pytest.approx(over_random_db(rig, learner.best), abs=2)
+        assert learner.status().gain_db == pytest.approx(over_random_db(rig, learner.best()), abs=2)
 
 
 @both_modes
@@ -146,7 +147,7 @@ def test_a_round_without_a_transmitter_leaves_the_pattern(mode, silence):
 
     learner.restart()
     finish_round(rig, learner, mode, off)
-    assert learner.probe() is None
+    assert learner.is_holding
     assert np.array_equal(chosen(rig, learner), before)
     assert "transmitter is on" in learner.status().warning
 
@@ -161,7 +162,7 @@ def test_a_receiver_without_readings_does_not_spoil_the_other(mode):
     states = strongest_pattern(
         Channel.from_cascade(heard.cascaded()[:1], heard.h_d[:, :1]), ONE_BIT
     )
-    assert over_random_db(rig, states if learner.best is None else learner.best)[0] > 13
+    assert over_random_db(rig, states if learner.served is None else learner.best())[0] > 13
 
 
 SURFACE = SurfaceSet([SurfaceSpec("east", 12, 12, ONE_BIT, {}, [])])

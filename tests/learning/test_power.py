@@ -19,7 +19,7 @@ ROUGH = {"reading_noise_db": 0.5, "snr_db": 30, "nonlinearity_db": -14, "loss": 
 
 def test_1024_readings_with_half_a_db_of_noise_end_within_1_5_db_of_the_optimum():
     rigs = [rig_for(seed, 16, reading_noise_db=0.5) for seed in range(2)]
-    assert max(short_db(rig, rig.learn("power").best) for rig in rigs) < 1.5
+    assert max(short_db(rig, rig.learn("power").best()) for rig in rigs) < 1.5
     assert max(rig.taken for rig in rigs) <= 1024
 
 
@@ -28,7 +28,7 @@ def test_a_short_round_on_links_without_paths_beats_the_best_of_as_many_random_p
     for seed in range(15):
         rig = rig_for(seed, 16, reading_noise_db=0.5)
         luckiest = min(short_db(rig, states) for states in rng.integers(2, size=(32, 256)))
-        leads.append(luckiest - short_db(rig, rig.learn("power", patterns=32).best))
+        leads.append(luckiest - short_db(rig, rig.learn("power", patterns=32).best()))
         assert rig.taken <= 32
     assert np.mean(leads) > 0.5
 
@@ -39,7 +39,7 @@ def test_a_short_round_on_links_without_paths_beats_the_best_of_as_many_random_p
 )
 def test_any_alphabet_serves(alphabet):
     rig = rig_for(side=6, alphabet=alphabet, reading_noise_db=0.2)
-    best = rig.learn("power", patterns=256).best
+    best = rig.learn("power", patterns=256).best()
     assert best.max() < len(alphabet.values)
     assert short_db(rig, best) < 0.5
 
@@ -48,7 +48,7 @@ def test_groups_reach_the_best_tied_pattern():
     rig = rig_for(side=6)
     tiles = itertools.product((0, 1), repeat=6)
     tied = [np.kron(np.reshape(t, (3, 2)), np.ones((2, 3), int)).ravel() for t in tiles]
-    best = rig.learn("power", group=(2, 3)).best
+    best = rig.learn("power", group=(2, 3)).best()
     assert rig.power_db(best) == pytest.approx(max(map(rig.power_db, tied)))
 
 
@@ -58,19 +58,19 @@ def test_two_receivers_reach_the_best_sum_of_decibels():
         rig = rig_for(seed, side=3, users=2)
         # A far receiver counts as much as a near one.
         learner = finish_round(rig, rig.learner("power"), "power", lambda db: db - [0, 70])
-        assert rig.power_db(learner.best).sum() > max(rig.power_db(s).sum() for s in every) - 0.2
+        assert rig.power_db(learner.best()).sum() > max(rig.power_db(s).sum() for s in every) - 0.2
 
 
 def test_a_null_goes_deeper_than_the_linear_model_is_good():
     rigs = [rig_for(seed, **ROUGH) for seed in range(5)]
-    depths = [over_random_db(rig, rig.learn("power", goal="suppress").best) for rig in rigs]
+    depths = [over_random_db(rig, rig.learn("power", goal="suppress").best()) for rig in rigs]
     assert np.median(depths) < -22
 
 
 def test_one_receiver_is_raised_while_another_is_suppressed():
     rig = rig_for(side=12, users=2, **ROUGH)
     learner = rig.learn("power", goal=["raise", "suppress"])
-    raised, suppressed = over_random_db(rig, learner.best)
+    raised, suppressed = over_random_db(rig, learner.best())
     assert raised > 10
     assert suppressed < -20
     assert learner.status().gain_db[0] == pytest.approx(raised, abs=2)
@@ -80,7 +80,7 @@ def test_one_receiver_is_raised_while_another_is_suppressed():
 
 def test_estimates_with_a_random_phase_serve_as_readings():
     rig = rig_for(snr_db=25, random_phase=True, drift_db=0.2)
-    assert short_db(rig, finish_round(rig, rig.learner("power"), "sounding").best) < 0.5
+    assert short_db(rig, finish_round(rig, rig.learner("power"), "sounding").best()) < 0.5
 
 
 @pytest.mark.parametrize("wild", [-1e300, 60, 1e300])
@@ -90,7 +90,7 @@ def test_a_few_wild_readings_do_no_harm(wild):
         rig = rig_for(seed, reading_noise_db=0.5)
         learner = rig.learner("power")
         finish_round(rig, learner, "power", lambda db: db if next(count) % 30 else np.array([wild]))
-        found.append(short_db(rig, learner.best))
+        found.append(short_db(rig, learner.best()))
     assert np.median(found) < 0.6
 
 

@@ -16,8 +16,8 @@ ROUGH = {"snr_db": 15, "reading_noise_db": 0.5, "nonlinearity_db": -14, "drift_d
 def track(rig, learner, mode, states, most, spoil=lambda measurement: measurement):
     """Return how many measurements it took to start a round, or None if `most` did not."""
     for taken in range(1, most + 1):
-        learner.observe(states, spoil(rig.measure(states, mode)))
-        if learner.probe() is not None:
+        learner.tell(states, spoil(rig.measure(states, mode)))
+        if learner.is_probing:
             return taken
     return None
 
@@ -41,9 +41,9 @@ def test_a_steady_channel_is_tracked_and_a_new_one_is_learned(mode):
 def test_a_null_is_tracked_until_it_fills():
     rig = rig_for(snr_db=30, reading_noise_db=0.5)
     learner = rig.learn("power", goal="suppress")
-    assert track(rig, learner, "power", learner.best, 500) is None
+    assert track(rig, learner, "power", learner.best(), 500) is None
     rig.channel.h_d += 4
-    assert track(rig, learner, "power", learner.best, 12)
+    assert track(rig, learner, "power", learner.best(), 12)
 
 
 @pytest.mark.parametrize(("mismatch_db", "noticed"), [(-10, False), (-20, True)])
@@ -80,9 +80,9 @@ def test_only_measurements_of_the_probe_count(mode):
     learner = rig.learner(mode)
     for probe, measurement in rig.probes(learner, mode):
         done = learner.status().probes_done
-        learner.observe(1 - probe, 5 * measurement)
-        assert learner.probe() is probe
-        learner.observe(probe, measurement)
+        learner.tell(1 - probe, 5 * measurement)
+        assert np.array_equal(learner.ask(), probe)
+        learner.tell(probe, measurement)
         assert learner.status().probes_done == done + 1
     assert learner.status() == clean.learn(mode).status()
 
@@ -92,7 +92,7 @@ def test_a_restart_forgets_the_unfinished_round(mode):
     rig = rig_for(side=4)
     learner = rig.learner(mode)
     for _ in range(40):
-        learner.observe(learner.probe(), rig.measure(1 - learner.probe(), mode))
+        learner.tell(learner.ask(), rig.measure(1 - learner.ask(), mode))
     learner.restart()
     assert learner.status().probes_done == 0
     assert short_db(rig, chosen(rig, finish_round(rig, learner, mode))) < 0.05
@@ -105,9 +105,9 @@ def test_a_stray_shape_is_refused_and_a_lasting_one_starts_afresh(mode):
     states = chosen(one, learner)
     for _ in range(7):
         with pytest.raises(InputError, match=r"shape \(2,.*earlier ones had \(1,"):
-            learner.observe(states, two.measure(states, mode))
-    assert learner.probe() is None
-    learner.observe(states, two.measure(states, mode))
+            learner.tell(states, two.measure(states, mode))
+    assert learner.is_holding
+    learner.tell(states, two.measure(states, mode))
     finish_round(two, learner, mode)
     assert (learner.channel.users if mode == "sounding" else len(learner.status().gain_db)) == 2
 
@@ -120,17 +120,17 @@ def test_a_stray_shape_is_refused_and_a_lasting_one_starts_afresh(mode):
         ("sounding", {}, np.zeros((0, 1), complex), "E is empty"),
         ("sounding", {}, np.zeros((1024, 256), complex), "over the limit of 128 MiB"),
         ("power", {}, np.array([np.inf]), "power_db holds infinity"),
-        ("power", {}, np.zeros((1, 2), complex), "E of one antenna"),
+        ("power", {}, np.zeros(2, complex), "needs power_db"),
         ("power", {}, np.zeros(33), "at most 32 receivers"),
         ("power", {"goal": ["raise"] * 2}, np.zeros(3), "3 readings, but sounding.goal lists 2"),
     ],
 )
 def test_a_measurement_that_cannot_be_used_is_explained(mode, keys, measurement, cause):
     learner = rig_for(side=4).learner(mode, **keys)
-    probe = learner.probe()
+    probe = learner.ask()
     with pytest.raises(InputError, match=cause):
-        learner.observe(probe, measurement)
-    assert learner.probe() is probe
+        learner.tell(probe, measurement)
+    assert np.array_equal(learner.ask(), probe)
 
 
 @pytest.mark.parametrize(

@@ -70,11 +70,12 @@ def test_mixed_surfaces_with_faults_and_ragged_groups_are_predicted_exactly():
     channel = gaussian_links(rng, 23, 2, 2)
     shapes = {"east": (3, 5), "west": (2, 4)}
     learner = make_learner("sounding", SoundingSettings(group=(2, 2)), aperture, shapes)
-    while (probe := learner.probe()) is not None:
+    while learner.is_probing:
+        probe = learner.ask()
         assert (probe[0], probe[16]) == (1, 3)
         assert probe[1] == probe[5] == probe[6]
         assert probe[:15].max() < 2
-        learner.observe(probe, channel.effective(aperture.phi(probe)))
+        learner.tell(probe, channel.effective(aperture.phi(probe)))
 
     loose = solve(learner.channel, aperture, 1, 1).states
     phi = aperture.phi(learner.tie(loose))

@@ -24,7 +24,7 @@ def in_sight(seed, elements=256):
 def chosen(rig, learner):
     """The pattern that a learner arrives at for one user."""
     if learner.channel is None:
-        return learner.best
+        return learner.best()
     return learner.tie(strongest_pattern(learner.channel, rig.alphabet))
 
 
@@ -41,5 +41,5 @@ def over_random_db(rig, states):
 
 def finish_round(rig, learner, mode, spoil=lambda measurement: measurement):
     for probe, measurement in rig.probes(learner, mode):
-        learner.observe(probe, spoil(measurement))
+        learner.tell(probe, spoil(measurement))
     return learner

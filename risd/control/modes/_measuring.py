@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from risd.common import InputError
 from risd.control._planner import Plan
 from risd.control.modes._mode import MessageResult, ModeSettings, ModeStatus, PlanContext
-from risd.control.modes._receivers import Announcement, Patience, Skipping
-from risd.learning import Learner, make_learner
+from risd.control.modes._receivers import Announcement, ProbeTimeout, Timeout
+from risd.learning import OnlineLearner, make_learner
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
 
 # A board that reboots is back sooner, and the round then goes on where it was.
@@ -24,7 +24,7 @@ _UNANSWERED = (
 class _Learning:
     """A learner, and the absent surfaces that it takes as fixed."""
 
-    learner: Learner
+    learner: OnlineLearner
     left_out: Patterns
 
 
@@ -41,14 +41,14 @@ class MeasuringMode(ABC):
         self._learned: _Learning | None = None
         self._earlier_rounds = self._earlier_mismatches = 0
         self._announcement: Announcement | None = None
-        self._patience, self._skipping = Patience(), Skipping()
+        self._timeout = ProbeTimeout()
         self._absent: set[str] = set()
-        self._settles_at = self._repeat_at = self._resume_at = math.inf
+        self._settles_at = self._repeat_at = math.inf
 
     @property
     def deadline(self) -> float:
         remind_at = self._announcement.deadline if self._announcement else math.inf
-        return min(remind_at, self._patience.deadline, *self._timers())
+        return min(remind_at, self._timeout.deadline, self._settles_at, self._repeat_at)
 
     def take(self, event: Report | Measurement, now: float) -> MessageResult:
         if not isinstance(event, Measurement):
@@ -56,62 +56,54 @@ class MeasuringMode(ABC):
             raise InputError(f'control.mode = "{mode}" has no use for a report')
         announced, learner = self._announcement, self._learning.learner
         if announced is None or event.pattern != announced.decision.pattern:
-            if self._patience.hear(event.pattern, now) and self._patience.is_suspended:
-                self._resume_at = now
+            self._timeout.answer_late(event.pattern, now)
             return MessageResult.IGNORED
-        asked, was_probing = _asked(learner), learner.probe() is not None
-        was_suspended = self._patience.is_suspended
-        learner.observe(announced.states, event.value)
-        self._patience.hear(event.pattern, now)
-        self._patience.stop()
-        is_observed = _asked(learner) is not asked
-        if self._skipping.hear(asked if is_observed else None) and not is_observed:
+        was_holding, was_probing = learner.is_holding, learner.is_probing
+        was_suspended = self._timeout.is_suspended
+        has_moved_on = learner.tell(announced.states, event.value)
+        probe = announced.states if has_moved_on and not was_holding else None
+        if self._timeout.answer(event.pattern, now, probe) and not has_moved_on:
             learner.skip()
+            has_moved_on = True
         self._note_progress(was_probing, now)
-        if _asked(learner) is asked and not was_suspended and not self._settings.sounding.follow:
+        if not (has_moved_on or was_suspended or self._settings.sounding.follow):
             return MessageResult.NOTED
         self.withdraw()
         return MessageResult.CALLS_FOR_DECISION
 
     def wake(self, now: float) -> bool:
-        is_due = now >= min(self._timers())
+        is_due = now >= min(self._settles_at, self._repeat_at)
         if now >= self._settles_at:
             self._settles_at = math.inf
-        if now >= self._skipping.deadline:
-            learner = self._learning.learner
-            was_probing = learner.probe() is not None
-            self.withdraw()
-            if self._skipping.give_up(is_trial=not was_probing):
-                learner.skip()
-                self._note_progress(was_probing, now)
         if now >= self._repeat_at:
             self.restart()
-        if now >= self._resume_at:
-            self._resume_at = math.inf
-            self._patience.stop()
-        return self._patience.advance(now) or is_due
+        if timeout := self._timeout.advance(now):
+            self.withdraw()
+        if timeout is Timeout.SKIP:
+            was_probing = self._learning.learner.is_probing
+            self._learning.learner.skip()
+            self._note_progress(was_probing, now)
+        return is_due or timeout is not None
 
     def plan(self, context: PlanContext) -> Plan | None:
         self._follow_boards(context)
-        learning = self._learning
-        asked = _asked(learning.learner)
-        if asked is None or context.is_steered or learning.left_out.keys() != self._absent:
-            self._patience.stop()
+        learner, left_out = self._learning.learner, self._learning.left_out
+        if learner.is_holding or context.is_steered or left_out.keys() != self._absent:
+            self._timeout.stop()
             plan = self._serve(context)
-        elif self._patience.is_suspended:
+        elif self._timeout.is_suspended:
             plan = self._serve(context)
             # A receiver may take the first tracking decision to mean that all is learned.
             plan.phase = "tracking" if self._learned else "probing"
         elif context.held.keys() - self._absent:
             return None
         else:
-            self._patience.start(context.now)
-            shown = asked if self._skipping.witness is None else self._skipping.witness
+            reference = self._timeout.reference_pattern
+            shown = learner.ask() if reference is None else reference
+            self._timeout.start(context.now)
             patterns = self._settings.surfaces.split(shown) | context.held
-            phase = "tracking" if learning.learner.probe() is None else "probing"
+            phase = "probing" if learner.is_probing else "tracking"
             plan = Plan(patterns, self._for_precoder(), phase=phase, is_probe=True)
-        if not plan.is_probe:
-            self._skipping.stop()
         plan.is_measured = True
         return plan
 
@@ -123,12 +115,7 @@ class MeasuringMode(ABC):
             self._announcement = Announcement(
                 decision, in_force, interval, now, is_awaited=plan.is_probe
             )
-            if plan.is_probe:
-                is_trial = plan.phase == "tracking"
-                self._skipping.start(now, self._patience.usual_delay, is_trial=is_trial)
-            # A receiver that needs longer than the patience shows it on the pattern that is back.
-            if plan.is_probe or self._patience.is_suspended:
-                self._patience.ask(decision.pattern, now)
+            self._timeout.announce(decision.pattern, now, is_dither=plan.phase == "tracking")
 
     def withdraw(self) -> None:
         self._announcement = None
@@ -138,8 +125,7 @@ class MeasuringMode(ABC):
 
     def restart(self) -> None:
         self._repeat_at = math.inf
-        self._patience.stop()
-        self._skipping.stop()
+        self._timeout.stop()
         self._learning.learner.restart()
 
     def snapshot(self) -> Snapshot:
@@ -153,12 +139,13 @@ class MeasuringMode(ABC):
             status,
             rounds=self._earlier_rounds + status.rounds,
             mismatches=self._earlier_mismatches + status.mismatches,
-            warning=_UNANSWERED if self._patience.has_run_out else status.warning,
+            unanswered=self._timeout.is_unanswered,
+            warning=_UNANSWERED if self._timeout.is_unanswered else status.warning,
         )
         return ModeStatus(learning=status)
 
     def reconfigure(self, settings: ModeSettings) -> bool:
-        if _premises(settings) != _premises(self._settings):
+        if _cache_key(settings) != _cache_key(self._settings):
             return False
         self._settings = settings
         return True
@@ -167,17 +154,14 @@ class MeasuringMode(ABC):
     def _for_precoder(self) -> Snapshot | None:
         """Return the channel that decisions have a precoder for, if they have one."""
 
-    def _best(self, learner: Learner, context: PlanContext, held: Patterns) -> Plan:
+    def _plan_best(self, learner: OnlineLearner, context: PlanContext, held: Patterns) -> Plan:
         """Return the plan that makes the most of what is learned."""
-        if learner.best is None:
+        if learner.served is None:
             return Plan({})
-        return Plan(self._settings.surfaces.split(learner.best) | held, self._for_precoder())
-
-    def _timers(self) -> tuple[float, ...]:
-        return self._settles_at, self._repeat_at, self._resume_at, self._skipping.deadline
+        return Plan(self._settings.surfaces.split(learner.served) | held, self._for_precoder())
 
     def _note_progress(self, was_probing: bool, now: float) -> None:
-        if self._learning.learner.probe() is not None:
+        if self._learning.learner.is_probing:
             self._repeat_at = math.inf
         elif was_probing:
             self._learned = self._learning
@@ -188,7 +172,7 @@ class MeasuringMode(ABC):
             return Plan({})
         # An absent board may have been left on a probe, which is nothing to solve around.
         held = self._learned.left_out | context.held | context.absent
-        return self._best(self._learned.learner, context, held)
+        return self._plan_best(self._learned.learner, context, held)
 
     def _snapshot(self) -> Snapshot | None:
         if self._learned is None or (channel := self._learned.learner.channel_to_save()) is None:
@@ -209,12 +193,10 @@ class MeasuringMode(ABC):
         learner, left_out = self._learning.learner, self._learning.left_out.keys()
         if left_out == self._absent:
             self._settles_at = math.inf
-        elif self._settles_at == math.inf and (
-            _asked(learner) is not None or left_out - self._absent
-        ):
+        elif self._settles_at == math.inf and (not learner.is_holding or left_out - self._absent):
             with suppress(InputError):  # No element is left that can switch.
                 self._learning, self._repeat_at = self._begin(context.absent), math.inf
-                self._skipping = Skipping()
+                self._timeout.forget_reference()
                 self._earlier_rounds += learner.status().rounds
                 self._earlier_mismatches += learner.status().mismatches
 
@@ -227,13 +209,13 @@ class SoundingMode(MeasuringMode):
         #: With `follow` each measurement brings a decision, which need not be solved for again.
         self._solved: tuple[object, Plan] | None = None
 
-    def _best(self, learner: Learner, context: PlanContext, held: Patterns) -> Plan:
-        if learner.best is not None or learner.channel is None:
-            return super()._best(learner, context, held)
-        premises = learner.channel, self._settings.radio, context.planner
-        if held or self._solved is None or self._solved[0] != premises:
+    def _plan_best(self, learner: OnlineLearner, context: PlanContext, held: Patterns) -> Plan:
+        if learner.served is not None or learner.channel is None:
+            return super()._plan_best(learner, context, held)
+        key = learner.channel, self._settings.radio, context.planner
+        if held or self._solved is None or self._solved[0] != key:
             plan = context.planner.solve_learned(self.snapshot(), learner, held)
-            self._solved = None if held else premises, plan
+            self._solved = None if held else key, plan
         return replace(self._solved[1], patterns=dict(self._solved[1].patterns))
 
     def _for_precoder(self) -> Snapshot | None:
@@ -251,12 +233,6 @@ class PowerMode(MeasuringMode):
         return None
 
 
-def _asked(learner: Learner) -> States | None:
-    """Return the probe or the trial that a learner waits for."""
-    probe = learner.probe()
-    return learner.trial() if probe is None else probe
-
-
-def _premises(settings: ModeSettings) -> object:
+def _cache_key(settings: ModeSettings) -> object:
     """What must stay the same for a learned pattern to stay good."""
     return settings.control.mode, settings.sounding, settings.mounting

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections import deque
+from enum import Enum, auto
 
 from risd.model import Decision, States
 
@@ -12,13 +13,13 @@ _FIRST_GAP_S = 0.05
 _LONGEST_GAP_S = 1.0
 _TRACKING_GAP_S = 0.25
 
-_LEAST_PATIENCE_S = 5.0
-_DELAYS_OF_PATIENCE = 4
+# The silence after which probes are suspended: in seconds, and in the receiver's usual delays.
+_LEAST_SILENCE_S, _DELAYS_OF_SILENCE = 5.0, 4
 _FIRST_RETRY_S = 30.0
 _MOST_UNANSWERED = 64
 
 # How long one pattern is waited for: while nobody has answered at all, while silence may be chance,
-# and once the receiver is known to pass over some patterns.
+# and once the receiver is known to leave some patterns unanswered.
 _UNKNOWN_WAIT_S, _FIRST_WAIT_S, _SHORT_WAIT_S = 2.0, 1.0, 0.2
 _DELAYS_OF_WAITING = 2.5
 
@@ -45,108 +46,142 @@ class Announcement:
         return self.decision
 
 
-class Patience:
-    """How long a probe may stay on the surfaces without an answer.
+class _State(Enum):
+    IDLE = auto()
+    WAITING = auto()
+    CHECKING = auto()
+    SUSPENDED = auto()
 
-    After that the probes are suspended until a receiver is heard. Some receivers answer nothing
-    but probes, so one is tried again at doubling gaps.
 
-    Attributes:
-        is_suspended: whether the surfaces must be spared the probes for now.
-        deadline: when that changes, unless a receiver is heard before.
+class Timeout(Enum):
+    """What the mode must do when a timer of `ProbeTimeout` has run out."""
+
+    SKIP = auto()
+    REPLAN = auto()
+
+
+class ProbeTimeout:
+    """What happens to a probe that gets no answer.
+
+    Some receivers say nothing of a pattern that is too weak to hear, and their probe should be
+    skipped. Others have stopped, and their probes must neither be used up nor stay on the surfaces.
+    A reference pattern, the last one that was answered, tells the two apart.
+
+        state              event                      next       the mode
+        IDLE               `start`                    WAITING    shows the probe
+        WAITING            the probe's wait ends      CHECKING   shows the reference pattern
+        WAITING            the same, for a dither     WAITING    skips it, which uses nothing up
+        CHECKING           `answer`                   IDLE       skips the probe
+        WAITING, CHECKING  the longest silence ends   SUSPENDED  serves the best pattern
+        SUSPENDED          a late answer, or a retry  IDLE       plans the probe again
+        any                `answer` or `stop`         IDLE
+
+    Some receivers answer nothing but probes, which is why there are retries, at doubling gaps.
     """
 
     def __init__(self) -> None:
-        self.is_suspended = False
-        self.deadline = math.inf
-        self._silent_since = math.inf
+        self._state = _State.IDLE
+        #: When the wait for this probe ends, and when probes are suspended or tried again.
+        self._skip_at = self._switch_at = self._silent_since = math.inf
+        self._reference: States | None = None
+        self._is_dither = self._has_skipped = self._was_heard_late = False
+        self._unknown_wait = _UNKNOWN_WAIT_S
         self._asked_at: dict[int, float] = {}
         self._delays: deque[float] = deque(maxlen=5)
 
     @property
-    def has_run_out(self) -> bool:
+    def deadline(self) -> float:
+        return min(self._skip_at, self._switch_at)
+
+    @property
+    def is_suspended(self) -> bool:
+        return self._state is _State.SUSPENDED
+
+    @property
+    def is_unanswered(self) -> bool:
         """Whether no receiver has been heard since the probes were first suspended."""
         return self._silent_since < math.inf
 
     @property
-    def usual_delay(self) -> float | None:
-        """How long an answer takes, if any has come."""
-        return statistics.median_high(self._delays) if self._delays else None
+    def reference_pattern(self) -> States | None:
+        """The pattern to show in the probe's place, if any."""
+        return self._reference if self._state is _State.CHECKING else None
 
     def start(self, now: float) -> None:
         """A probe is going out. One that is sent again does not get its time again."""
-        if self.deadline == math.inf:
-            usual = self.usual_delay or 0
-            self.deadline = now + max(_LEAST_PATIENCE_S, _DELAYS_OF_PATIENCE * usual)
+        if self._state is _State.IDLE:
+            self._state = _State.WAITING
+            self._switch_at = now + max(_LEAST_SILENCE_S, _DELAYS_OF_SILENCE * self._usual_delay())
 
-    def stop(self) -> None:
-        """No probe is waiting for an answer, and the next one may go out."""
-        self.is_suspended, self.deadline, self._silent_since = False, math.inf, math.inf
-
-    def ask(self, pattern: int, now: float) -> None:
-        """The receivers are being told of a probe."""
+    def announce(self, pattern: int, now: float, *, is_dither: bool) -> None:
+        """The receivers are being told of a pattern."""
+        if self._state is _State.IDLE:
+            return
+        if self._state is _State.WAITING and self._skip_at == math.inf:
+            first = _FIRST_WAIT_S
+            if not self._delays:
+                first, self._unknown_wait = self._unknown_wait, _FIRST_WAIT_S / 2
+            least = _SHORT_WAIT_S if self._has_skipped or is_dither else first
+            self._skip_at = now + max(least, _DELAYS_OF_WAITING * self._usual_delay())
+            self._is_dither = is_dither
+        # While suspended too: a very slow receiver shows its delay on the pattern that is back.
         if len(self._asked_at) == _MOST_UNANSWERED:
             del self._asked_at[next(iter(self._asked_at))]
         self._asked_at[pattern] = now
 
-    def hear(self, pattern: int, now: float) -> bool:
-        """Time an answer, however late. Return whether it is the first one to a probe."""
-        asked_at = self._asked_at.pop(pattern, None)
-        if asked_at is not None:
-            self._delays.append(now - asked_at)
-        return asked_at is not None
+    def answer(self, pattern: int, now: float, probe: States | None) -> bool:
+        """Take the answer to the announced pattern, which is `probe` unless that is None.
 
-    def advance(self, now: float) -> bool:
-        """Suspend the probes or try one again, if it is time. Return whether it was."""
-        if now < self.deadline:
-            return False
-        self.is_suspended, self.deadline = not self.is_suspended, math.inf
-        if self.is_suspended:
-            self._silent_since = min(self._silent_since, now)
-            self.deadline = now + max(_FIRST_RETRY_S, now - self._silent_since)
-        return True
+        Return whether it was the reference pattern, and so the probe is to be skipped.
+        """
+        was_checking = self._state is _State.CHECKING
+        self._has_skipped |= was_checking
+        if probe is not None and not was_checking:
+            self._reference = probe
+        self._time(pattern, now)
+        self.stop()
+        return was_checking
 
-
-class Skipping:
-    """When to give up on one pattern, for a receiver that says nothing of those it cannot hear.
-
-    Such a receiver looks like one that rests, whose probes must not be used up. So the last
-    pattern that was answered is shown again, and only an answer to that skips the probe.
-
-    Attributes:
-        witness: that pattern, while it is to be shown.
-        deadline: when the wait for the present probe or trial ends.
-    """
-
-    def __init__(self) -> None:
-        self.witness: States | None = None
-        self.deadline = math.inf
-        self._answered: States | None = None
-        self._has_skipped = False
-        self._unknown_wait = _UNKNOWN_WAIT_S
-
-    def start(self, now: float, usual_delay: float | None, *, is_trial: bool) -> None:
-        """A probe or a trial is being announced."""
-        if self.witness is None and self.deadline == math.inf:
-            first = _FIRST_WAIT_S
-            if usual_delay is None:
-                first, self._unknown_wait = self._unknown_wait, _FIRST_WAIT_S / 2
-            least = _SHORT_WAIT_S if self._has_skipped or is_trial else first
-            self.deadline = now + max(least, _DELAYS_OF_WAITING * (usual_delay or 0))
+    def answer_late(self, pattern: int, now: float) -> None:
+        """Take an answer to an earlier pattern."""
+        if self._time(pattern, now) and self.is_suspended:
+            self._switch_at, self._was_heard_late = now, True
 
     def stop(self) -> None:
-        self.witness, self.deadline = None, math.inf
+        """No probe is waiting for an answer, and the next one may go out."""
+        self._state, self._was_heard_late = _State.IDLE, False
+        self._skip_at = self._switch_at = self._silent_since = math.inf
 
-    def give_up(self, *, is_trial: bool) -> bool:
-        """The wait has ended. Return whether to skip at once, since that would use nothing up."""
-        self.deadline, self.witness = math.inf, None if is_trial else self._answered
-        return self.witness is None
+    def forget_reference(self) -> None:
+        """Other surfaces are being probed from now on."""
+        self._reference, self._has_skipped, self._skip_at = None, False, math.inf
+        if self._state is _State.CHECKING:
+            self._state = _State.WAITING
 
-    def hear(self, probe: States | None) -> bool:
-        """Take an answer, to `probe` if that was shown. Return whether it was the witness's."""
-        is_witnessed = self.witness is not None
-        self._has_skipped |= is_witnessed
-        if probe is not None and not is_witnessed:
-            self._answered = probe
-        self.stop()
-        return is_witnessed
+    def advance(self, now: float) -> Timeout | None:
+        """Act on the timer that has run out, if any."""
+        if now >= self._skip_at:
+            self._skip_at = math.inf
+            if self._is_dither or self._reference is None:
+                return Timeout.SKIP
+            self._state = _State.CHECKING
+        elif now < self._switch_at:
+            return None
+        elif self._was_heard_late:
+            self.stop()
+        elif self.is_suspended:
+            self._state, self._switch_at = _State.IDLE, math.inf
+        else:
+            self._state, self._silent_since = _State.SUSPENDED, min(self._silent_since, now)
+            self._skip_at = math.inf
+            self._switch_at = now + max(_FIRST_RETRY_S, now - self._silent_since)
+        return Timeout.REPLAN
+
+    def _usual_delay(self) -> float:
+        return statistics.median_high(self._delays) if self._delays else 0.0
+
+    def _time(self, pattern: int, now: float) -> bool:
+        """Note an answer's delay. Return whether it is the first answer to that pattern."""
+        if (asked_at := self._asked_at.pop(pattern, None)) is not None:
+            self._delays.append(now - asked_at)
+        return asked_at is not None

@@ -9,12 +9,15 @@ from risd.learning.model._fit import precision_of
 from risd.learning.model._groups import Groups, Indices
 from risd.learning.model._path_search import THOROUGH, Candidate, Hint, PathSearch, Style
 from risd.learning.model._paths import Grid
+from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._probe_session import ProbeSession, Stage
 from risd.model import Real
 
 # Groups times receivers whose searches fit in some 100 MB. Further receivers do without.
 _MOST_SEARCHED = 1 << 14
 _USUAL_SEARCH = 28
+#: The log odds of some path against none, from which a path is worth aiming at.
+LEAST_EVIDENCE = 3
 
 
 class Finder:
@@ -81,6 +84,15 @@ class Finder:
             else None
             for search, is_sure in zip(self._searches, self._sure, strict=True)
         ]
+
+    def best_choice(self) -> Indices | None:
+        """Return the choice that aims at the paths found so far, if there are any."""
+        found = [candidate for candidate in self.candidates(LEAST_EVIDENCE) if candidate]
+        if not found:
+            return None
+        mean, c = np.array([f.mean for f in found]), np.column_stack([f.c for f in found])
+        ones = np.ones(len(found))
+        return PatternSearch(self._groups, mean, c, ones, ones).start(np.random.default_rng(0))
 
     def _has_hope(self) -> bool:
         overdue = len(self.rows) / len(self._searches) ** 0.5 - _USUAL_SEARCH

@@ -1,17 +1,18 @@
-"""The controller's way in: one learner for each mode that measures."""
+"""The learner for each mode that measures."""
 
 from collections.abc import Mapping
 
 from risd.common import InputError
 from risd.learning.model._groups import Groups
-from risd.learning.online._learner import Learner
+from risd.learning.online._learner import OnlineLearner
+from risd.learning.online._public import Learner
 from risd.learning.online._settings import SoundingSettings
 from risd.learning.online._status import LearnerStatus
 from risd.learning.online.power._learner import PowerLearner
 from risd.learning.online.sounding._learner import SoundingLearner
 from risd.model import Aperture
 
-__all__ = ["Learner", "LearnerStatus", "SoundingSettings", "make_learner"]
+__all__ = ["Learner", "LearnerStatus", "OnlineLearner", "SoundingSettings", "make_learner"]
 
 
 def make_learner(
@@ -20,7 +21,7 @@ def make_learner(
     aperture: Aperture,
     shapes: Mapping[str, tuple[int, int]],
     seed: int = 0,
-) -> Learner:
+) -> OnlineLearner:
     """Build the learner for `mode`, given each surface's (rows, columns) in the aperture's order.
 
     This is quick, and raises InputError for settings that cannot work with these surfaces.

@@ -105,7 +105,8 @@ class ProbeSession:
 
     def scaled(self, rows: Sequence[int] | Indices) -> Fields:
         """Return measurements (T, K, M) from the log, in the unit."""
-        return in_units(np.array([self.log[row] for row in rows]), self.unit)
+        unit = self.unit if self.unit.size else _typical(np.array(self.log))
+        return in_units(np.array([self.log[row] for row in rows]), unit)
 
     def open(self, choices: Generator[Indices, None, None]) -> Stage[range]:
         """Measure a few patterns for the unit, forgetting all before. Return their rows."""
@@ -214,6 +215,10 @@ class ProbeSession:
             again = yield from self.read(self.choices[row])
             changes.append(level_db(self.scaled([row])[0]) - level_db(again))
         return bool((nanmedian(changes) > _LEAST_STEP_DB).any())
+
+    def strongest_choice(self) -> Indices | None:
+        """Return the choice with the highest reading since the opening, if there is any."""
+        return self.choices[self._ranked()[-1]] if len(self.log) > self._start else None
 
     def reference_db(self) -> Real:
         """Return the reference's usual level (K,), or 0 if that is not known."""

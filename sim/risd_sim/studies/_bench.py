@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risd.learning import Learner, SoundingSettings, make_learner
+from risd.learning import OnlineLearner, SoundingSettings, make_learner
 from risd.model import Alphabet, Aperture, Channel, Complex, Real, States
 from risd_sim.channels import Receiver, ReceiverSettings
 
@@ -32,7 +32,7 @@ class LearningBench:
         self._values = np.array(alphabet.values)
         self._receiver = Receiver(faults, seed, alphabet)
 
-    def learner(self, mode: str, **settings: object) -> Learner:
+    def learner(self, mode: str, **settings: object) -> OnlineLearner:
         """Return a new learner for this surface, given keys of `[sounding]`."""
         aperture = Aperture([(self.alphabet, self.channel.elements)])
         table = SoundingSettings.model_validate(settings)
@@ -47,17 +47,18 @@ class LearningBench:
             if reading := self._receiver.measure(self.channel, self._values[states], now):
                 return reading.E if mode == "sounding" else reading.power_db
 
-    def probes(self, learner: Learner, mode: str) -> Iterator[tuple[States, Complex | Real]]:
+    def probes(self, learner: OnlineLearner, mode: str) -> Iterator[tuple[States, Complex | Real]]:
         """Yield each probe of the present round with its measurement, for the caller to pass on."""
         rounds = learner.status().rounds
-        while (probe := learner.probe()) is not None and learner.status().rounds == rounds:
+        while learner.is_probing and learner.status().rounds == rounds:
+            probe = learner.ask()
             yield probe, self.measure(probe, mode)
 
-    def learn(self, mode: str, **settings: object) -> Learner:
+    def learn(self, mode: str, **settings: object) -> OnlineLearner:
         """Return a new learner after its first round."""
         learner = self.learner(mode, **settings)
         for probe, measurement in self.probes(learner, mode):
-            learner.observe(probe, measurement)
+            learner.tell(probe, measurement)
         return learner
 
     def truth(self, states: States) -> Complex:

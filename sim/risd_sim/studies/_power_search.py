@@ -135,7 +135,7 @@ class PowerSearch(Study):
     ) -> Iterator[tuple[str, int, States]]:
         # These two plan for their budget, so each point is a run of its own.
         for readings in self.readings:
-            best = rig.learn("power", patterns=readings).best
+            best = rig.learn("power", patterns=readings).best()
             assert best is not None
             yield "power mode", readings, best
         for readings in self.readings:

@@ -1,35 +1,33 @@
 """Power mode: a good pattern from readings of received power alone."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from risd.common import InputError
 from risd.learning.model._dead_elements import find_suspects
 from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
 from risd.learning.model._path_search import Hint
 from risd.learning.model._pattern_search import PatternSearch
-from risd.learning.online._finding import Finder
+from risd.learning.online._finding import LEAST_EVIDENCE, Finder
 from risd.learning.online._fits import Fits
-from risd.learning.online._learner import (
+from risd.learning.online._learner import Measurement, amplitudes_of, check_record
+from risd.learning.online._model_learner import (
     FEWEST_FOR_CHECKS,
-    Learner,
-    Measurement,
-    check_record,
-    check_values,
+    ModelLearner,
+    RoundResult,
     decibels,
 )
 from risd.learning.online._probe_session import OPENING, ProbeSession, Stage, nanmedian
 from risd.learning.online._settings import SoundingSettings
+from risd.learning.online._status import Findings, joined
 from risd.learning.online.power._limits import check_floor, find_limits
 from risd.learning.online.power._nulls import deepen
 from risd.model import Real, States
 
 _LEAST_DEFAULT = 128
-_MOST_RECEIVERS = 32
 _LONGEST_SEARCH = 80
 # With this many readings left, fitting each group is a good second to finding a path.
 _TIME_FOR_BOTH = 96
@@ -53,7 +51,7 @@ _NO_GAIN = (
 _KEPT = "the round found nothing, so the earlier pattern stays"
 
 
-class PowerLearner(Learner):
+class PowerLearner(ModelLearner):
     """Phase retrieval, on patterns that follow what it has learned so far.
 
     A round searches for each receiver's strongest path, checks the receivers, and refines the fit
@@ -71,35 +69,26 @@ class PowerLearner(Learner):
         super().__init__(settings, groups, planned, seed)
 
     def _checked(self, measurement: Measurement) -> Real:
-        is_field = measurement.ndim == 2 and measurement.shape[1] == 1
-        if not is_field and (measurement.ndim != 1 or np.iscomplexobj(measurement)):
-            raise InputError(
-                f"power mode needs power_db, or E of one antenna, not E {measurement.shape}"
-            )
-        check_values("E" if is_field else "power_db", measurement)
-        K = len(measurement)
-        if K > _MOST_RECEIVERS:
-            raise InputError(f"power mode takes at most {_MOST_RECEIVERS} receivers, not {K:,}")
-        if self._signs.ndim and len(self._signs) != K:
-            raise InputError(
-                f"a measurement has {K} readings, but sounding.goal lists {len(self._signs)}"
-            )
-        check_record(128 * self._status.probes_planned * K, f"the readings of {K:,} receivers")
-        if is_field:
-            return np.minimum(np.abs(measurement), 1e250, dtype=np.float64)
-        return np.asarray(10 ** (np.minimum(measurement.real[:, None], 5e3, dtype=np.float64) / 20))
+        fields = amplitudes_of(measurement, self._settings.goal)
+        K = len(fields)
+        check_record(128 * self._progress.planned * K, f"the readings of {K:,} receivers")
+        return fields
+
+    def _forget_receivers(self) -> None:
+        super()._forget_receivers()
+        self._unit = np.zeros(0)
 
     def _short_round(self) -> int:
         return _SHORT_ROUND * len(self._grids)
 
-    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
+    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
         budget = session.left
         times = 2 if budget < _LEAST_DEFAULT else 5
         for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
-        spare = times * (1 + (self._standing is not None)) + for_nulls
+        spare = times * (1 + (self._incumbent is not None)) + for_nulls
         checks = budget >= FEWEST_FOR_CHECKS and not hints
         while True:
-            finder = yield from self._search(session, hints, spare, checks=checks)
+            finder = yield from self._find_paths(session, hints, spare, checks=checks)
             # Without the readings to start again, a spoiled search must do.
             if (
                 checks
@@ -109,10 +98,11 @@ class PowerLearner(Learner):
                 continue
             # A false path can trap the fit, but a short round has nothing better to go on.
             is_short = session.left < _TIME_FOR_BOTH
-            starts = finder.candidates(-np.inf if is_short else 3)
+            starts = finder.candidates(-np.inf if is_short else LEAST_EVIDENCE)
             is_guess = is_short and not (finder.is_sure or hints or self._has_nulls)
             fits = Fits(self._groups, self._grids, session, finder.rows, finder.knees, starts)
-            optima = yield from self._refine(
+            self._interim = partial(self._best_so_far, fits)
+            optima = yield from self._measure_beams(
                 session, fits, spare + 2 * is_guess, may_stop=not hints
             )
             if optima is not None or session.left <= spare + 2 * OPENING:
@@ -124,16 +114,15 @@ class PowerLearner(Learner):
             best = yield from _stronger(session, best, self._without_paths(session, fits.rows))
         if for_nulls:
             best = yield from deepen(session, search, best, for_nulls, self._rng)
-        self._find_suspects(fits)
         new, old = yield from self._compare(session, best, times)
-        self._conclude(session, fits, best, new, old)
-        return True
+        return self._conclude(session, fits, best, new, old)
 
-    def _search(
+    def _find_paths(
         self, session: ProbeSession, hints: Sequence[Hint | None], spare: int, *, checks: bool
     ) -> Stage[Finder]:
         finder = Finder(self._groups, self._grids, self._rng, hints)
         yield from finder.open(session)
+        self._interim = finder.best_choice
         if checks:
             yield from session.choose_reference()
         longest = min(_LONGEST_SEARCH * len(session.unit) ** 0.5, max(self._groups.count / 2, 24))
@@ -145,11 +134,11 @@ class PowerLearner(Learner):
     def _is_spoiled(self, session: ProbeSession) -> Stage[bool]:
         return (yield from session.check_delay()) or (yield from session.check_gain()) != 0
 
-    def _refine(
+    def _measure_beams(
         self, session: ProbeSession, fits: Fits, spare: int, *, may_stop: bool
     ) -> Stage[list[Indices] | None]:
         """Measure beams until `spare` patterns are left. Return good choices; None if spoiled."""
-        planned, rng = self._status.probes_planned, self._rng
+        planned, rng = self._progress.planned, self._rng
         is_short = session.left < _ENOUGH_FOR_ALL * self._groups.count
         may_stop &= self._settings.patterns is None and not self._has_nulls
         starts = _STARTS if self._has_nulls or len(fits.each) > 1 else 0
@@ -188,6 +177,11 @@ class PowerLearner(Learner):
         excess = np.nan_to_num(amplitudes - nanmedian(amplitudes))
         return self._groups.toward((excess - excess.mean(axis=0)).sum(axis=1) @ levels.conj())
 
+    def _best_so_far(self, fits: Fits) -> Indices:
+        # With a generator of its own, so that asking does not change the probes.
+        search = self._pattern_search(fits)
+        return search.climb(search.start(np.random.default_rng(0)))
+
     def _pattern_search(self, fits: Fits) -> PatternSearch:
         signs = np.broadcast_to(self._signs, len(fits.each))
         # Changing a group moves its level by 2, so this is the error of two changes.
@@ -195,7 +189,7 @@ class PowerLearner(Learner):
 
     def _conclude(
         self, session: ProbeSession, fits: Fits, best: Indices, new: Fields, old: Fields
-    ) -> None:
+    ) -> RoundResult:
         signs = np.broadcast_to(self._signs, len(fits.each))
         random = np.array(
             [abs(fit.mean[0]) ** 2 + fit.estimate_power() + fit.error_power() for fit in fits.each]
@@ -205,17 +199,18 @@ class PowerLearner(Learner):
         scatter = np.nan_to_num(nanmedian(np.abs(np.diff(level_db(new), axis=0))))
         doubt = 2.5 * np.maximum(session.noise_db(), scatter) / len(new) ** 0.5
         moved = signs * (new_db - random_db) - doubt >= 1
-        is_first = self._standing is None
+        is_first = self._incumbent is None
         if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
-            self._standing, kept = best, new
+            self._incumbent, kept = best, new
         else:
             kept = old
             moved |= signs * (old_db - random_db) - doubt >= 1
-        assert self._standing is not None
-        self.best = self._groups.states(self._standing)
+        assert self._incumbent is not None
+        self.served = self._groups.states(self._incumbent)
 
+        directions = []
         if moved.any() or is_first or not self._unit.size:
-            self._keep(fits.mean[:, None], fits.c.T[..., None], fits.each)
+            directions = self._keep(fits.mean[:, None], fits.c.T[..., None], fits.each)
             amplitudes = np.abs(kept[..., 0])
             self._unit, self._expected = session.scale, np.nan_to_num(nanmedian(amplitudes))
             squares = np.nan_to_num(nanmedian((amplitudes - self._expected) ** 2))
@@ -223,19 +218,23 @@ class PowerLearner(Learner):
                 2.2 * squares, (0.115 * session.noise_db() * self._expected) ** 2
             )
         has_failed = not moved.any() or self._is_let_down(session, fits, best, new_db + doubt)
-        self._is_doubtful = kept is new and has_failed and not session.faults
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
-        self._status = replace(
-            self._status,
+        unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
+        elements, columns = self._suspects(fits)
+        findings = Findings(
             held_out_error_db=decibels(float(np.mean(shares))),
             gain_db=[decibels(10 ** (db / 10)) for db in nanmedian(level_db(kept)) - random_db],
+            directions=directions,
+            suspect_elements=elements,
+            suspect_columns=columns,
+            warning=joined(
+                *session.warnings(),
+                _NO_GAIN.format(unmoved) if unmoved else None,
+                None if is_first or moved.any() else _KEPT,
+            ),
         )
-        unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
-        self._warn(
-            *session.warnings(),
-            _NO_GAIN.format(unmoved) if unmoved else None,
-            None if is_first or moved.any() else _KEPT,
-        )
+        is_unreliable = kept is new and has_failed and not session.faults
+        return RoundResult(findings, is_unreliable=is_unreliable)
 
     def _is_let_down(self, session: ProbeSession, fits: Fits, best: Indices, read_db: Real) -> bool:
         """Whether a pattern reads far less than the fit promised, or less than several probes."""
@@ -246,19 +245,16 @@ class PowerLearner(Learner):
             least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_LUCKY_PROBES:][0])
         return bool(((search.signs > 0) & (read_db < least_db)).any())
 
-    def _find_suspects(self, fits: Fits) -> None:
-        """A dead element shows only once the readings outweigh what the paths expect of it."""
-        elements: dict[str, list[int]] = {}
-        columns: dict[str, list[int]] = {}
-        if len(fits.rows) > self._groups.count:
-            powers = np.abs(np.hstack([fit.unshrunk() for fit in fits.each])) ** 2
-            strength = (powers / _uncertainty(fits)).mean(axis=1)
-            elements, columns = find_suspects(self._groups, strength)
-        self._status = replace(self._status, suspect_elements=elements, suspect_columns=columns)
+    def _suspects(self, fits: Fits) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        """A dead element shows only once the readings outweigh the prior of the paths."""
+        if len(fits.rows) <= self._groups.count:
+            return {}, {}
+        powers = np.abs(np.hstack([fit.unshrunk() for fit in fits.each])) ** 2
+        return find_suspects(self._groups, (powers / _uncertainty(fits)).mean(axis=1))
 
     def _mismatch(self, states: States, fields: Fields) -> bool:
         free = self._groups.free
-        if self.best is None or not np.array_equal(states[free], self.best[free]):
+        if self.served is None or not np.array_equal(states[free], self.served[free]):
             return False
         expected = self._expected[:, None].astype(np.complex128)
         measured = in_units(fields, self._unit).astype(np.complex128)

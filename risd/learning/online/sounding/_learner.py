@@ -3,30 +3,31 @@
 import itertools
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from risd.common import InputError
 from risd.learning.model._dead_elements import find_suspects, silent_surfaces
 from risd.learning.model._design_matrix import DesignMatrix
+from risd.learning.model._directions import Direction
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
 from risd.learning.model._path_search import Hint
 from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._change_detector import energy
 from risd.learning.online._fits import Fits
-from risd.learning.online._learner import (
+from risd.learning.online._learner import MAX_RECORD_BYTES, Measurement, check_record, check_values
+from risd.learning.online._model_learner import (
     FEWEST_FOR_CHECKS,
-    MAX_RECORD_BYTES,
-    Learner,
-    Measurement,
-    check_record,
-    check_values,
+    ModelLearner,
+    RoundResult,
     decibels,
 )
 from risd.learning.online._probe_session import OPENING, ProbeSession, Stage, nanmedian
 from risd.learning.online._settings import SoundingSettings
+from risd.learning.online._status import Findings, joined
 from risd.learning.online.sounding._estimate import Estimate, Solved, phase_is_random, solve_design
 from risd.learning.online.sounding._hadamard import Hadamard, is_order
 from risd.model import Complex, Real, States
@@ -68,7 +69,7 @@ class _Probed:
     rows: list[int] | None
 
 
-class SoundingLearner(Learner):
+class SoundingLearner(ModelLearner):
     """Least squares on Hadamard patterns, or fewer of them and a fit that leans on the paths.
 
     One reference pattern comes back again and again, to show what the gain and the phase do. After
@@ -91,18 +92,24 @@ class SoundingLearner(Learner):
 
     def _checked(self, measurement: Measurement) -> Complex:
         if measurement.ndim != 2:
-            raise InputError('sounding needs E of shape (K, M); for power_db use mode = "power"')
+            raise InputError(
+                'sounding needs E of shape (K, M); for power_db or a wideband E use mode = "power"'
+            )
         check_values("E", measurement)
-        longest = max(self._status.probes_planned, len(self._groups.of))
+        longest = max(self._progress.planned, len(self._groups.of))
         check_record(16 * longest * measurement.size, f"sounding with E {measurement.shape}")
         fields = np.array(measurement, dtype=np.complex128)
         fields[np.isnan(fields).any(axis=1)] = np.nan
         return fields
 
+    def _forget_receivers(self) -> None:
+        super()._forget_receivers()
+        self._estimates = []
+
     def _short_round(self) -> int:
         # Keeping users apart takes more of the channel than its paths.
         alone = len(self._session.unit) == 1
-        return _SHORT_ROUND * len(self._grids) if alone else self._status.probes_planned
+        return _SHORT_ROUND * len(self._grids) if alone else self._progress.planned
 
     def _whole_design(self, budget: int) -> int | None:
         """Return the rows of a design that tells all groups apart, if one fits so many patterns."""
@@ -110,32 +117,39 @@ class SoundingLearner(Learner):
             return None
         return _last_order(max(budget - _EXTRA, self._least_rows))
 
-    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
-        spare = _COMPARISONS * (1 + (self._standing is not None))
+    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
+        spare = _COMPARISONS * (1 + (self._incumbent is not None))
         checks = session.left >= FEWEST_FOR_CHECKS + 4
-        while (probed := (yield from self._probe(session, spare, checks=checks))) is None:
+        while (probed := (yield from self._measure_design(session, spare, checks=checks))) is None:
             pass
         if probed.rows is None:
             estimates = [Estimate.of(fit) for fit in probed.fits.each]
         else:
             estimates = yield from self._solve(session, probed, spare)
 
-        best = self._strongest(estimates)
+        best = self._strongest(estimates, self._rng)
         new, old = yield from self._compare(session, best, _COMPARISONS)
-        self._find_suspects(estimates)
         if probed.rows is None:
             estimates = [e.tried(new[:, k]) for k, e in enumerate(estimates)]
         heard = [e for e in estimates if e.responds]
         # The precoder needs a fresh channel, so an old one stays only if it is clearly better.
         worse_db = np.nan_to_num(nanmedian(level_db(old)) - nanmedian(level_db(new))).mean()
-        if heard and (worse_db < _WORSE_DB or not self._estimates):
-            self._publish(estimates, probed.fits, best)
+        is_new = heard and (worse_db < _WORSE_DB or not self._estimates)
         shares = [e.error / e.variation for e in heard or estimates]
-        self._status = replace(self._status, held_out_error_db=decibels(float(np.mean(shares))))
-        self._warn(*session.warnings(), self._diagnosis(session, estimates))
-        return bool(heard or self._estimates) and self._unit.shape == session.unit.shape
+        strength = _strength(estimates)
+        elements, columns = ({}, {}) if strength is None else find_suspects(self._groups, strength)
+        findings = Findings(
+            held_out_error_db=decibels(float(np.mean(shares))),
+            directions=self._publish(estimates, probed.fits, best) if is_new else [],
+            suspect_elements=elements,
+            suspect_columns=columns,
+            warning=joined(*session.warnings(), self._diagnosis(session, estimates)),
+        )
+        return RoundResult(findings, has_pattern=bool(self._estimates))
 
-    def _probe(self, session: ProbeSession, spare: int, *, checks: bool) -> Stage[_Probed | None]:
+    def _measure_design(
+        self, session: ProbeSession, spare: int, *, checks: bool
+    ) -> Stage[_Probed | None]:
         """Measure a design, or as much of it as is useful. Return None to start again."""
         groups, budget = self._groups, session.left
         size = self._whole_design(budget) or max(self._least_rows, _next_order(budget))
@@ -147,6 +161,7 @@ class SoundingLearner(Learner):
             yield from session.choose_reference()
         room = MAX_RECORD_BYTES // DesignMatrix.size(groups, 1)
         fits = Fits(groups, self._grids, session, rows, most=room)
+        self._interim = partial(self._best_so_far, fits)
         may_stop = self._settings.patterns is None and len(fits.each) == 1
         every = (
             max(math.ceil(size / _REFERENCES), 1) if is_whole else max(budget // _REFERENCES, 24)
@@ -160,7 +175,7 @@ class SoundingLearner(Learner):
             if len(rows) <= min(room, _MOST_FITTED if is_whole else room):
                 fits.add(choice, fields, rows[-1])
                 fits.work()
-                share_left = session.left / self._status.probes_planned
+                share_left = session.left / self._progress.planned
                 if may_stop and fits.are_paths() and fits.promise_little(share_left):
                     return _Probed(fits, design, None)
 
@@ -219,25 +234,24 @@ class SoundingLearner(Learner):
         slope = fits.c.sum(axis=1)
         return self._groups.toward(slope), self._groups.toward(-slope)
 
-    def _strongest(self, estimates: list[Estimate]) -> Indices:
+    def _best_so_far(self, fits: Fits) -> Indices:
+        return self._strongest([Estimate.of(fit) for fit in fits.each], np.random.default_rng(0))
+
+    def _strongest(self, estimates: list[Estimate], rng: np.random.Generator) -> Indices:
         """Return a pattern that is strong at every receiver, to stand in for the solver's."""
         picks = [(e, energy(e.c.T).argmax()) for e in estimates]
         mean = np.array([e.mean[antenna] for e, antenna in picks])
         c = np.column_stack([e.c[:, antenna] for e, antenna in picks])
         ones = np.ones(len(mean))
-        return PatternSearch(self._groups, mean, c, ones, 0.01 * ones).start(self._rng)
+        return PatternSearch(self._groups, mean, c, ones, 0.01 * ones).start(rng)
 
-    def _publish(self, estimates: list[Estimate], fits: Fits, best: Indices) -> None:
+    def _publish(self, estimates: list[Estimate], fits: Fits, best: Indices) -> list[Direction]:
         means, cascades = np.array([e.mean for e in estimates]), np.array([e.c for e in estimates])
-        self._keep(means, cascades, fits.each)
+        directions = self._keep(means, cascades, fits.each)
         assert self._model is not None
-        self.channel, self.best = self._groups.channel(*self._model, shared=False), None
-        self._estimates, self._unit, self._standing = estimates, self._session.scale, best
-
-    def _find_suspects(self, estimates: list[Estimate]) -> None:
-        strength = _strength(estimates)
-        elements, columns = ({}, {}) if strength is None else find_suspects(self._groups, strength)
-        self._status = replace(self._status, suspect_elements=elements, suspect_columns=columns)
+        self.channel, self.served = self._groups.channel(*self._model, shared=False), None
+        self._estimates, self._unit, self._incumbent = estimates, self._session.scale, best
+        return directions
 
     def _diagnosis(self, session: ProbeSession, estimates: list[Estimate]) -> str | None:
         deaf = np.array([not e.responds for e in estimates])
