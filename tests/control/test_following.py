@@ -76,6 +76,18 @@ def test_a_receiver_gets_the_full_gain_while_it_stands_and_is_followed_when_it_l
     assert learning(loop).following
 
 
+@both_modes
+@pytest.mark.parametrize("command", ["pause", "pin"])
+def test_a_pause_or_a_pin_keeps_the_beam_of_that_moment(mode, command):
+    room = walker(0.5)
+    loop, receiver = set_up(mode, room.at)
+    assert loop.run(5, until=lambda: learning(loop).following)
+    loop.run(1.5)
+    receiver.channel = lambda _, then=loop.now: room.at(then)
+    getattr(loop, command)()
+    assert short_db(loop, receiver, 0.6) < 3.5
+
+
 def test_no_trial_is_left_on_the_surface_when_the_receiver_rests():
     loop, receiver = set_up("power", walker(0).at)
     assert loop.run(5, until=lambda: learning(loop).following)

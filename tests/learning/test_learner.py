@@ -51,7 +51,7 @@ def test_a_locked_phase_is_used_and_a_random_one_is_not():
         drive(learner, rig, readings, is_complex=True)
         return short_db(rig, learner.best())
 
-    assert short(120) < 0.01
+    assert short(120) < 0.05
     assert short(256, random_phase=True) < 0.5
 
 

@@ -54,6 +54,7 @@ class MeasuringMode(ABC):
         if not isinstance(event, Measurement):
             mode = self._settings.control.mode
             raise InputError(f'control.mode = "{mode}" has no use for a report')
+        assert event.pattern is not None
         announced, learner = self._announcement, self._learning.learner
         if announced is None or event.pattern != announced.decision.pattern:
             self._timeout.answer_late(event.pattern, now)
@@ -104,6 +105,8 @@ class MeasuringMode(ABC):
             patterns = self._settings.surfaces.split(shown) | context.held
             phase = "probing" if learner.is_probing else "tracking"
             plan = Plan(patterns, self._for_precoder(), phase=phase, is_probe=True)
+            if self._learned and (served := self._learned.learner.served) is not None:
+                plan.keep = self._settings.surfaces.split(served) | self._learned.left_out
         plan.is_measured = True
         return plan
 
@@ -214,7 +217,9 @@ class SoundingMode(MeasuringMode):
             return super()._plan_best(learner, context, held)
         key = learner.channel, self._settings.radio, context.planner
         if held or self._solved is None or self._solved[0] != key:
-            plan = context.planner.solve_learned(self.snapshot(), learner, held)
+            plan = context.planner.solve_learned(
+                self.snapshot(), learner.channel, learner.tie, held
+            )
             self._solved = None if held else key, plan
         return replace(self._solved[1], patterns=dict(self._solved[1].patterns))
 

@@ -25,6 +25,8 @@ class Direction:
         slope_deg: how the cascade's phase grows from a column to the next, and a row to the next.
         azimuth_deg, elevation_deg: to the right and upwards, for someone who faces the surface.
             None if the pitch or the frequency is unknown, or the sum is more than any one angle's.
+        is_ambiguous: whether the mirror image, with both slopes negated, fits the readings as well.
+            So it is with powers through elements of two states. The one given is the more likely.
     """
 
     surface: str
@@ -33,6 +35,7 @@ class Direction:
     slope_deg: tuple[float, float]
     azimuth_deg: float | None = None
     elevation_deg: float | None = None
+    is_ambiguous: bool = False
 
     def with_angles(self, pitch_wavelengths: tuple[float, float] | None) -> Self:
         """Fill the angles in, given the pitch across and down."""
@@ -67,5 +70,8 @@ def directions_of(
         across, down = np.degrees(slopes * grid.slope_units / grid.tile[::-1]).round(1).tolist()
         if path.power >= _LEAST_SHARE * total:
             share = round(path.power / total, 2)
-            found.append(Direction(grid.name, receiver, share, (across, down)))
+            is_ambiguous = not coherent and groups.is_real(grid.members)
+            found.append(
+                Direction(grid.name, receiver, share, (across, down), is_ambiguous=is_ambiguous)
+            )
     return found
