@@ -111,8 +111,10 @@ def on_forecasts(title: str, cell: Cell, count: int) -> None:
                 found = job()
                 continue
             found = table.run(f"{solver}, warm", job, truth)
-            predicted = predictor.effective(now + INTERVAL * np.linspace(0.25, 1.25, 11), found.phi)
-            slots = partial(precode_schedule, predicted, *cell.radio, solver, start=found)
+            forecast = predictor.under_pattern(
+                now + INTERVAL * np.linspace(0.25, 1.25, 11), found.phi
+            )
+            slots = partial(precode_schedule, forecast, *cell.radio, solver, start=found)
             table.run(f"{solver}, schedule of 10 slots", slots, truth)
     table.show(f"{title}, {count} walks, expected rates")
 

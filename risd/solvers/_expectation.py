@@ -5,7 +5,7 @@ import numpy as np
 from risd.common import InputError
 from risd.model import Complex, Forecast, Real
 from risd.solvers._problem import Problem, Solution
-from risd.solvers.kernels._expectation import judge_slots, leakage, slot_rates, triangle
+from risd.solvers.kernels._expectation import evaluate_slots, leakage, qr_factor, slot_rates
 
 _NO_FIRST_HOP = np.empty((0, 0, 0), np.complex128)
 
@@ -28,7 +28,7 @@ class Errors:
         self._phi = np.ascontiguousarray(phi, complex)
         if T > 1 and G is not None and reflected.ndim == 2 and N > M:
             # Only ‖diag(phi) G w‖ matters, so for many precoders M rows do for N.
-            self._G, self._phi = triangle(self._G, self._phi), np.ones(M, complex)
+            self._G, self._phi = qr_factor(self._G, self._phi), np.ones(M, complex)
         self._reflected = np.array(reflected, float, order="C").reshape(T, -1, K)
         self._direct = np.array(direct, float, order="C")
 
@@ -36,9 +36,9 @@ class Errors:
         """Return the interference (T, S, K) that these sets of errors add under W (S, M, K)."""
         return leakage(self._G, self._phi, W, self._reflected[first:stop], self._direct[first:stop])
 
-    def judge_slots(self, E: Complex, W: Complex, noise: float) -> tuple[Real, Real]:
+    def evaluate_slots(self, E: Complex, W: Complex, noise: float) -> tuple[Real, Real]:
         """Return the rates (T, K) and noises (T, S, K) of the slot that begins at each E."""
-        return judge_slots(E, W, self._G, self._phi, self._reflected, self._direct, noise)
+        return evaluate_slots(E, W, self._G, self._phi, self._reflected, self._direct, noise)
 
 
 def expected_rates(problem: Problem, found: Solution, E: Complex) -> Real:

@@ -11,7 +11,7 @@ from risd.model import Complex, Real
 from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
-from risd.solvers._tracking import resume
+from risd.solvers._warm_start import resume
 from risd.solvers.kernels._in_turn import coordinate_ascent, gradient_ascent
 
 #: The most patterns that one ascent tries. A loop goes on in its next interval.
@@ -68,7 +68,7 @@ def _ascend(search: Search, weights: Real, point: Point, max_trials: int) -> _Op
     damping, trials, has_converged = _DAMPING, 0, False
     while not trials or (not has_converged and trials < max_trials and search.has_time()):
         states, phi, E, value, damping, tried, has_converged = gradient_ascent(
-            *arrays, search.even, *point, weights, noise, damping, min(batch, max_trials - trials)
+            *arrays, search.ones, *point, weights, noise, damping, min(batch, max_trials - trials)
         )
         point, trials = Point(states, phi, E), trials + tried
     for _ in range(_MAX_SWEEPS if search.is_small else 0):

@@ -11,7 +11,7 @@ from risd.model import Complex, Real
 from risd.solvers._exact import optimum
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Point, Search
-from risd.solvers._tracking import resume
+from risd.solvers._warm_start import resume
 from risd.solvers.kernels._alternation import alternate
 from risd.solvers.kernels._descent import descend
 from risd.solvers.kernels._downlink import regularised_zf, score
@@ -45,7 +45,7 @@ def lo_risma(problem: Problem) -> Solution:
         best = with_precoder(search, exact)
         return search.solution(exact, best.W, best.rates, 1, problem.start is not None)
     start = resume(search)
-    best, rounds = afresh(search) if start is None else _alternate(search, start)
+    best, rounds = cold_start(search) if start is None else _alternate(search, start)
     return search.solution(best.point, best.W, best.rates, rounds, start is not None)
 
 
@@ -55,7 +55,7 @@ def precode(problem: Problem, phi: Complex) -> Solution:
     return search.solution(found.point, found.W, found.rates)
 
 
-def afresh(search: Search, share: float = 1.0) -> tuple[Iterate, int]:
+def cold_start(search: Search, share: float = 1.0) -> tuple[Iterate, int]:
     """Solve with no start, in that share of the budget. Return the best iterate and its rounds."""
     best = _alternate(search, _first_pattern(search), share)
     for draw in range(1, _SMALL_STARTS if search.is_small else 1):
@@ -81,7 +81,7 @@ def _first_pattern(search: Search) -> Point:
     if point.E.shape[1] > 1:
         return point
     direct = with_precoder(search, search.given(0 * point.phi))
-    return search.step(point.phi, search.pull(direct.Z), search.even, 0.0) or point
+    return search.step(point.phi, search.gradient(direct.Z), search.ones, 0.0) or point
 
 
 def _sweep(search: Search, now: Iterate) -> Iterate | None:
@@ -96,7 +96,7 @@ def _step(search: Search, now: Iterate, damping: float) -> Iterate | None:
     """Move all elements down the squared error's gradient, and precode for the result."""
     feed, relay, spans = search.links
     promised, states, phi, E, W, rates, error, Z = alternate(
-        feed, relay, search.direct, spans, *search.alphabets, search.strength,
+        feed, relay, search.direct, spans, *search.alphabets, search.element_power,
         damping, search.noise, now.point.phi, now.Z,
     )  # fmt: skip
     return Iterate(Point(states, phi, E), W, rates, error, Z) if promised > 0 else None
@@ -121,7 +121,7 @@ def _alternate(search: Search, point: Point, share: float = 1.0) -> tuple[Iterat
         errors.append(now.error)
         if now.error < best.error:
             best = now
-        # Users take turns to pull the elements their way, so one quiet round proves little.
+        # Users alternate in dominating the gradient, so one round of little change proves nothing.
         span = min(rounds, 2)
         size = min(abs(now.error), abs(now.error + constant))
         if abs(now.error - errors[-1 - span]) <= span * _TOLERANCE * size:

@@ -74,7 +74,7 @@ def _read_only(channel: Channel) -> Channel:
             link.setflags(write=False)
     if isinstance(channel, Forecast):
         errors = channel.reflected_error, channel.direct_error
-        return Forecast.with_errors(viewed, *errors, channel.is_held)
+        return Forecast.with_errors(viewed, *errors, channel.is_stale)
     return viewed
 
 
@@ -85,7 +85,7 @@ def _copied(start: Solution | None) -> Solution | None:
     copied = Solution(
         states, start.phi.copy(), start.W.copy(), start.rates.copy(), start.iterations
     )
-    copied.trail, copied.rates_with_error = start.trail, start.rates_with_error
+    copied.warm_start, copied.rates_with_error = start.warm_start, start.rates_with_error
     return copied
 
 

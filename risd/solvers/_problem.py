@@ -20,6 +20,14 @@ class WarmStart:
     intervals: int = 0
     #: (K,) the weights of the rate that was sought, if one was.
     weights: Real | None = None
+    #: (K,) for `fair`, the intervals since each user was served or the pattern was tried for it.
+    waits: Real | None = None
+
+    def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
+        # Earlier releases stored neither of these.
+        self.weights = self.waits = None
+        for name, value in state[1].items():
+            setattr(self, name, value)
 
 
 @dataclass(slots=True, eq=False)
@@ -42,7 +50,7 @@ class Solution:
     iterations: int = 0
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
-    trail: WarmStart | None = field(default=None, repr=False)
+    warm_start: WarmStart | None = field(default=None, repr=False)
     #: Set only for a forecast.
     rates_with_error: Real | None = field(default=None, repr=False)
     #: Whether W is a plug-in's own, and so is kept for as long as `phi` is.
@@ -52,7 +60,7 @@ class Solution:
         # Earlier releases stored `_trail`, and neither of these.
         self.rates_with_error, self.has_own_precoder = None, False
         for name, value in state[1].items():
-            setattr(self, "trail" if name == "_trail" else name, value)
+            setattr(self, "warm_start" if name in ("_trail", "trail") else name, value)
 
     @property
     def expected_rates(self) -> Real:

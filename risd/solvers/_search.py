@@ -12,9 +12,9 @@ import numpy as np
 from risd.common import InputError
 from risd.model import Channel, Complex, Forecast, Real, States, are_predicted
 from risd.solvers._problem import Problem, Solution, WarmStart
-from risd.solvers.kernels._choice import choose
+from risd.solvers.kernels._choice import choose_states
 from risd.solvers.kernels._downlink import achieved
-from risd.solvers.kernels._links import effective, pack, pull
+from risd.solvers.kernels._links import effective, gradient, pack
 
 _NO_SECOND_HOP = np.empty((0, 0, 0), np.complex128)
 #: Signal-to-noise ratios are kept within ±500 dB, where no product in a kernel overflows.
@@ -22,7 +22,7 @@ _WIDEST_RATIO = 1e50
 #: A surface is small up to this many elements, if a sweep over them also takes few products.
 _SMALL_ELEMENTS, _SMALL_PRODUCTS = 48, 40_000
 #: A slow step counts for less with each later one, since the process may only have been paused.
-_FADING = 0.75
+_FORGETTING = 0.75
 #: The share of a forecast's error that a search takes for noise. With none it favours strong users
 #: whose nulls will not hold. A tenth gives a little more than the whole.
 _ERROR_SHARE = 0.1
@@ -39,8 +39,8 @@ class Point(NamedTuple):
 class Search:
     """One problem, ready for the kernels.
 
-    The channel is divided by its reach, the most that any user could receive, and the transmit
-    power is 1. So no answer depends on the units of the input.
+    The channel is divided by the largest amplitude that any user could receive, and the
+    transmit power is 1. So no answer depends on the units of the input.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -52,24 +52,24 @@ class Search:
         self.problem = problem
         aperture = problem.aperture
         self.alphabets = aperture.tables, aperture.sizes, aperture.table_of, aperture.held
-        feed, relay, self.direct, spans, self.strength, reach = pack(*_links(problem.channel))
+        feed, relay, self.direct, spans, self.element_power, scale = pack(*_links(problem.channel))
         #: The reflected links, as the kernels take them.
         self.links = feed, relay, spans
-        if not reach < math.inf:
+        if not scale < math.inf:
             raise InputError("the channel holds NaN, infinity or values too large to square")
-        noise = (math.sqrt(problem.noise) / math.sqrt(problem.tx_power)) / reach
+        noise = (math.sqrt(problem.noise) / math.sqrt(problem.tx_power)) / scale
         if noise < _WIDEST_RATIO**-0.5:
             raise InputError(
                 "the signal-to-noise ratio is over 500 dB: check the units of the channel, "
                 "tx_power and noise"
             )
-        self._reach = reach
+        self._scale = scale
         self.noise = min(noise * noise, _WIDEST_RATIO)
 
-        N, (S, K, M) = len(self.strength), self.direct.shape
+        N, (S, K, M) = len(self.element_power), self.direct.shape
         self.is_uncertain = False
-        #: The same stiffness for every element; `strength` is the other choice.
-        self.even = _ones(N)
+        #: The same curvature for every element; `element_power` is the other choice.
+        self.ones = _ones(N)
         self.is_small = N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS
 
     def assume_noises(self, phi: Complex | None = None) -> None:
@@ -80,29 +80,29 @@ class Search:
         channel, leakage = self.problem.channel, self.problem.leakage
         self.noises = self._true_noises = np.empty(self.direct.shape[1])
         self.noises.fill(self.noise)
-        if isinstance(channel, Forecast) and are_predicted(channel.is_held):
-            phi = self.even.astype(complex) if phi is None else phi
+        if isinstance(channel, Forecast) and are_predicted(channel.is_stale):
+            phi = self.ones.astype(complex) if phi is None else phi
             leakage = white_leakage(channel.G, phi, channel.reflected_error, channel.direct_error)
         if leakage is not None:
-            extra = leakage * (_ERROR_SHARE / self._reach / self._reach)
+            extra = leakage * (_ERROR_SHARE / self._scale / self._scale)
             self.noises, self.is_uncertain = np.minimum(self.noises + extra, _WIDEST_RATIO), True
 
     def effective(self, phi: Complex) -> Complex:
         feed, relay, spans = self.links
         return effective(feed, relay, self.direct, spans, phi)
 
-    def pull(self, Z: Complex) -> Complex:
-        """Turn an objective's slope in E into its slope in `phi`."""
-        return pull(*self.links, Z)
+    def gradient(self, Z: Complex) -> Complex:
+        """Turn an objective's gradient in E into its gradient in `phi`."""
+        return gradient(*self.links, Z)
 
-    def step(self, phi: Complex, slope: Complex, stiffness: Real, damping: float) -> Point | None:
-        """Move every element along `slope`, unless that promises no gain."""
-        states, phi, promised = choose(slope, stiffness, damping, phi, *self.alphabets)
+    def step(self, phi: Complex, slope: Complex, curvature: Real, damping: float) -> Point | None:
+        """Move every element along the gradient `slope`, unless that promises no gain."""
+        states, phi, promised = choose_states(slope, curvature, damping, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi)) if promised > 0 else None
 
     def nearest(self, phi: Complex) -> Point:
         """Return the pattern that comes nearest to any coefficients."""
-        states, phi, _ = choose(_zeros(len(phi)), self.even, 1.0, phi, *self.alphabets)
+        states, phi, _ = choose_states(_zeros(len(phi)), self.ones, 1.0, phi, *self.alphabets)
         return Point(states, phi, self.effective(phi))
 
     def given(self, phi: Complex) -> Point:
@@ -111,7 +111,7 @@ class Search:
 
     def random(self, draw: int = 0) -> Point:
         """Return the pattern that belongs to the problem's seed and `draw`."""
-        return self.nearest(_random_phases(len(self.strength), self.problem.seed, draw))
+        return self.nearest(_random_phases(len(self.element_power), self.problem.seed, draw))
 
     @contextmanager
     def relaxed(self) -> Iterator[None]:
@@ -129,7 +129,7 @@ class Search:
         Call it before each step. A step is taken to last as long as the longest recent one.
         """
         last, self._lap = self._lap, perf_counter()
-        self._longest = max(_FADING * self._longest, self._lap - last)
+        self._longest = max(_FORGETTING * self._longest, self._lap - last)
         return (
             self._lap + (1 + self.finish_steps) * self._longest < self._began + share * self.budget
         )
@@ -159,15 +159,15 @@ class Search:
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states
-        trail = WarmStart(problem.users, point.E, shares, weights=weights)
-        found = Solution(states, point.phi, W, rates, iterations, warm, trail)
+        warm_start = WarmStart(problem.users, point.E, shares, weights=weights)
+        found = Solution(states, point.phi, W, rates, iterations, warm, warm_start)
         if in_turn:
             # With one beam at a time, a forecast's error causes no interference.
             found.rates_with_error = rates
         elif isinstance(problem.channel, Forecast):
             from risd.solvers._expectation import expected_rates  # Compiles further kernels.
 
-            found.rates_with_error = expected_rates(problem, found, self._reach * point.E)
+            found.rates_with_error = expected_rates(problem, found, self._scale * point.E)
         return found
 
 

@@ -20,35 +20,35 @@ from risd.solvers._search import white_leakage
 from risd.solvers._table import SolverSpec
 from risd.solvers.kernels._downlink import regularised_zf
 from risd.solvers.kernels._expectation import slot_rates
-from risd.solvers.kernels._wmmse import reweight
+from risd.solvers.kernels._wmmse import wmmse_rounds
 
 #: The moments that a precoder is fitted to, as shares of its period.
 _MOMENTS = np.array([0.1, 0.37, 0.63, 0.9])
 _ROUNDS = 8
-#: The share of a budget that the first precoders may take. The rest is for judging and fitting.
+#: The share of a budget that the first precoders may take. The rest is for evaluating and fitting.
 _FIRST_SHARE = 0.6
 _OFF = np.zeros(1, np.complex128)
 
 
-class Course:
+class Periods:
     """A checked forecast in the kernels' shapes.
 
     It has J + 1 periods: the J slots, and then the interval.
     """
 
-    def __init__(self, predicted: EffectiveForecast, noise: float, until: float) -> None:
-        self.times, self._noise = predicted.times, noise
-        self.phi = predicted.phi
-        self.is_wideband = predicted.E.ndim == 4
+    def __init__(self, forecast: EffectiveForecast, noise: float, until: float) -> None:
+        self.times, self._noise = forecast.times, noise
+        self.phi = forecast.phi
+        self.is_wideband = forecast.E.ndim == 4
         #: (J + 1, S, K, M)
-        self.E = predicted.E if self.is_wideband else predicted.E[:, None]
-        variances = predicted.reflected_error, predicted.direct_error
-        self._errors = Errors(predicted.G, predicted.phi, *variances, self.E.shape)
+        self.E = forecast.E if self.is_wideband else forecast.E[:, None]
+        variances = forecast.reflected_error, forecast.direct_error
+        self._errors = Errors(forecast.G, forecast.phi, *variances, self.E.shape)
         means = (each.sum(axis=0) / len(each) for each in variances)
-        self.white_leakage = white_leakage(predicted.G, predicted.phi, *means)
+        self.white_leakage = white_leakage(forecast.G, forecast.phi, *means)
         if not np.isfinite(self.white_leakage).all():
             raise InputError("the forecast holds NaN or infinity")
-        self.is_predicted = are_predicted(predicted.is_held)
+        self.is_predicted = are_predicted(forecast.is_stale)
         self.slots = len(self.times) - 1
         edges = np.minimum(self.times[: self.times.searchsorted(until) + 1], until)
         #: The share of the interval in each slot that it reaches.
@@ -64,7 +64,7 @@ class Course:
         """Return E (T, S, K, M) at the `_MOMENTS` of a period."""
         return self._at(self._begins[period] + self._lengths[period] * _MOMENTS)
 
-    def judge(self, W: Complex, period: int) -> tuple[Real, Real]:
+    def evaluate(self, W: Complex, period: int) -> tuple[Real, Real]:
         """Return a period's mean rates (K,) under W, and its noise with the errors' part (S, K)."""
         first, stop = (period, period + 1) if period < self.slots else (0, len(self._shares))
         leaked = self._errors.leakage(W, first, stop + 1)
@@ -74,10 +74,10 @@ class Course:
             return rates[0], noise[0]
         return self._shares @ rates, (self._shares @ noise.reshape(stop, -1)).reshape(len(W), -1)
 
-    def judge_all(self, W: Complex) -> tuple[Real, Real]:
-        """Like `judge`, for the precoders (J + 1, S, M, K) of all the periods."""
-        rates, noises = self._errors.judge_slots(self.E, W, self._noise)
-        rates[-1], noises[-1] = self.judge(W[-1], self.slots)
+    def evaluate_all(self, W: Complex) -> tuple[Real, Real]:
+        """Like `evaluate`, for the precoders (J + 1, S, M, K) of all the periods."""
+        rates, noises = self._errors.evaluate_slots(self.E, W, self._noise)
+        rates[-1], noises[-1] = self.evaluate(W[-1], self.slots)
         return rates, noises
 
     def rates_in_turn(self, W: Complex) -> Real:
@@ -115,7 +115,7 @@ class _Fit:
         power = self.problem.tx_power
         amplitude = power**0.5 * (1 - 1e-13)
         if self.weights is not None:
-            W = reweight(E, W / amplitude, self.weights, noise / power, _ROUNDS)
+            W = wmmse_rounds(E, W / amplitude, self.weights, noise / power, _ROUNDS)
             return np.asarray(amplitude * W)
         # With the samples as TK users, the sum of a user's T beams has the least mean error.
         T, S, K, M = E.shape
@@ -128,46 +128,49 @@ class _Fit:
         return float(rates.sum() if self.weights is None else self.weights @ rates)
 
 
-def schedule(course: Course, problem: Problem, spec: SolverSpec) -> Precoding:
-    """Precode for `course`, given a problem whose subcarriers are the `middles`."""
+def schedule(periods: Periods, problem: Problem, spec: SolverSpec) -> Precoding:
+    """Precode for the periods, given a problem whose subcarriers are the `middles`."""
     budget = math.inf if problem.budget is None else problem.budget
-    deadline, (periods, S, K, M) = perf_counter() + budget, course.E.shape
-    shape = (S, M, K) if course.is_wideband else (M, K)
-    if spec.is_plugin and (own := own_precoder(problem.start, course.phi, shape)) is not None:
-        W = np.tile(own.reshape(S, M, K), (periods, 1, 1, 1))
-        return course.precoding(W, course.judge_all(W)[0])
+    deadline, (count, S, K, M) = perf_counter() + budget, periods.E.shape
+    shape = (S, M, K) if periods.is_wideband else (M, K)
+    if spec.is_plugin and (own := own_precoder(problem.start, periods.phi, shape)) is not None:
+        W = np.tile(own.reshape(S, M, K), (count, 1, 1, 1))
+        return periods.precoding(W, periods.evaluate_all(W)[0])
 
-    start = _repeated(problem.start, periods)
-    leakage = course.white_leakage if course.is_predicted else None
+    start = _repeated(problem.start, count)
+    leakage = periods.white_leakage if periods.is_predicted else None
     first = replace(problem, start=start, budget=_FIRST_SHARE * budget, leakage=leakage)
     found = spec.precoder(first, _OFF)
-    W = np.ascontiguousarray(found.W).reshape(periods, S, M, K)
+    W = np.ascontiguousarray(found.W).reshape(count, S, M, K)
     if spec.in_turn:
-        return course.precoding(W, course.rates_in_turn(W))
+        return periods.precoding(W, periods.rates_in_turn(W))
     began = perf_counter()
-    rates, noises = course.judge_all(W)
+    rates, noises = periods.evaluate_all(W)
 
-    fit = _Fit(None if found.trail is None else found.trail.weights, problem)
+    fit = _Fit(None if found.warm_start is None else found.warm_start.weights, problem)
     has_spare = np.count_nonzero(W[-1].any(axis=1)) < S * M
     lap = perf_counter() - began
     # The interval first, since it has the most to gain.
-    for period in [course.slots, *range(course.slots if has_spare else 0)]:
+    for period in [periods.slots, *range(periods.slots if has_spare else 0)]:
         began = perf_counter()
-        if not (spec.fits_periods and course.is_predicted) or began + lap >= deadline:
+        if not (spec.fits_periods and periods.is_predicted) or began + lap >= deadline:
             break
-        tried = fit(course.samples(period), W[period], noises[period])
-        reached = course.judge(tried, period)[0]
+        tried = fit(periods.samples(period), W[period], noises[period])
+        reached = periods.evaluate(tried, period)[0]
         if fit.value(reached) > fit.value(rates[period]):
             W[period], rates[period] = tried, reached
         lap = perf_counter() - began
-    return course.precoding(W, rates)
+    return periods.precoding(W, rates)
 
 
 def _repeated(start: Solution | None, count: int) -> Solution | None:
     """Let each of `count` periods begin with the users and powers of `start`."""
-    if start is None or (trail := start.trail) is None or trail.shares is None:
+    if start is None or (warm_start := start.warm_start) is None or warm_start.shares is None:
         return start
-    shares = np.concatenate([trail.shares] * count)
+    shares = np.concatenate([warm_start.shares] * count)
     return replace(
-        start, trail=WarmStart(trail.users, trail.E, shares, trail.means, trail.intervals)
+        start,
+        warm_start=WarmStart(
+            warm_start.users, warm_start.E, shares, warm_start.means, warm_start.intervals
+        ),
     )

@@ -101,7 +101,7 @@ def precode(
 
 
 def precode_schedule(
-    predicted: EffectiveForecast,
+    forecast: EffectiveForecast,
     tx_power: float,
     noise: float,
     solver: str | Callable[..., object] = "lo-risma",
@@ -116,22 +116,22 @@ def precode_schedule(
 
     The interval ends at `until`, by default with the last slot. Later slots are spares.
     """
-    from risd.solvers._slots import Course, schedule  # Needs numba.
+    from risd.solvers._slots import Periods, schedule  # Needs numba.
 
-    spec, predicted = find_solver(solver), _checked_forecast(predicted)
-    first, last = predicted.times[0], predicted.times[-1]
+    spec, forecast = find_solver(solver), _checked_forecast(forecast)
+    first, last = forecast.times[0], forecast.times[-1]
     if until is not None and not _real("until", until) > first:
         raise InputError(f"until must be later than the first slot's start {first}, not {until}")
-    course = Course(
-        predicted, _positive("noise", noise), last if until is None else min(until, last)
+    periods = Periods(
+        forecast, _positive("noise", noise), last if until is None else min(until, last)
     )
     # To a precoder, the periods are subcarriers of a channel with no surface.
-    E = course.middles()
+    E = periods.middles()
     h_d = np.ascontiguousarray(E.reshape(-1, *E.shape[2:]).conj().mT)
     G, h_r = (np.zeros((len(h_d), 1, size), np.complex128) for size in h_d.shape[1:])
     channel = Channel.unchecked(G, h_r, None, h_d)
     problem = _problem(channel, _ANY_PHASE, tx_power, noise, weights, start, budget, users)
-    return schedule(course, problem, spec)
+    return schedule(periods, problem, spec)
 
 
 def warm_up(
@@ -164,8 +164,8 @@ def warm_up(
         precode(channel, found.phi, 1, 1, name, start=found)
         solve(channel, Alphabet.uniform(), 1, 1, name, start=found)
         if forecasts:
-            course = EffectiveForecast.of([channel] * 2, [0, 1], found.phi)
-            precode_schedule(course, 1, 1, name, start=found)
+            periods = EffectiveForecast.of([channel] * 2, [0, 1], found.phi)
+            precode_schedule(periods, 1, 1, name, start=found)
 
 
 def _with_error(problem: Problem, found: Solution) -> Solution:
@@ -231,10 +231,10 @@ def _check_fit(name: str, spec: SolverSpec, problem: Problem) -> None:
         raise InputError(f"{name} needs a continuous alphabet: for a discrete one use lo-risma")
 
 
-def _checked_forecast(predicted: EffectiveForecast) -> EffectiveForecast:
+def _checked_forecast(forecast: EffectiveForecast) -> EffectiveForecast:
     times, E = (
-        np.asarray(predicted.times, np.float64),
-        np.require(predicted.E, np.complex128, ["C", "W"]),
+        np.asarray(forecast.times, np.float64),
+        np.require(forecast.E, np.complex128, ["C", "W"]),
     )
     if times.ndim != 1 or len(times) < 2 or not (times[1:] > times[:-1]).all():
         raise InputError("a forecast needs two or more rising times")
@@ -242,7 +242,7 @@ def _checked_forecast(predicted: EffectiveForecast) -> EffectiveForecast:
         raise InputError(f"a forecast needs one E for each of its times, not the shape {E.shape}")
     if not (np.isfinite(E).all() and math.isfinite(times[-1] - times[0])):
         raise InputError("the forecast holds NaN or infinity")
-    return predicted._replace(times=times, E=E)
+    return forecast._replace(times=times, E=E)
 
 
 def _real(name: str, value: float) -> float:

@@ -7,7 +7,7 @@ from risd.solvers._baselines import precode_mmse, switched_off
 from risd.solvers._problem import Problem, Solution
 from risd.solvers._search import Search
 from risd.solvers.kernels._downlink import achieved, regularised_zf
-from risd.solvers.kernels._wmmse import reweight
+from risd.solvers.kernels._wmmse import wmmse_rounds
 
 #: The rate is looked at after each batch of rounds, and must have grown by this share.
 _BATCH, _TOLERANCE = 10, 1e-5
@@ -39,7 +39,7 @@ def precode(problem: Problem, phi: Complex) -> Solution:
     while rounds < _MAX_ROUNDS:
         tried, taken = W, 0
         while taken < _BATCH and search.has_time():
-            tried, taken = reweight(channels, tried, weights, noises, stride), taken + stride
+            tried, taken = wmmse_rounds(channels, tried, weights, noises, stride), taken + stride
         reached = achieved(E, tried, search.noises) if taken else rates
         gain = weights.dot(reached) - value
         if gain > 0:
@@ -49,7 +49,7 @@ def precode(problem: Problem, phi: Complex) -> Solution:
     W = W if basis is None else np.ascontiguousarray(basis @ W)
     found = search.solution(point, W, rates, rounds, weights=weights)
     if noise < _FAINT_NOISE and not search.is_uncertain:
-        # `mmse` takes an SVD, which keeps more digits. Both are judged by the same arithmetic.
+        # `mmse` takes an SVD, which keeps more digits. Both are evaluated by the same arithmetic.
         start = precode_mmse(problem, phi)
         found.rates = user_rates(problem.channel.effective(phi), found.W, problem.noise)
         if weights @ start.rates > weights @ found.rates:

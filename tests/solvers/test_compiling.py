@@ -73,6 +73,12 @@ def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(install)
     assert use(install) == "slow 210 loaded\n"
 
 
+def test_a_kernel_says_that_it_compiles_and_then_loads_in_silence(install):
+    script = "import sys; sys.stderr = sys.stdout; import risd.solvers.kernels._times"
+    assert use(install, script).count("Compiling numerical code") == 1
+    assert use(install, script) == ""
+
+
 def test_a_read_only_install_needs_no_home(install, tmp_path):
     # A file in place of a folder stops root too.
     for folder in (install, install.parents[1] / "jit"):

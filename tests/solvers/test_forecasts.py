@@ -105,11 +105,11 @@ def test_a_bad_variance_is_refused(error):
 def walked(seed, solver, times, users=12, **options):
     walk = MovingCell(Cell(users=users), 1.0, seed=seed)
     start = solve(walk.at(0.005), TWO_BITS, *CELL.radio, solver)
-    predicted = EffectiveForecast.of([walk.at(t) for t in times], times, start.phi)
+    forecast = EffectiveForecast.of([walk.at(t) for t in times], times, start.phi)
     return (
         walk,
         start,
-        precode_schedule(predicted, *CELL.radio, solver, start=start, **options),
+        precode_schedule(forecast, *CELL.radio, solver, start=start, **options),
     )
 
 
@@ -160,8 +160,8 @@ def test_the_slots_of_a_still_forecast_are_those_of_precode(solver, form):
         start = solve(forecast, TWO_BITS, 2, 1, solver, start=start)
     kept = pickle.dumps(start)
     one = precode(forecast, start.phi, 2, 1, solver, start=start)
-    predicted = EffectiveForecast.of([forecast] * 4, [0, 1, 2, 5], start.phi)
-    plan = precode_schedule(predicted, 2, 1, solver, start=start)
+    forecast = EffectiveForecast.of([forecast] * 4, [0, 1, 2, 5], start.phi)
+    plan = precode_schedule(forecast, 2, 1, solver, start=start)
     assert plan.at.tolist() == [0, 1, 2]
     assert plan.W.shape == (3, *one.W.shape) == (3, *plan.interval_W.shape)
     assert plan.rates == pytest.approx(np.array([one.expected_rates] * 3), abs=1e-6)
@@ -171,7 +171,7 @@ def test_the_slots_of_a_still_forecast_are_those_of_precode(solver, form):
 def test_fair_averages_the_rates_that_are_expected():
     forecast = Forecast(rayleigh(0, 9, 2, 3), [0.3, 0, 0], [0.3, 0, 0])
     first = solve(forecast, TWO_BITS, 1, 1e-4, "fair", [5, 1, 1])
-    means = solve(forecast, TWO_BITS, 1, 1e-4, "fair", start=first).trail.means
+    means = solve(forecast, TWO_BITS, 1, 1e-4, "fair", start=first).warm_start.means
     assert first.expected_rates[0] < first.rates[0] / 2
     assert means == pytest.approx((first.expected_rates + first.expected_rates.mean()) / 2)
 
@@ -188,7 +188,7 @@ def test_fair_averages_the_rates_that_are_expected():
         ({"phi": np.ones(5)}, "do not agree"),
     ],
 )
-def test_a_bad_outlook_names_the_cause(change, cause):
-    predicted = EffectiveForecast.of([rayleigh(0, 4, 2, 2)] * 2, [0, 1], np.ones(4))
+def test_a_bad_forecast_names_the_cause(change, cause):
+    forecast = EffectiveForecast.of([rayleigh(0, 4, 2, 2)] * 2, [0, 1], np.ones(4))
     with pytest.raises(InputError, match=cause):
-        precode_schedule(predicted._replace(**change), 1, 1)
+        precode_schedule(forecast._replace(**change), 1, 1)

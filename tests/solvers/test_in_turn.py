@@ -95,8 +95,8 @@ def test_a_schedule_promises_what_a_walk_gives():
     forecast = Forecast(walk.at(0.005), np.full(12, 1e-9), np.full(12, 1e-12))
     start = solve(forecast, TWO_BITS, *cell.radio, "in-turn")
     assert np.array_equal(start.expected_rates, start.rates)
-    course = EffectiveForecast.of([walk.at(t) for t in times], times, start.phi)
-    plan = precode_schedule(course, *cell.radio, "in-turn", start=start, until=0.0095)
+    periods = EffectiveForecast.of([walk.at(t) for t in times], times, start.phi)
+    plan = precode_schedule(periods, *cell.radio, "in-turn", start=start, until=0.0095)
 
     def rates(t, W):
         return achieved_rates("in-turn", walk.at(t).effective(start.phi), W, cell.radio.noise)

@@ -13,7 +13,7 @@ from risd.solvers.kernels._ascent import ascend
 from risd.solvers.kernels._downlink import achieved, regularised_zf, score
 from risd.solvers.kernels._drift import drift
 from risd.solvers.kernels._schedule import schedule
-from risd.solvers.kernels._uplink import downlink, rate_slope
+from risd.solvers.kernels._uplink import downlink, rate_gradient
 from tests.support import solving
 from tests.support.solving import cascade, effective, gaussian, rayleigh
 
@@ -29,7 +29,7 @@ def search_for(channel, alphabet=TWO_BITS):
     return Search(Problem(channel, Aperture([(alphabet, channel.elements)]), 1.0, 1.0))
 
 
-def slope_along(objective, E, dE):
+def derivative_along(objective, E, dE):
     return (objective(E + 1e-6 * dE) - objective(E - 1e-6 * dE)) / 2e-6
 
 
@@ -53,19 +53,19 @@ def test_the_packed_channel_gives_the_same_products(rng, cascaded, N, M):
     reach = (np.linalg.norm(channel.h_d, axis=0) + np.linalg.norm(C, axis=2).sum(axis=1)).max()
     phi, Z = gaussian(rng, N), gaussian(rng, 1, 4, M)
     assert search.effective(phi)[0] == pytest.approx(effective(channel, phi) / reach)
-    assert search.pull(Z) == pytest.approx(np.einsum("knm,km->n", C, Z[0]) / reach)
-    assert search.strength == pytest.approx((np.abs(C / reach) ** 2).sum(axis=(0, 2)))
+    assert search.gradient(Z) == pytest.approx(np.einsum("knm,km->n", C, Z[0]) / reach)
+    assert search.element_power == pytest.approx((np.abs(C / reach) ** 2).sum(axis=(0, 2)))
 
 
 @pytest.mark.parametrize("size", [2, 5, 257])
 def test_a_step_gives_each_element_its_best_state(rng, size):
     values = gaussian(rng, size)
     search = search_for(rayleigh(0, 70, 1, 1), Alphabet.measured(values))
-    phi, g, stiffness = rng.choice(values, 70), gaussian(rng, 70), rng.random(70)
+    phi, g, curvature = rng.choice(values, 70), gaussian(rng, 70), rng.random(70)
     change = values - phi[:, None]
-    gains = (g[:, None] * change).real - 0.4 * stiffness[:, None] * np.abs(change) ** 2
-    assert np.array_equal(search.step(phi, g, stiffness, 0.4).states, gains.argmax(axis=1))
-    assert search.step(phi, 0 * g, stiffness, 0.4) is None
+    gains = (g[:, None] * change).real - 0.4 * curvature[:, None] * np.abs(change) ** 2
+    assert np.array_equal(search.step(phi, g, curvature, 0.4).states, gains.argmax(axis=1))
+    assert search.step(phi, 0 * g, curvature, 0.4) is None
 
 
 def test_after_a_descent_no_single_element_can_lower_the_error():
@@ -95,7 +95,7 @@ def test_the_precoder_and_its_score(rng, shape):
     W[0, :, 0] = 0
     assert achieved(E, W, np.full(shape[0], 0.1)) == pytest.approx(score(E, W, 0.1)[0])
     W = regularised_zf(E, 0.1)
-    assert (Z * dE).sum().real == pytest.approx(-slope_along(squared_error, E, dE), rel=1e-5)
+    assert (Z * dE).sum().real == pytest.approx(-derivative_along(squared_error, E, dE), rel=1e-5)
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1, 1e20])
@@ -107,9 +107,9 @@ def test_the_uplink_has_the_rates_of_the_downlink(rng, noise):
     def objective(E):
         return weights @ uplink_rates(E[0], q[0], noise)
 
-    value, Z = schedule(E, q, weights, noise, 0)[1], rate_slope(E, q, weights, noise)
+    value, Z = schedule(E, q, weights, noise, 0)[1], rate_gradient(E, q, weights, noise)
     assert value / objective(E) == pytest.approx(1)
-    assert (Z * dE).sum().real / slope_along(objective, E, dE) == pytest.approx(1, rel=1e-3)
+    assert (Z * dE).sum().real / derivative_along(objective, E, dE) == pytest.approx(1, rel=1e-3)
     [W] = downlink(E, q, weights, noise)
     assert np.linalg.norm(W) == pytest.approx(1)
     wanted = uplink_rates(E[0], q[0], noise) / np.log(2)
@@ -151,7 +151,7 @@ def test_an_ascent_keeps_its_channel_and_rate_true(cascaded, damping):
         return sum(uplink_rates(E, q[0], search.noise).sum() for E in search.effective(point.phi))
 
     began = search.random()
-    fixed = *search.links, *search.alphabets, search.even
+    fixed = *search.links, *search.alphabets, search.ones
     *found, value, _, steps, _ = ascend(
         *fixed, *began, q, weights, search.noises, rate(began), damping, 3, 20
     )

@@ -37,8 +37,8 @@ def test_its_own_precoder_is_scored_and_kept_for_as_long_as_its_pattern():
     assert (found.expected_rates < found.rates).all()
     assert np.array_equal(precode(CHANNEL, found.phi, 2, 0.5, own, start=found).W, W)
     assert not np.array_equal(precode(CHANNEL, -found.phi, 2, 0.5, own, start=found).W, W)
-    course = EffectiveForecast.of([forecast] * 3, [0, 1, 2], found.phi)
-    plan = precode_schedule(course, 2, 0.5, own, start=found)
+    periods = EffectiveForecast.of([forecast] * 3, [0, 1, 2], found.phi)
+    plan = precode_schedule(periods, 2, 0.5, own, start=found)
     assert np.array_equal([*plan.W, plan.interval_W], [W] * 3)
     assert plan.interval_rates == pytest.approx(found.expected_rates)
 

@@ -7,7 +7,7 @@ import numpy as np
 from risd.jit import Complex2, Index1, Real1, add_rows, helper
 
 # Each diagonal entry grows by this share, so that rounding cannot make the matrix indefinite.
-_GUARD = 1e-14
+_DIAGONAL_LOADING = 1e-14
 
 
 @helper
@@ -59,7 +59,7 @@ def product(A: Complex2, B: Complex2) -> Complex2:
 
 @helper
 def factor(B: Complex2, mu: float) -> tuple[Complex2, Real1]:
-    """Factorise B Bᴴ + μI as L Lᴴ.
+    """Cholesky factorisation of B Bᴴ + μI as L Lᴴ, for B (n, M).
 
     Returns:
         L below the diagonal, Lᴴ above it and the reciprocals of L's diagonal on it; and
@@ -70,7 +70,7 @@ def factor(B: Complex2, mu: float) -> tuple[Complex2, Real1]:
     for i in range(n):
         add_rows(L, B, Bh, i, (0, M), (i, n), 1.0)
     for i in range(n):
-        guard = _GUARD * L[i, i].real
+        guard = _DIAGONAL_LOADING * L[i, i].real
         add_rows(L, L, L, i, (0, i), (i, n), -1.0)
         excess[i] = guard + (L[i, i].real if L[i, i].real > 0 else 0.0)
         L[i, i] = scale = 1 / math.sqrt(mu + excess[i])

@@ -11,9 +11,9 @@ from risd.jit import (
     Unsigned3,
     kernel,
 )
-from risd.solvers.kernels._choice import choose
+from risd.solvers.kernels._choice import choose_states
 from risd.solvers.kernels._downlink import regularised_zf, score
-from risd.solvers.kernels._links import effective, pull
+from risd.solvers.kernels._links import effective, gradient
 
 
 @kernel
@@ -26,7 +26,7 @@ def alternate(
     sizes: Short1,
     table_of: Short1,
     held: Short1,
-    strength: Real1,
+    element_power: Real1,
     damping: float,
     noise: float,
     phi: Complex1,
@@ -35,10 +35,12 @@ def alternate(
     """Move every element down the error's slope Z, and fit the precoder to the result.
 
     Returns:
-        The gain that `choose` promised; the new states, phi, E and W; and their `score`.
+        The gain that `choose_states` promised; the new states, phi, E and W; and their `score`.
     """
-    slope = pull(feed, relay, spans, Z)
-    states, phi, promised = choose(slope, strength, damping, phi, tables, sizes, table_of, held)
+    slope = gradient(feed, relay, spans, Z)
+    states, phi, promised = choose_states(
+        slope, element_power, damping, phi, tables, sizes, table_of, held
+    )
     E = effective(feed, relay, direct, spans, phi)
     W = regularised_zf(E, noise)
     rates, error, Z = score(E, W, noise)

@@ -1,4 +1,4 @@
-"""Steps of the whole surface up the weighted rate of the dual uplink, with the powers fixed."""
+"""Projected gradient ascent of the weighted rate of the dual uplink, with the powers fixed."""
 
 import math
 
@@ -15,9 +15,9 @@ from risd.jit import (
     kernel,
 )
 from risd.solvers.kernels._algebra import power
-from risd.solvers.kernels._choice import choose
-from risd.solvers.kernels._links import moved, pull
-from risd.solvers.kernels._uplink import rate_slope, weighted_rate
+from risd.solvers.kernels._choice import choose_states
+from risd.solvers.kernels._links import gradient, moved
+from risd.solvers.kernels._uplink import rate_gradient, weighted_rate
 
 #: A step must promise this share of the weighted rate.
 TOLERANCE = 1e-4
@@ -32,7 +32,7 @@ def ascend(
     sizes: Short1,
     table_of: Short1,
     held: Short1,
-    even: Real1,
+    ones: Real1,
     states: Short1,
     phi: Complex1,
     E: Complex3,
@@ -48,10 +48,10 @@ def ascend(
 
     Args:
         feed, relay, spans: the channel, from `pack`.
-        tables, sizes, table_of, held, even: the alphabets and N ones, for `choose`.
+        tables, sizes, table_of, held, ones: the alphabets and N ones, for `choose_states`.
         states, phi, E: the pattern to begin at.
         q, weights, noise, value: the arguments of `weighted_rate`, and its result for E.
-        damping: an element's resistance to moving, relative to the typical slope. With it, only
+        damping: the reciprocal step size, relative to the gradient's rms. With it, only
             the elements that promise the most leave their state.
 
     Returns:
@@ -59,14 +59,14 @@ def ascend(
     """
     steps = trials = 0
     while steps < most_steps and trials < most_trials:
-        slope, total = pull(feed, relay, spans, rate_slope(E, q, weights, noise)), 0.0
+        slope, total = gradient(feed, relay, spans, rate_gradient(E, q, weights, noise)), 0.0
         for n in range(len(slope)):
             total += power(slope[n])
-        typical = math.sqrt(total / len(slope))
+        rms = math.sqrt(total / len(slope))
         while trials < most_trials:
             trials += 1
-            new_states, new_phi, promised = choose(
-                slope, even, damping * typical, phi, tables, sizes, table_of, held
+            new_states, new_phi, promised = choose_states(
+                slope, ones, damping * rms, phi, tables, sizes, table_of, held
             )
             if not promised > TOLERANCE * value:
                 return states, phi, E, value, damping, steps, trials

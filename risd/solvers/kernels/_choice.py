@@ -1,4 +1,4 @@
-"""Give every element at once its best state."""
+"""The proximal gradient step: every element at once takes its best state."""
 
 import math
 
@@ -8,9 +8,9 @@ from risd.jit import Complex1, Complex2, Real1, Short1, kernel
 
 
 @kernel
-def choose(
+def choose_states(
     g: Complex1,
-    stiffness: Real1,
+    curvature: Real1,
     damping: float,
     phi: Complex1,
     tables: Complex2,
@@ -20,10 +20,10 @@ def choose(
 ) -> tuple[Short1, Complex1, float]:
     """Give each element n the value v in its alphabet that maximises
 
-        Re(g[n] · (v − phi[n])) − damping · stiffness[n] · |v − phi[n]|²
+        Re(g[n] · (v − phi[n])) − damping · curvature[n] · |v − phi[n]|²
 
     Args:
-        g, stiffness, phi: (N,) the objective's slope, its curvature and the present coefficients.
+        g, curvature, phi: (N,) the objective's gradient and curvature, and the coefficients.
         tables, sizes, table_of, held: the alphabets, as `Aperture` keeps them.
 
     Returns:
@@ -37,7 +37,7 @@ def choose(
     x, y, c, top, pick = work[0], work[1], work[2], work[3], work[4]
     for n in range(N):
         # The small term keeps an element that matters to nobody where it is.
-        c[n] = damping * stiffness[n] + 1e-140
+        c[n] = damping * curvature[n] + 1e-140
         x[n] = 2 * c[n] * phi[n].real + g[n].real
         y[n] = 2 * c[n] * phi[n].imag - g[n].imag
         top[n], pick[n] = -np.inf, 0

@@ -64,7 +64,7 @@ def regularised_zf(E: Complex3, noise: float) -> Complex3:
 
 @kernel
 def score(E: Complex3, W: Complex3, noise: float) -> tuple[Real1, float, Complex3]:
-    """Judge a precoder by its rates and by its squared error.
+    """Evaluate a precoder by its rates and by its squared error.
 
     Returns:
         Each user's log₂(1 + SINR) (K,), as the mean over subcarriers;

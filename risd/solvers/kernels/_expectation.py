@@ -96,7 +96,7 @@ def slot_rates(E: Complex4, W: Complex3, noise: Real3) -> Real2:
 
 
 @kernel
-def judge_slots(
+def evaluate_slots(
     E: Complex4, W: Complex4, G: Given3, phi: Given1, reflected: Real3, direct: Real2, noise: float
 ) -> tuple[Real2, Real3]:
     """Return `slot_rates` and the noise with `leakage`, where slot t has the precoder W[t].
@@ -117,8 +117,8 @@ def judge_slots(
 
 
 @kernel
-def triangle(G: Given3, phi: Given1) -> Complex3:
-    """Return R (S, M, M) such that ‖R w‖ = ‖diag(phi) G w‖ for every w, by Gram and Schmidt."""
+def qr_factor(G: Given3, phi: Given1) -> Complex3:
+    """Return R (S, M, M) such that ‖R w‖ = ‖diag(phi) G w‖ for every w, by Gram-Schmidt."""
     S, N, M = G.shape
     R, re, im = np.zeros((S, M, M), np.complex128), np.empty((M, N)), np.empty((M, N))
     for s in range(S):

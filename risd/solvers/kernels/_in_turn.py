@@ -20,8 +20,8 @@ from risd.jit import (
     kernel,
 )
 from risd.solvers.kernels._algebra import power, scaled
-from risd.solvers.kernels._choice import choose
-from risd.solvers.kernels._links import moved, pull
+from risd.solvers.kernels._choice import choose_states
+from risd.solvers.kernels._links import gradient, moved
 
 #: A step must promise this share of the weighted rate.
 _TOLERANCE = 2e-5
@@ -71,13 +71,13 @@ def gradient_ascent(
     """
     (value, Z), trials = _rate_and_gradient(E, weights, noise), 0
     while trials < max_trials:
-        slope, total = pull(feed, relay, spans, Z), 0.0
+        slope, total = gradient(feed, relay, spans, Z), 0.0
         for n in range(len(slope)):
             total += power(slope[n])
         rms = math.sqrt(total / len(slope))
         while trials < max_trials:
             trials += 1
-            new_states, new_phi, promised = choose(
+            new_states, new_phi, promised = choose_states(
                 slope, ones, damping * rms, phi, tables, sizes, table_of, held
             )
             if not promised > _TOLERANCE * value:

@@ -75,7 +75,7 @@ def _span(link: Complex | Real, k: int) -> tuple[int, int]:
 def pack(
     first: Given4, second: Given3, h_d: Given3
 ) -> tuple[Real5, Real4, Complex3, Unsigned3, Real1, float]:
-    """Lay a channel out, and scale it to a reach of 1.
+    """Lay a channel out, and scale it so that no user can receive an amplitude above 1.
 
     Args:
         first: G (S, 1, N, M), or the cascade C (S, K, N, M).
@@ -83,16 +83,16 @@ def pack(
         h_d: (S, M, K).
 
     Returns:
-        feed, relay, direct and spans; each element's strength Σ_sk ‖C[s, k, n]‖² (N,); and the
-        reach max_sk (‖h_d[s, :, k]‖ + Σ_n ‖C[s, k, n]‖) by which the channel was divided.
+        feed, relay, direct and spans; each element's power Σ_sk ‖C[s, k, n]‖² (N,); and the
+        amplitude max_sk (‖h_d[s, :, k]‖ + Σ_n ‖C[s, k, n]‖) by which the channel was divided.
     """
     S, F, N, M = first.shape
     K = h_d.shape[2]
     factored = second.size > 0
     feed, relay = np.empty((S, F, M, 2, N)), np.empty((S, K, 2, N))
     direct, spans = np.empty((S, K, M), np.complex128), np.empty((S, K, 2), np.uint64)
-    strength, fed = np.zeros(N), np.empty(N)
-    reach = 0.0
+    element_power, fed = np.zeros(N), np.empty(N)
+    peak = 0.0
     for s in range(S):
         for k in range(K):
             if k < F:
@@ -111,15 +111,15 @@ def pack(
             for i in range(spans[s, k, 0], spans[s, k, 1]):
                 a, b = relay[s, k, 0, i], relay[s, k, 1, i]
                 power = (a * a + b * b) * fed[i]
-                strength[i] += power
+                element_power[i] += power
                 total += math.sqrt(power)
-            if total > reach or total != total:
-                reach = total
+            if total > peak or total != total:
+                peak = total
 
     # Below this, squares have lost their precision, and the channel counts as zero.
-    if reach < 1e-150:
-        reach = 1.0
-    scale = 1 / reach
+    if peak < 1e-150:
+        peak = 1.0
+    scale = 1 / peak
     for s in range(S):
         for k in range(K):
             for m in range(M):
@@ -128,8 +128,8 @@ def pack(
                 relay[s, k, 0, i] *= scale
                 relay[s, k, 1, i] *= scale
     for n in range(N):
-        strength[n] *= scale * scale
-    return feed, relay, direct, spans, strength, reach
+        element_power[n] *= scale * scale
+    return feed, relay, direct, spans, element_power, peak
 
 
 @kernel
@@ -198,8 +198,8 @@ def moved(
 
 
 @kernel
-def pull(feed: Real5, relay: Real4, spans: Unsigned3, Z: Complex3) -> Complex1:
-    """Carry a slope from E back to the elements.
+def gradient(feed: Real5, relay: Real4, spans: Unsigned3, Z: Complex3) -> Complex1:
+    """Turn a gradient in E into one in the coefficients, by the chain rule.
 
     If an objective changes by Re Σ Z · dE, with Z (S, K, M), then it changes by Re Σ g · dphi.
     Return that g (N,).

@@ -1,4 +1,4 @@
-"""Choose whom to serve, and with what share of the power, in the dual uplink of `_uplink`."""
+"""Greedy user selection and iterative water-filling, in the dual uplink of `_uplink`."""
 
 import math
 
@@ -9,11 +9,11 @@ from risd.solvers.kernels._algebra import adjoint, power, product, quick_log, ro
 from risd.solvers.kernels._uplink import Uplink, beams, errors, uplink
 
 #: A change must promise this share of the weighted rate to be worth trying.
-_WORTH = 1e-5
+_MIN_GAIN = 1e-5
 
 
 @helper
-def _refill(up: Uplink, A: Complex2, q: Real1, weights: Real1, trial: Real1) -> float:
+def _water_fill(up: Uplink, A: Complex2, q: Real1, weights: Real1, trial: Real1) -> float:
     """Write new powers for the served users into `trial`, and return the gain to first order.
 
     This is water-filling in which user k also pays a price for the interference that it causes:
@@ -52,10 +52,10 @@ def _refill(up: Uplink, A: Complex2, q: Real1, weights: Real1, trial: Real1) -> 
 
 
 @helper
-def _regroup(
+def _change_one_user(
     up: Uplink, A: Complex2, E: Complex2, q: Real1, weights: Real1, noise: Real1, trial: Real1
 ) -> float:
-    """Write into `trial` the best way to drop, add or swap one user, and return the gain foreseen.
+    """Write into `trial` the best way to drop, add or swap one user, and return the predicted gain.
 
     Each candidate changes A by a term of rank one or two, so none needs a new inverse.
     """
@@ -169,11 +169,11 @@ def schedule(
             for k in range(K):
                 trial[k] = 0
             if turn % 2:
-                promised, tries = _regroup(up, A, E[s], shares, weights, noise, trial), 1
+                promised, tries = _change_one_user(up, A, E[s], shares, weights, noise, trial), 1
             else:
-                promised, tries = _refill(up, A, shares, weights, trial), 3
+                promised, tries = _water_fill(up, A, shares, weights, trial), 3
             failures += 1
-            for _ in range(tries if promised > _WORTH * up.value else 0):
+            for _ in range(tries if promised > _MIN_GAIN * up.value else 0):
                 tried = uplink(E[s], trial, weights, noise)
                 if tried.value > up.value:
                     up, A, failures = tried, errors(tried), 0

@@ -1,8 +1,8 @@
-"""The weighted sum rate of the dual uplink, in which the best beams have a closed form.
+"""The weighted sum rate of the dual uplink, in which the MMSE beams have a closed form.
 
-Any rates that a precoder reaches, the users also reach when they transmit to the base station
-with the same total power, and the reverse. So K uplink powers q ≥ 0 with Σq = 1 stand for a whole
-precoder. For the n ≤ M users with q > 0, who are said to be served,
+By uplink-downlink duality, the users reach the same rates when they transmit to the base station
+with the same total power. So K uplink powers q ≥ 0 with Σq = 1 stand for a whole precoder. For the
+n ≤ M users with q > 0, who are said to be served,
 
     B = diag(√(q/σ²)) E        A = (I + B Bᴴ)⁻¹        1 + SINR_k = 1 / A_kk
 
@@ -99,7 +99,7 @@ def weighted_rate(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> float:
 
 
 @kernel
-def rate_slope(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> Complex3:
+def rate_gradient(E: Complex3, q: Real2, weights: Real1, noise: Real1) -> Complex3:
     """Return Z (S, K, M), such that `weighted_rate` changes by Re Σ Z · dE."""
     S, K, M = E.shape
     Z = np.zeros((S, K, M), np.complex128)

@@ -17,7 +17,7 @@ from risd.solvers.kernels._downlink import own_and_rest, streams
 
 
 @kernel
-def reweight(E: Complex4, W: Complex3, weights: Real1, noise: Real2, rounds: int) -> Complex3:
+def wmmse_rounds(E: Complex4, W: Complex3, weights: Real1, noise: Real2, rounds: int) -> Complex3:
     """Return the precoder (S, M, K), with ‖W‖_F = 1, after `rounds` rounds that begin at W.
 
     It raises the weighted rate summed over T channels E (T, S, K, M), with a noise (S, K) for each

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def test_a_precoder_for_many_users_keeps_to_its_budget(solver, monkeypatch):
     # On this clock, only the rounds of the kernels take time: one second each.
     rounds = []
     monkeypatch.setattr(_search, "perf_counter", lambda: sum(rounds))
-    for module, name in ((_sum_rate, "schedule"), (_wmmse, "reweight")):
+    for module, name in ((_sum_rate, "schedule"), (_wmmse, "wmmse_rounds")):
         kernel = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, run=kernel: rounds.append(a[-1]) or run(*a))
     channel, reached = rayleigh(0, 9, 32, 100), []
@@ -135,8 +136,9 @@ def test_a_solution_that_the_first_release_pickled_is_a_start():
     released = {
         name: getattr(start, name) for name in ("states", "phi", "W", "rates", "iterations")
     }
-    released |= {"_warm": True, "_trail": copy.copy(start.trail)}
-    del released["_trail"].weights
+    released |= {"_warm": True, "_trail": copy.copy(start.warm_start)}
+    del released["_trail"].weights, released["_trail"].waits
+    released["_trail"] = pickle.loads(pickle.dumps(released["_trail"]))
     loaded = Solution.__new__(Solution)
     loaded.__setstate__((None, released))
     assert loaded.expected_rates is start.rates
@@ -166,6 +168,20 @@ def test_fair_shares_one_antenna_in_proportion_to_the_weights(weights):
     assert (history[200:] > 0).mean(axis=0) == pytest.approx(weights / np.sum(weights), abs=0.02)
 
 
+@pytest.mark.parametrize(("M", "K"), [(1, 2), (1, 4), (2, 4)])
+def test_fair_turns_the_surface_to_each_of_some_equal_users_soon(M, K):
+    links = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 256, 4)))
+    channel, found, history = Channel(links[0, :, :M], links[1, :, :K]), None, []
+    for _ in range(300):
+        found = solve(channel, TWO_BITS, 1, 400, "fair", start=found)
+        history.append(found.rates)
+    means = np.mean(history, axis=0)
+    assert means == pytest.approx(means.mean(), rel=0.1)
+    assert means.sum() > 0.93 * solve(channel, TWO_BITS, 1, 400, "sum-rate").sum_rate
+    for rates_of_one in np.transpose(history):
+        assert np.diff(np.flatnonzero([1, *rates_of_one, 1])).max() <= 6 * K / M
+
+
 def test_fair_follows_users_by_id_when_their_order_changes():
     channel, ids = draw(0), np.array(list("abcdefghijkl"))
     _, start = fair_rates(channel, 30, users=ids)
@@ -193,4 +209,4 @@ def test_precode_serves_whom_fair_chose_for_that_interval():
     _, planned = fair_rates(channel, 20)
     again = precode(channel, planned.phi, *CELL.radio, "fair", start=planned)
     assert again.rates == pytest.approx(planned.rates, abs=0.05)
-    assert np.array_equal(again.trail.means, planned.trail.means)
+    assert np.array_equal(again.warm_start.means, planned.warm_start.means)
