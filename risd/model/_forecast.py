@@ -25,14 +25,14 @@ class Forecast(Channel):
     All subcarriers have the same variances.
 
     Attributes:
-        is_held: (K,) the users for whom there is no forecast but their last report, or None.
+        is_stale: (K,) the users for whom there is no forecast but their last report, or None.
     """
 
-    __slots__ = ("direct_error", "is_held", "reflected_error")
+    __slots__ = ("direct_error", "is_stale", "reflected_error")
 
     reflected_error: Real
     direct_error: Real
-    is_held: Mask | None
+    is_stale: Mask | None
 
     def __init__(
         self, channel: Channel, reflected_error: ArrayLike, direct_error: ArrayLike
@@ -40,7 +40,7 @@ class Forecast(Channel):
         N, K = channel.elements, channel.users
         reflected = _variances("reflected_error", reflected_error, (K,), (N, K))
         self._fill(channel, reflected, _variances("direct_error", direct_error, (K,)))
-        self.is_held = None
+        self.is_stale = None
 
     @classmethod
     def with_errors(
@@ -48,13 +48,17 @@ class Forecast(Channel):
         channel: Channel,
         reflected_error: Real,
         direct_error: Real,
-        is_held: Mask | None = None,
+        is_stale: Mask | None = None,
     ) -> Self:
         """Like the constructor, for variances known to be finite, not negative and in shape."""
         self = cls.__new__(cls)
         self._fill(channel, reflected_error, direct_error)
-        self.is_held = is_held
+        self.is_stale = is_stale
         return self
+
+    @property
+    def is_held(self) -> Mask | None:
+        return self.is_stale
 
     def _fill(self, channel: Channel, reflected_error: Real, direct_error: Real) -> None:
         self.G, self.h_r, self.cascade = channel.G, channel.h_r, channel.cascade
@@ -65,12 +69,12 @@ class Forecast(Channel):
         )
 
 
-def are_predicted(is_held: Mask | None) -> bool:
-    """Whether a solver should heed a forecast's errors, and not only expect less because of them.
+def are_predicted(is_stale: Mask | None) -> bool:
+    """Whether a solver's search should allow for a forecast's errors, beyond expecting less.
 
-    It should not if most users are held: their reports may as well be exact, unrelated draws.
+    It should not if most users are stale: their reports may as well be exact, unrelated draws.
     """
-    return is_held is None or 2 * int(np.count_nonzero(is_held)) <= len(is_held)
+    return is_stale is None or 2 * int(np.count_nonzero(is_stale)) <= len(is_stale)
 
 
 class EffectiveForecast(NamedTuple):
@@ -82,7 +86,7 @@ class EffectiveForecast(NamedTuple):
         reflected_error, direct_error: those of a `Forecast`, with a leading axis of J + 1.
         phi: (N,) the reflection coefficients.
         G: that of the channel, which is None for a cascade.
-        is_held: that of a `Forecast`.
+        is_stale: that of a `Forecast`.
     """
 
     times: Real
@@ -91,7 +95,7 @@ class EffectiveForecast(NamedTuple):
     direct_error: Real
     phi: Complex
     G: Complex | None
-    is_held: Mask | None = None
+    is_stale: Mask | None = None
 
     @classmethod
     def of(cls, channels: Sequence[Channel], times: ArrayLike, phi: ArrayLike) -> Self:
@@ -106,7 +110,7 @@ class EffectiveForecast(NamedTuple):
             np.array([c.direct_error if isinstance(c, Forecast) else none for c in channels]),
             phi,
             first.G,
-            first.is_held if isinstance(first, Forecast) else None,
+            first.is_stale if isinstance(first, Forecast) else None,
         )
 
 

@@ -4,7 +4,8 @@ from ._predictor import (
     Predictor as Predictor,
     load_prediction as load_prediction,
 )
-from ._publisher_clock import PublisherClock as PublisherClock, Stamp as Stamp
+from ._publisher_clock import Stamp as Stamp
+from ._users import PredictionStatus as PredictionStatus, TimedUsers as TimedUsers
 from .kernels._offsets import (
     Offsets as Offsets,
     delay_ramp as delay_ramp,

@@ -27,13 +27,21 @@ class TimedSnapshot(Snapshot):
         sampled_at: (K,) of the users' newest reports.
         solved_for: (K,) of the forecast that the pattern was chosen for.
         interval: the seconds for which that pattern was expected to stay in force.
-        is_held: whether the pattern was chosen for the reports themselves, and not the forecast.
+        skipped_forecast: whether the pattern was chosen for the reports themselves.
     """
 
     sampled_at: Real
     solved_for: Real
     interval: float = math.nan
-    is_held: bool = False
+    skipped_forecast: bool = False
+
+    @property
+    def is_held(self) -> bool:
+        return self.skipped_forecast
+
+    @is_held.setter
+    def is_held(self, value: bool) -> None:
+        self.skipped_forecast = value
 
     @classmethod
     def of(cls, plain: Snapshot, sampled_at: Real) -> Self:
@@ -57,10 +65,10 @@ class Horizon:
         gains: (K,) the factors on the snapshot's links, if its users' noises differ.
         now: when the horizon was made, on the controller's clock.
         times: (K,) what each user's clock showed then, with the lead. NaN if it has none.
-        paces: (K,) the seconds that pass on each user's clock in one of the horizon's.
+        clock_rates: (K,) the seconds that pass on each user's clock in one of the horizon's.
         newest: the place of the user on whose clock the schedule is.
         rate: the seconds of the horizon that surely pass in one of the controller's.
-        lives: how long recent decisions stayed in force, in the horizon's seconds.
+        durations: how long recent decisions stayed in force, in the horizon's seconds.
         slots: how many precoders a schedule has.
         catch_up: if set, the predictors lack the newest report until this has been called.
     """
@@ -76,6 +84,22 @@ class Horizon:
     lives: Sequence[float]
     slots: int
     catch_up: Callable[[], None] | None = None
+
+    @classmethod
+    def of_one_interval(
+        cls, snapshot: TimedSnapshot, predictor: Predictor, slots: int
+    ) -> Self | None:
+        """Return the horizon that a recorded snapshot was solved for, as one that begins at 0."""
+        places = np.flatnonzero(np.isfinite(snapshot.solved_for)).tolist()
+        if not places or not snapshot.interval > 0:
+            return None
+        group = Group(predictor, tuple(snapshot.users[k] for k in places), places)
+        times, rates = snapshot.solved_for - snapshot.interval / 2, np.ones(len(snapshot.users))
+        horizon = cls(
+            snapshot, [group], None, 0, times, rates, places[0], 1, [snapshot.interval], slots
+        )
+        horizon.catch_up = (lambda: None) if snapshot.skipped_forecast else None
+        return horizon
 
     @property
     def interval(self) -> float:
@@ -93,7 +117,7 @@ class Horizon:
         parts = [(g.predictor.at(times[g.places], g.users), g.places) for g in self.groups]
         return _merged(self.snapshot.channel, parts, self.gains)
 
-    def effective(self, phi: Complex, begins_at: float) -> tuple[EffectiveForecast, float]:
+    def under_pattern(self, phi: Complex, begins_at: float) -> tuple[EffectiveForecast, float]:
         """Return what `phi` gives in each slot from then on, and the end of the usual interval.
 
         The times are the horizon's seconds after `now`.
@@ -104,15 +128,17 @@ class Horizon:
         start = self.rate * (begins_at - self.now)
         each = self.times + self.paces * (start + nodes[:, None])
         if self._is_simple:
-            found = self.groups[0].predictor.effective(nodes, phi, self.snapshot.users, each)
+            found = self.groups[0].predictor.under_pattern(nodes, phi, self.snapshot.users, each)
         else:
             found = EffectiveForecast.of([self.channel(times) for times in each], nodes, phi)
         if nodes is not edges:
             found = _interpolated(found, edges)
         return found._replace(times=start + edges), start + until
 
+    effective = under_pattern
+
     def slot_times(self, begins_at: float) -> Real:
-        """Return when each slot of `effective`'s forecast would begin."""
+        """Return when each slot of `under_pattern`'s forecast would begin."""
         return slot_edges(self.lives, self.slots)[0][:-1] + self.rate * (begins_at - self.now)
 
     def on_its_clock(self, times: Real) -> Real:
@@ -126,14 +152,14 @@ class Horizon:
         return self.gains is None and len(self.groups[0].users) == len(self.snapshot.users)
 
 
-def slot_edges(lives: Sequence[float], slots: int) -> tuple[Real, float]:
+def slot_edges(durations: Sequence[float], slots: int) -> tuple[Real, float]:
     """Return the edges (slots + 1,) of a schedule that begins at 0, and its interval's length.
 
     Each slot is to be in use for as long as any other. So where decisions come on time, the slots
     divide the interval evenly, and where some are late, wider ones reach beyond it.
     """
-    ends = np.sort([0.0, *lives])
-    usual = ends[1 + len(lives) // 2]
+    ends = np.sort([0.0, *durations])
+    usual = ends[1 + len(durations) // 2]
     # How long the decisions were in force in all, before each of those ages.
     used = np.cumsum(ends) + ends * np.arange(len(ends) - 1, -1, -1)
     until = float(ends @ (ends / used[-1]))
@@ -147,7 +173,7 @@ def slot_edges(lives: Sequence[float], slots: int) -> tuple[Real, float]:
 
 @cache
 def _chebyshev(count: int) -> tuple[Real, Real]:
-    """Return points from 0 to 1 through which a polynomial does not swing.
+    """Return points from 0 to 1 for polynomial interpolation: the Chebyshev nodes.
 
     Also return the matrix that turns its values there into its coefficients.
     """
@@ -155,18 +181,18 @@ def _chebyshev(count: int) -> tuple[Real, Real]:
     return points, np.linalg.inv(np.vander(points, increasing=True))
 
 
-def _interpolated(predicted: EffectiveForecast, times: Real) -> EffectiveForecast:
+def _interpolated(forecast: EffectiveForecast, times: Real) -> EffectiveForecast:
     """Return the forecast at other times: E by one polynomial, and the errors by straight lines."""
-    (nodes, to_coefficients), wanted = _chebyshev(len(predicted.times)), times / times[-1]
+    (nodes, to_coefficients), wanted = _chebyshev(len(forecast.times)), times / times[-1]
     powers = np.arange(len(nodes))
     smooth = wanted[:, None] ** powers @ to_coefficients
     straight = np.maximum(1 - abs(np.interp(wanted, nodes, powers)[:, None] - powers), 0)
-    E = smooth @ predicted.E.reshape(len(nodes), -1).view(np.float64)
-    return predicted._replace(
+    E = smooth @ forecast.E.reshape(len(nodes), -1).view(np.float64)
+    return forecast._replace(
         times=times,
-        E=E.view(np.complex128).reshape(len(times), *predicted.E.shape[1:]),
-        reflected_error=straight @ predicted.reflected_error,
-        direct_error=straight @ predicted.direct_error,
+        E=E.view(np.complex128).reshape(len(times), *forecast.E.shape[1:]),
+        reflected_error=straight @ forecast.reflected_error,
+        direct_error=straight @ forecast.direct_error,
     )
 
 
@@ -177,10 +203,10 @@ def _merged(
     h_r = None if reported.h_r is None else reported.h_r.copy()
     cascade = None if reported.cascade is None else reported.cascade.copy()
     h_d, errors = reported.h_d.copy(), np.zeros((2, reported.users))
-    is_held = np.zeros(reported.users, bool)
+    is_stale = np.zeros(reported.users, bool)
     for part, places in parts:
         gain = np.ones(len(places)) if gains is None else gains[places]
-        h_d[..., places], is_held[places] = gain * part.h_d, part.is_held
+        h_d[..., places], is_stale[places] = gain * part.h_d, part.is_stale
         errors[:, places] = gain**2 * [part.reflected_error, part.direct_error]
         if cascade is not None:
             cascade[..., places, :, :] = gain[:, None, None] * part.cascaded()
@@ -189,5 +215,5 @@ def _merged(
         elif h_r is not None and part.h_r is not None:
             h_r[..., places] = gain * part.h_r
     return Forecast.with_errors(
-        Channel.unchecked(reported.G, h_r, cascade, h_d), errors[0], errors[1], is_held
+        Channel.unchecked(reported.G, h_r, cascade, h_d), errors[0], errors[1], is_stale
     )

@@ -121,14 +121,14 @@ class Predictor:
         """
         slots = self._slots(users)
         times = _times(time, len(slots))[None]
-        G, reflected, h_d, reflected_error, direct_error, is_held = self._forecast(slots, times)
+        G, reflected, h_d, reflected_error, direct_error, is_stale = self._forecast(slots, times)
         if G is None:
             channel = Channel.unchecked(None, None, reflected[0], h_d[0])
         else:
             channel = Channel.unchecked(G[0], reflected[0], None, h_d[0])
-        return Forecast.with_errors(channel, reflected_error[0], direct_error[0], is_held)
+        return Forecast.with_errors(channel, reflected_error[0], direct_error[0], is_stale)
 
-    def effective(
+    def under_pattern(
         self,
         times: Real,
         phi: Complex,
@@ -143,15 +143,17 @@ class Predictor:
         assert self._layout is not None
         phi = checked_phi(phi, self._layout.elements)
         each = times[:, None] + np.zeros(len(slots)) if own_times is None else own_times
-        G, reflected, h_d, reflected_error, direct_error, is_held = self._forecast(slots, each)
+        G, reflected, h_d, reflected_error, direct_error, is_stale = self._forecast(slots, each)
         if G is None:
             E = phi @ reflected + h_d.conj().mT
         else:
             E = (reflected.mT @ (phi[:, None] * G).conj() + h_d.mT).conj()
         E = np.ascontiguousarray(E)
         return EffectiveForecast(
-            times, E, reflected_error, direct_error, phi, None if G is None else G[0], is_held
+            times, E, reflected_error, direct_error, phi, None if G is None else G[0], is_stale
         )
+
+    effective = under_pattern
 
     def learn(self) -> None:
         """Refit the spectra that are due. Call it when there is time, or the next `add` will."""
@@ -202,27 +204,29 @@ class Predictor:
     def _forecast(
         self, slots: "Slots", times: Real
     ) -> tuple[Complex | None, Complex, Complex, Real, Real, Mask]:
-        """Return G, h_r or the cascade, h_d, their errors and who is held, for `times` (J, K).
+        """Return G, h_r or the cascade, h_d, their errors and who is stale, for `times` (J, K).
 
         Each but the last has a leading axis of J, which for a G that stands still is of one.
         """
         assert self._layout is not None
         band, N, M, is_cascade = layout = self._layout
         J, K = times.shape
-        links, errors, is_held = [], [], np.zeros(K, bool)
+        links, errors, is_stale = [], [], np.zeros(K, bool)
         for link, (outer, inner) in enumerate(_around_users(layout)):
             links.append(np.empty((J, outer, K, inner), np.complex128))
-            errors.append(self._tracks.forecast(link, slots, times, links[-1], is_held))
+            errors.append(self._tracks.forecast(link, slots, times, links[-1], is_stale))
         reflected = links[0].reshape(J, *band, *((K, N, M) if is_cascade else (N, K)))
         G = None if self._G is None else self._G[None]
         if self._feed is not None and (column := self._clock_of_feed(slots, times)).size:
             tracks = self._feed[0]
             G = np.empty((J, *band, N, M), np.complex128)
-            is_stale = np.zeros(1, bool)
-            error = tracks.forecast(0, tracks.slots(), column, G.reshape(J, 1, 1, -1), is_stale)
-            is_held |= is_stale
+            feed_is_stale = np.zeros(1, bool)
+            error = tracks.forecast(
+                0, tracks.slots(), column, G.reshape(J, 1, 1, -1), feed_is_stale
+            )
+            is_stale |= feed_is_stale
             errors[0] += _through_feed(error, G, reflected)
-        return G, reflected, links[1].reshape(J, *band, M, K), errors[0], errors[1], is_held
+        return G, reflected, links[1].reshape(J, *band, M, K), errors[0], errors[1], is_stale
 
 
 def _through_feed(error: Real, G: Complex, h_r: Complex) -> Real:
@@ -245,7 +249,7 @@ def load_prediction(on_compile: Callable[[], None] | None = None) -> None:
     predictor = Predictor()
     for time in range(3):
         predictor.add(Channel(np.ones((2, 2)), np.eye(2)), time)
-    predictor.effective(np.ones(1), np.ones(2, np.complex128))
+    predictor.under_pattern(np.ones(1), np.ones(2, np.complex128))
     predictor.accuracy()
 
 

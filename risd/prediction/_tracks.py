@@ -52,7 +52,7 @@ class Tracks:
         return self._slot.keys()
 
     def slots(self, users: Iterable[UserId] | None = None) -> Slots:
-        """Return the users' slots, by default the last report's. Raises KeyError for a stranger."""
+        """Return the users' slots, by default the last report's, or raise KeyError."""
         if users is None or (type(users) is tuple and users and users == self._newest):
             return self._newest_slots
         return np.array([self._slot[user] for user in users], np.int64)
@@ -63,9 +63,9 @@ class Tracks:
         """Take in links of shape (outer, K, inner)."""
         self.fit()
         self._reports += 1
-        depth, room = self._links[0].history.shape[1], 2 * len(self._slot)
-        if depth < DEPTH and self._slot and self._depth(room) > depth:
-            self._resize(room)  # A crowd has left.
+        depth, capacity = self._links[0].history.shape[1], 2 * len(self._slot)
+        if depth < DEPTH and self._slot and self._depth(capacity) > depth:
+            self._resize(capacity)  # Users have left, so the others can keep more reports.
         if users != self._newest:
             self._admit(users, time)
             self._newest, self._newest_slots = users, self.slots(users)
@@ -79,10 +79,10 @@ class Tracks:
             fit(self._users, self._links[0], self._links[1], self._newest_slots)
             self._is_fitted = True
 
-    def forecast(self, link: int, slots: Slots, times: Real, out: Complex, is_held: Mask) -> Real:
+    def forecast(self, link: int, slots: Slots, times: Real, out: Complex, is_stale: Mask) -> Real:
         """Write link 0 or 1 (J, outer, K, inner) at `times` (J, K). Return its errors (J, K)."""
         errors = np.empty(times.shape)
-        forecast(self._links[link], slots, times, out, errors, is_held)
+        forecast(self._links[link], slots, times, out, errors, is_stale)
         return errors
 
     def scores(self, slots: Slots) -> Real:
@@ -129,15 +129,15 @@ class Tracks:
     def _depth(self, slots: int) -> int:
         """Return how many reports each of so many users can keep: none, if too few to help."""
         entries, depth = sum(self._entries), DEPTH
-        room = MAX_BYTES / max(slots, 1) - 2 * TRACK.itemsize
-        while depth >= _LEAST_DEPTH and entries * (20 + 8 * depth) > room:
+        budget = MAX_BYTES / max(slots, 1) - 2 * TRACK.itemsize
+        while depth >= _LEAST_DEPTH and entries * (20 + 8 * depth) > budget:
             depth //= 2
         return depth if depth >= _LEAST_DEPTH else 0
 
     def _resize(self, least: int) -> None:
         """Move the users to new arrays of at least so many slots. A new depth costs their past."""
-        depth, roomy = self._depth(least), max(least, len(self._slot) * 3 // 2)
-        slots = roomy if depth and self._depth(roomy) == depth else least
+        depth, larger = self._depth(least), max(least, len(self._slot) * 3 // 2)
+        slots = larger if depth and self._depth(larger) == depth else least
         kept = self.slots(list(self._slot))
 
         def moved(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:

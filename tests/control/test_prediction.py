@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from risd import Channel
 from risd.control import ControlSettings
-from risd.model import user_rates
+from risd.control._forecaster import Forecaster
+from risd.model import Snapshot, user_rates
 from risd.prediction._horizon import slot_edges
 from risd.prediction._publisher_clock import PublisherClock, Stamp
 from risd.solvers import achieved_rates
@@ -130,6 +131,34 @@ def test_a_simulators_clock_may_run_at_its_own_pace(best, rate):
     assert achieved.sum() > 0.93 * best.sum()
 
 
+@pytest.mark.parametrize("publishers", [[[0, 1, 2]], [[0], [1, 2]]])
+def test_in_lockstep_a_schedule_is_on_the_publishers_clock_alone(publishers):
+    waves, loop = Waves(), ClosedLoop(config(lockstep=True, lead_ms=3), costs=QUICK)
+    for step, wait in enumerate(np.random.default_rng(0).uniform(0.02, 0.2, 12)):
+        true = waves(sampled_at := step * PERIOD)
+        for users in publishers:
+            part = Channel(true.G, true.h_r[:, users], true.h_d[:, users])
+            loop.report(part, users=tuple(users), sampled_at=sampled_at)
+            loop.run(wait)
+        at = loop.decision().schedule.at
+        assert at[0] == pytest.approx(sampled_at + 0.003)
+    assert at[-1] - at[0] == pytest.approx(PERIOD, rel=0.05)
+
+
+def test_a_user_who_is_scaled_to_the_common_noise_has_its_error_scaled_too():
+    waves, gains = Waves(), np.array([1, 10, 0.1])
+    forecaster = Forecaster(ControlSettings())
+    for time in PERIOD * np.arange(COUNT):
+        forecaster.add(report := waves.report(time, -20), (0, 1, 2), time, time)
+    snapshot, shares = Snapshot(0, report, (0, 1, 2), None, 30, 0), []
+    for scale in (None, gains):
+        found = forecaster.horizon(snapshot, scale, time)[1].channel(np.full(3, time + PERIOD))
+        powers = [np.mean(abs(link) ** 2, axis=0) for link in (found.h_r, found.h_d)]
+        shares.append(np.divide([found.reflected_error, found.direct_error], powers))
+    assert shares[0].min() > 0.001
+    assert shares[1] == pytest.approx(shares[0])
+
+
 def test_publishers_have_their_own_clocks_noises_and_forms(best):
     waves, loop = Waves(), ClosedLoop(config(), costs=QUICK)
 
@@ -158,7 +187,7 @@ def test_publishers_have_their_own_clocks_noises_and_forms(best):
         lambda time: 1.8e18 + 1e9 * time,
         lambda time: 1.7e308 * np.cos(1e4 * time),
     ],
-    ids=["none", "stuck", "backwards", "restarting", "nanoseconds", "wild"],
+    ids=["none", "stuck", "backwards", "restarting", "nanoseconds", "random"],
 )
 @pytest.mark.parametrize("is_newest", [False, True])
 def test_a_bad_clock_costs_only_its_own_users(clock, is_newest):
@@ -245,7 +274,7 @@ def test_status_compares_with_holding_and_users_who_leave_are_forgotten():
     loop.run(6)
     loop.report(Channel(waves.G, waves(0).h_r[:, :1]), users=("new",), sampled_at=0.0)
     loop.run(0.1)
-    [predictor] = mode._forecaster._predictors.values()
+    [predictor] = mode._forecaster._users._predictors.values()
     assert list(predictor.users) == list(loop.decision().users) == ["new"]
     assert mode.status().prediction.forecast_error_db is None
 

@@ -95,9 +95,9 @@ def test_every_form_of_channel(form):
     assert repr(forecast) == repr(channel(0))
     assert error_db(forecast, channel(LATER)) < -45
     times = LATER + np.array([0, 0.002])
-    predicted = predictor.effective(times, phi)
+    under = predictor.under_pattern(times, phi)
     for fast, plain in zip(
-        predicted,
+        under,
         EffectiveForecast.of([*map(predictor.at, times)], times, phi),
         strict=True,
     ):

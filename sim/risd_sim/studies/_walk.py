@@ -136,9 +136,9 @@ def _reveal(numerics: Numerics, world: World) -> None:
         true = world.at(times[0])
         return Forecast(true, np.zeros(true.users), np.zeros(true.users))
 
-    def true_schedule(predicted: EffectiveForecast, *arguments: Any, **options: Any) -> Any:
-        channels = [world.at(origin + time) for time in predicted.times]
-        true = EffectiveForecast.of(channels, predicted.times, predicted.phi)
+    def true_schedule(given: EffectiveForecast, *arguments: Any, **options: Any) -> Any:
+        channels = [world.at(origin + time) for time in given.times]
+        true = EffectiveForecast.of(channels, given.times, given.phi)
         return precode_schedule(true, *arguments, **options)
 
     vars(numerics).update(forecast=true_channel, precode_schedule=true_schedule)
