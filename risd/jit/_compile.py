@@ -12,6 +12,7 @@ from numba import types
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
+from risd.jit._notice import on_compiling
 from risd.model import Complex, Real, States
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,11 +57,12 @@ def kernel(function: Function) -> Function:
     signature = tuple(_SCALARS.get(hint) or get_args(hint)[1] for hint in hints)
     # numba names its cache files after the function, and watches no file but the function's own.
     function.__qualname__ += "_" + _digest(function)
-    try:
-        return _cached(function, signature)
-    except (OSError, RuntimeError):
-        # No folder is writable, or the disk is full.
-        return cast(Function, numba.njit(signature, **_OPTIONS)(function))
+    with on_compiling():
+        try:
+            return _cached(function, signature)
+        except (OSError, RuntimeError):
+            # No folder is writable, or the disk is full.
+            return cast(Function, numba.njit(signature, **_OPTIONS)(function))
 
 
 def _cached(function: Function, signature: tuple[types.Type, ...]) -> Function:

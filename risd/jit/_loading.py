@@ -12,10 +12,12 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 
 import numba
-from numba.core import event
+
+from risd.jit._notice import announce, on_compiling
 
 _CHILD_SECONDS = 3600
 _lock = threading.Lock()
@@ -26,8 +28,8 @@ def load_kernels(
 ) -> None:
     """Load the kernels of some modules, or of all modules in a package.
 
-    If they are not in the cache, `on_compile` is called, and a child process compiles them. If
-    there can be no child, they are compiled here.
+    If they are not in the cache, a child process compiles them, after `on_compile` or else a
+    notice. If there can be no child, they are compiled here.
     """
     names = [modules] if isinstance(modules, str) else list(modules)
     with _lock, contextlib.ExitStack() as stack:
@@ -37,11 +39,10 @@ def load_kernels(
                 stack.callback(setattr, numba.config, "CACHE_DIR", _cache_setting())
                 vars(numba.config)["CACHE_DIR"] = folder
         try:
-            with event.install_listener("numba:compile", _Refusal()):
+            with on_compiling(partial(_refuse, threading.get_ident())):
                 import_kernels(names)
         except _NotCached:
-            if on_compile is not None:
-                on_compile()
+            (on_compile or announce)()
             if _cache_is_writable():
                 _compile_in_child(names)
             import_kernels(names)
@@ -57,18 +58,9 @@ class _NotCached(BaseException):
     """Not an Exception, so that neither numba nor `kernel` catches it on its way out."""
 
 
-class _Refusal(event.Listener):
-    """Stops the thread that made it from compiling."""
-
-    def __init__(self) -> None:
-        self._thread = threading.get_ident()
-
-    def on_start(self, event: object) -> None:
-        if threading.get_ident() == self._thread:
-            raise _NotCached
-
-    def on_end(self, event: object) -> None:
-        pass
+def _refuse(thread: int) -> None:
+    if threading.get_ident() == thread:
+        raise _NotCached
 
 
 def _cache_setting() -> str:
