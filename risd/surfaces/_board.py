@@ -71,7 +71,7 @@ class Board:
         self.round_trip: float | None = None
         self._make_driver = make_driver or find_driver(settings.driver)
         self._driver: driver.Driver = NoDriver(settings)
-        self._port = port or SystemPort(settings)
+        self._port = port or SystemPort(settings, getattr(self._make_driver, "open_link", None))
         self._layout = Layout(settings)
         self._timing = Timing(settings)
         self._link = LinkState()
@@ -207,6 +207,11 @@ class Board:
         self._port.close()
         self._link.follow(LinkEvent.LOST, "closed")
         self._pattern.lapse_at = inf
+
+    def wait_closed(self, seconds: float) -> None:
+        """After `close`, wait at most this long for the system to have closed the port."""
+        if isinstance(self._port, SystemPort):
+            self._port.join(seconds)
 
     @property
     def _is_open(self) -> bool:
@@ -376,7 +381,8 @@ class Board:
             reason = f"{port} has stopped taking bytes; check the cable, and RTS/CTS on the board"
             self._fail(LinkEvent.UNANSWERED, reason, now)
         elif self._driver.reconnects_after_timeout:
-            self._fail(LinkEvent.UNANSWERED, silence(self.settings, b"", b""), now)
+            reason = self._driver.timeout_reason or silence(self.settings, b"", b"")
+            self._fail(LinkEvent.UNANSWERED, reason, now)
         elif self._in_step:
             self._timing.missed()
             reason = f"the board on {port} has stopped answering; check its cable and its power"

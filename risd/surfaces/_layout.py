@@ -28,9 +28,9 @@ class Layout:
         mounting = settings.rotation, settings.mirror
         self._order = board_order(settings.rows, settings.columns, *mounting).ravel()
         self._upright = not any(mounting)
-        self._count = 2**settings.bits + settings.off
+        self._count = settings.state_count
         #: What a board shows after power-on: off if it can, and else state 0.
-        self.at_rest = np.full(settings.size, 2**settings.bits * settings.off, _STATE).tobytes()
+        self.at_rest = np.full(settings.size, settings.phase_count * settings.off, _STATE).tobytes()
 
     def to_board(self, pattern: bytes) -> States:
         states: States = np.frombuffer(pattern, _STATE)

@@ -10,13 +10,14 @@ from pydantic import (
     StrictBool,
     StrictInt,
     ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
 
-from risd.common import MAX_ELEMENTS, Settings
-from risd.model import LIGHT_MM_GHZ, MAX_BITS, Alphabet
+from risd.common import MAX_ELEMENTS, InputError, Settings, SettingsPath
+from risd.model import LIGHT_MM_GHZ, MAX_BITS, Alphabet, States, SurfaceSpec
 from risd.surfaces._address import check_port
 
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_ELEMENTS)]
@@ -83,6 +84,8 @@ class SurfaceSettings(Settings):
     bits: Annotated[StrictInt, Field(ge=1, le=MAX_BITS)] = 2
     off: StrictBool = True
     states: tuple[Reflection, ...] | None = None
+    state_files: tuple[SettingsPath, ...] | None = None
+    state_parameter: Annotated[str, Field(pattern=r"^[Ss][1-9][1-9]$")] | None = None
     pitch_mm: Positive | tuple[Positive, Positive] | None = None
     frequency_ghz: Positive | None = None
     rotation: Rotation = 0
@@ -101,6 +104,16 @@ class SurfaceSettings(Settings):
     def size(self) -> int:
         """The number of elements."""
         return self.rows * self.columns
+
+    @property
+    def state_count(self) -> int:
+        """The number of states of an element, with off."""
+        return (1 << self.bits) + self.off
+
+    @property
+    def phase_count(self) -> int:
+        """The number of states without off."""
+        return self.state_count - self.off
 
     @property
     def board_shape(self) -> tuple[int, int]:
@@ -127,13 +140,39 @@ class SurfaceSettings(Settings):
     @property
     def alphabet(self) -> Alphabet:
         """The reflection of each state."""
-        if self.states is None:
-            return self.default_alphabet()
-        return Alphabet.measured([state.value for state in self.states])
+        if self.states is not None:
+            return Alphabet.measured([state.value for state in self.states])
+        return self.default_alphabet() if self.state_files is None else self._unit_cell
+
+    @property
+    def spec(self) -> SurfaceSpec:
+        """The surface as a solver sees it."""
+        faults = self.stuck_elements, self.dead_elements
+        return SurfaceSpec(self.name, self.rows, self.columns, self.alphabet, *faults)
+
+    @property
+    def takes_only_entries(self) -> bool:
+        """Whether the board can show only the entries of a codebook."""
+        return False
+
+    def entry_id(self, states: States) -> str:
+        """Return the id of such an entry. Raises InputError if there is none."""
+        raise NotImplementedError
 
     def default_alphabet(self) -> Alphabet:
         """Return the alphabet to assume when the table has no `states`."""
         return Alphabet.uniform(self.bits, self.off)
+
+    @cached_property
+    def _unit_cell(self) -> Alphabet:
+        from risd.files import read_unit_cell
+
+        if self.frequency_ghz is None:
+            raise InputError("state_files needs frequency_ghz, at which the files are read")
+        parameter = (self.state_parameter or "S11").upper()
+        return Alphabet.measured(
+            read_unit_cell(self.state_files or (), self.frequency_ghz, parameter)
+        )
 
     @cached_property
     def stuck_elements(self) -> dict[int, int]:
@@ -148,9 +187,9 @@ class SurfaceSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _count_states(cls, table: Any) -> Any:
+    def _count_states(cls, table: Any, info: ValidationInfo) -> Any:
         """Let a measured table stand for `bits` and `off`."""
-        states = table.get("states") if isinstance(table, dict) else None
+        states = table.get("states", table.get("state_files")) if isinstance(table, dict) else None
         if isinstance(states, list | tuple) and len(states) in _BITS_AND_OFF:
             bits, off = _BITS_AND_OFF[len(states)]
             return {"bits": bits, "off": bool(off)} | table
@@ -183,13 +222,17 @@ class SurfaceSettings(Settings):
             raise ValueError(
                 f"{self.rows} × {self.columns} is more than the limit of {MAX_ELEMENTS} elements"
             )
-        count = 2**self.bits + self.off
-        if self.states is not None and len(self.states) != count:
-            raise ValueError(
-                f"states has {len(self.states)} entries, but bits = {self.bits} and "
-                f"off = {str(self.off).lower()} make {count}; list one for each value of the "
-                "phase bits, then one for off if the board has it"
-            )
+        count = self.state_count
+        if self.states is not None and self.state_files is not None:
+            raise ValueError("give states or state_files, and not both")
+        for key, listed in ("states", self.states), ("state_files", self.state_files):
+            if listed is not None and len(listed) != count:
+                raise ValueError(
+                    f"{key} has {len(listed)} entries, but bits = {self.bits} and "
+                    f"off = {str(self.off).lower()} make {count}; list one for each value of the "
+                    "phase bits, then one for off if the board has it"
+                )
+        self.alphabet  # noqa: B018 - Files and tables of the make are read now, to report faults.
         for place in (*self.stuck, *self.dead):
             _check_index("row", place.row, self.rows)
             _check_index("column", place.column, self.columns)

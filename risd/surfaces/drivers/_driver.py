@@ -1,12 +1,13 @@
 """What a driver is: requests out as bytes, replies in as events, with no I/O and no clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
+from risd.surfaces.link._connection import Connection
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +95,10 @@ class Driver(ABC):
     reply_size: int = 32
     #: Seconds without a request after which the board goes back to its power-on pattern.
     hold_time: float = float("inf")
+
+    # Not promised: for a link that is no port.
+    open_link: ClassVar[Callable[[SurfaceSettings], Connection] | None] = None
+    timeout_reason: str = ""
 
     def __init__(self, settings: SurfaceSettings) -> None:
         self.settings = settings

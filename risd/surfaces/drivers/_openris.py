@@ -93,8 +93,6 @@ class OpenRisSettings(SurfaceSettings):
                 f"the tiles listed make {_SIDE} × {long} elements, not {self.rows} × "
                 f"{self.columns}; list each tile, as in tiles = [1, 2]"
             )
-        if self.states is None:
-            self.default_alphabet()
         return self
 
 

@@ -9,10 +9,10 @@ applied when the board has read it back.
 import re
 from collections.abc import Iterator
 from enum import Enum, auto
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool
 
 from risd.model import Alphabet, States
 from risd.surfaces._settings import SurfaceSettings
@@ -85,12 +85,6 @@ class OpenSourceRisSettings(SurfaceSettings):
 
     def default_alphabet(self) -> Alphabet:
         return measured_alphabet(self.frequency_ghz)
-
-    @model_validator(mode="after")
-    def _check_frequency(self) -> Self:
-        if self.states is None:
-            self.default_alphabet()
-        return self
 
 
 class _Awaited(Enum):

@@ -95,8 +95,8 @@ def _explain(port: str, error: Exception) -> PortError:
         reason = f"a sandbox forbids opening {port}; {sandbox_cure(device)}"
     elif code in (errno.EAGAIN, errno.EBUSY):
         reason = (
-            f"{port} is held by another program, such as a running risd or a serial terminal; "
-            f"`fuser -v {port}` names it"
+            f"{port} is held by another program, such as a running risd or a serial terminal, or "
+            f"by a risd.Bench that is still open; `fuser -v {port}` names it"
         )
     elif code == errno.EISDIR or os.strerror(errno.ENOTTY) in str(error):
         reason = f"{port} is not a serial port; `risd board list` shows those that are"

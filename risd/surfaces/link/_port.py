@@ -53,34 +53,37 @@ class SystemPort:
     Opening and closing can take seconds (a name lookup, a USB transfer), so a thread does them.
     """
 
-    def __init__(self, settings: SurfaceSettings) -> None:
+    def __init__(
+        self,
+        settings: SurfaceSettings,
+        open_link: Callable[[SurfaceSettings], Connection] | None = None,
+    ) -> None:
         require_linux("driving a board")
-        # Imported here, so that other systems can load the rest of this room.
+        # Imported here, so that other systems can load the rest of this package.
         from risd.surfaces.link._connect import connect
 
-        self._settings, self._connect = settings, connect
+        self._settings, self._connect = settings, open_link or connect
         self.fd: int | None = None
         self.opening = False
         self.unsent = b""
         self._connection: Connection | None = None
         self._opened: deque[Connection | PortError] = deque()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._bell: int | None = None
+        self._wakeup: int | None = None
         self._trace: deque[tuple[float, str, bytes]] = deque(maxlen=_TRACED_FRAMES)
+        self._thread = threading.Thread(target=self._work, name="risd-port", daemon=True)
 
     def start_opening(self) -> None:
-        if self._bell is None:
-            self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-            worker = threading.Thread(target=self._work, args=(self._bell,), name="risd-port")
-            worker.daemon = True
-            worker.start()
-        self.fd, self.opening = self._bell, True
+        if self._wakeup is None:
+            self._wakeup = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+            self._thread.start()
+        self.fd, self.opening = self._wakeup, True
         self._jobs.put(self._open)
 
     def finish_opening(self) -> Connection | None:
-        assert self._bell is not None
+        assert self._wakeup is not None
         try:
-            os.eventfd_read(self._bell)
+            os.eventfd_read(self._wakeup)
         except BlockingIOError:
             return None
         self.fd, self.opening = None, False
@@ -130,6 +133,11 @@ class SystemPort:
         self.fd, self.opening = None, False
         self._jobs.put(None)
 
+    def join(self, seconds: float) -> None:
+        """After `close`, wait for the thread that does the closing."""
+        if self._thread.is_alive():
+            self._thread.join(seconds)
+
     def recent_frames(self) -> list[str]:
         return [
             f"{1000 * (time - self._trace[-1][0]):.1f} ms {direction} {spell(data)}"
@@ -139,16 +147,17 @@ class SystemPort:
     def _lost(self, cause: str | None) -> PortError:
         return PortError(f"lost {self._settings.port} ({cause}); check the cable and the power")
 
-    def _work(self, bell: int) -> None:
+    def _work(self) -> None:
+        assert self._wakeup is not None
         while job := self._jobs.get():
             job()
         for unclaimed in self._opened:
             if isinstance(unclaimed, Connection):
                 unclaimed.close()
-        os.close(bell)
+        os.close(self._wakeup)
 
     def _open(self) -> None:
-        assert self._bell is not None
+        assert self._wakeup is not None
         try:
             self._opened.append(self._connect(self._settings))
         except PortError as error:
@@ -157,7 +166,7 @@ class SystemPort:
             # A URL handler can raise anything, and the poll loop must still hear of it.
             reason = f"{self._settings.port} cannot be opened: {printable(repr(error))}"
             self._opened.append(PortError(reason))
-        os.eventfd_write(self._bell, 1)
+        os.eventfd_write(self._wakeup, 1)
 
 
 def spell(data: bytes, limit: int = _TRACED_BYTES) -> str:
