@@ -1,5 +1,20 @@
-from ._bench import Bench as Bench, load_bench as load_bench
+from ._backend import Backend as Backend
+from ._bench import (
+    Bench as Bench,
+    BenchRun as BenchRun,
+    hardware_for as hardware_for,
+)
+from ._best import Best as Best
+from ._compare import Comparison as Comparison, Result as Result
+from ._compare_report import (
+    ComparisonTable as ComparisonTable,
+    Summary as Summary,
+    plot_comparison as plot_comparison,
+    summarise as summarise,
+)
 from ._hardware import Hardware as Hardware
+from ._plot import plot_log as plot_log
+from ._reading import BenchReading as BenchReading
 from ._session import (
     connected as connected,
     read_back as read_back,
@@ -9,4 +24,4 @@ from ._session import (
     wait_for as wait_for,
 )
 from ._survey import measure_lag as measure_lag, survey as survey
-from ._sweep import Sweep as Sweep, Turntable as Turntable
+from ._sweep import Sweep as Sweep, with_turntable as with_turntable

@@ -1,127 +1,160 @@
-"""Boards and receivers with no daemon, for a caller that has nothing else to do."""
+"""`risd.Bench`: confirmed patterns and fresh readings, from a script or a notebook."""
 
-import math
-import select
-import time
-from collections.abc import Callable, Sequence
+import weakref
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from numpy.typing import ArrayLike
 
-from risd.bench._session import wait_for
-from risd.common import ConfigError, InputError, RisdError, explain, read_toml
-from risd.model import States
-from risd.receivers import ReceiverSet, ReceiverSettings, ReceiverState, ReceiverTables
-from risd.surfaces import Board, Surface, SurfaceSettings
-
-# Long enough to plug a board in again.
-_BOARD_PATIENCE_S = 30
-_LONGEST_WAIT_S = 0.1
+from risd.bench._backend import Backend
+from risd.bench._patterns import PatternChecker
+from risd.bench._reading import BenchReading
+from risd.bench._recorder import Recorder
+from risd.common import ConfigError, InputError, RisdError, printable, require_linux
+from risd.config import Config, is_position, load_config, spell_position
+from risd.model import Alphabet, Aperture, Real, States, SurfaceSet
 
 
-class BenchSettings(BaseModel):
-    """The tables of the daemon's configuration that a bench needs."""
+class AskTell(Protocol):
+    def ask(self) -> ArrayLike: ...
+    def tell(self, states: States, power_db: Any, /) -> object: ...
+    def best(self) -> ArrayLike: ...
 
-    surface: tuple[Surface, ...] = ()
-    receiver: ReceiverTables = ()
 
+@dataclass(frozen=True, eq=False)
+class BenchRun:
+    """A learner's run of R readings.
 
-def load_bench(path: Path) -> BenchSettings:
-    try:
-        context = {"directory": path.absolute().parent}
-        settings = BenchSettings.model_validate(read_toml(path), context=context)
-    except ValidationError as error:
-        raise ConfigError(f"{path} is not a valid configuration:\n{explain(error)}") from None
-    except InputError as error:
-        raise ConfigError(f"{path} {error}") from None
-    if not settings.receiver:
-        raise ConfigError(f"{path} has no [[receiver]] table; docs/receivers.md has examples")
-    return settings
+    Attributes:
+        states: (N,) its best pattern, which is left in force.
+        patterns: (R, N) those that it asked for.
+        power_db: (R, K) what they gave.
+    """
+
+    states: States
+    patterns: States
+    power_db: Real
 
 
 class Bench:
-    """Shows patterns, which are all surfaces' states joined, and reads the receivers."""
+    """The boards, receivers and axes of a configuration, with no daemon.
+
+    A pattern is an integer array (N,) over all surfaces, row by row, or (rows, columns) if there is
+    one surface. The boards keep theirs between calls, and after the bench is closed.
+
+    Args:
+        config: the TOML file.
+        log: a CSV file that gets every reading, as from `risd sweep`. It is added to if it exists.
+
+    Attributes:
+        shapes: the rows and columns of each surface.
+        alphabet: an `Alphabet`, or an `Aperture` if the surfaces differ or have faults.
+        receivers: their names.
+        position: where each axis was last moved to.
+
+    Raises:
+        RisdError: a board cannot be reached. The message says why.
+    """
 
     def __init__(
-        self, surfaces: Sequence[SurfaceSettings], receivers: Sequence[ReceiverSettings]
+        self,
+        config: str | PathLike[str] | Config | Backend,
+        log: str | PathLike[str] | None = None,
     ) -> None:
-        # The last pattern is meant to stay after we have gone.
-        self.boards = [
-            Board(s.model_copy(update={"hold_ms": 0}) if hasattr(s, "hold_ms") else s)
-            for s in surfaces
-        ]
-        self.receivers = ReceiverSet(receivers)
-        self._values: list[float | complex] | None = None
-        self._splits = np.cumsum([surface.size for surface in surfaces])[:-1]
+        with ExitStack() as stack:
+            self.backend = backend = config if isinstance(config, Backend) else hardware_for(config)
+            stack.callback(backend.close)
+            self.shapes = [(surface.rows, surface.columns) for surface in backend.surfaces]
+            aperture = SurfaceSet([surface.spec for surface in backend.surfaces]).aperture
+            is_plain = len(aperture.alphabets) == 1 and not any(s.stuck for s in backend.surfaces)
+            self.alphabet: Alphabet | Aperture = aperture.alphabets[0] if is_plain else aperture
+            self.receivers = [receiver.name for receiver in backend.receivers]
+            self.position: dict[str, float] = {}
+            self.checked = PatternChecker(backend.surfaces)
+            if backend is not config:
+                backend.open()
+            self._recorder = None if log is None else Recorder(Path(log), backend)
+            if self._recorder is not None:
+                stack.callback(self._recorder.log.close)
+            # A notebook may drop a bench without closing it.
+            self._close = weakref.finalize(self, stack.pop_all().close)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for board in self.boards:
-            board.close()
-        self.receivers.close()
+        self.close()
 
-    def await_boards(self) -> None:
-        """Raises RisdError with the reason if a board is not there."""
-        for board in self.boards:
-            wait_for(lambda: board.ready, board)  # noqa: B023
+    def close(self) -> None:
+        """Close the log and all ports."""
+        self._close()
 
-    def await_receivers(self) -> None:
-        """Return when each receiver has given a value, or has had its `timeout_s` to."""
-        workers = self.receivers.workers
-        patience = max(worker.settings.timeout_s for worker in workers)
-        self.serve_until(lambda: all(w.state is ReceiverState.READY for w in workers), patience)
-        # By its own clock a receiver may have a moment left, or a sweep, before it says why.
-        waiting = ReceiverState.CONNECTING
-        self.serve_until(lambda: all(w.state is not waiting for w in workers), 2 * patience + 1)
+    def show(self, states: ArrayLike) -> None:
+        """Return once every board has confirmed `states`."""
+        self._show(states)
 
-    def show(self, states: States) -> float:
-        """Return the time at which every board had confirmed `states`."""
-        for board, part in zip(self.boards, np.split(states, self._splits), strict=True):
-            board.send(part, time.monotonic())
-        if not self.serve_until(self._is_shown, _BOARD_PATIENCE_S):
-            board = next(board for board in self.boards if not board.applied)
-            raise RisdError(f"{board.name}: {board.reason or 'the board keeps restarting'}")
-        return time.monotonic()
+    def measure(self, states: ArrayLike) -> BenchReading:
+        """Show `states`, and return readings that were taken wholly while they were in force."""
+        if not self.receivers:
+            raise ConfigError("there is no [[receiver]] table; docs/receivers.md has examples")
+        shown = self._show(states)
+        reading = BenchReading.of(self.backend.read(), self.backend.traces)
+        if self._recorder is not None:
+            position = {name: spell_position(place) for name, place in self.position.items()}
+            self._recorder.add(self._recorder.next_entry(shown), 0, position, reading)
+        return reading
 
-    def measure(self, states: States) -> list[float | complex]:
-        """Return each receiver's value with `states` in force throughout, or NaN."""
-        for _ in range(3):
-            confirmed_at = self.show(states)
-            sent, self._values = self._patterns_sent(), None
-            self.receivers.request(confirmed_at, confirmed_at)
-            self.serve_until(lambda: self._values, math.inf)
-            # A board that restarted meanwhile has shown something else, and was sent ours again.
-            if self._values and self._is_shown() and self._patterns_sent() == sent:
-                return self._values
-        return [math.nan] * len(self.receivers.workers)
+    def run(self, learner: AskTell, readings: int) -> BenchRun:
+        """Measure the patterns that `learner.ask()` gives, and leave `learner.best()` in force.
 
-    def serve_until(self, done: Callable[[], object], seconds: float) -> bool:
-        """Serve boards and receivers until `done()` or for `seconds`, and return which it was."""
-        end, boards = time.monotonic() + seconds, self.boards
-        while not done():
-            if (now := time.monotonic()) >= end:
-                return False
-            ports = {fd: board for board in boards if (fd := board.fileno()) is not None}
-            due = min(end, self.receivers.deadline(), *(board.deadline for board in boards))
-            readable, writable, _ = select.select(
-                [self.receivers.fileno(), *ports],
-                [fd for fd, board in ports.items() if board.wants_write],
-                [],
-                min(max(0, due - now), _LONGEST_WAIT_S),
-            )
-            for board in boards:
-                now = time.monotonic()
-                if board.fileno() in readable + writable or now >= board.deadline:
-                    board.service(now)
-            self._values = self.receivers.collect(time.monotonic()) or self._values
-        return True
+        After each, it calls `learner.tell(states, power_db)` with the power (K,).
+        """
+        if isinstance(readings, bool) or not isinstance(readings, int | np.integer) or readings < 1:
+            raise InputError(f"readings must be a whole number from 1 on, not {readings!r}")
+        patterns, powers = [], []
+        for _ in range(readings):
+            patterns.append(self.checked(learner.ask(), "the pattern from ask()"))
+            powers.append(self.measure(patterns[-1]).power_db)
+            learner.tell(patterns[-1].copy(), powers[-1].copy())
+        best = self._show(self.checked(learner.best(), "the pattern from best()"))
+        return BenchRun(best.copy(), np.array(patterns), np.array(powers))
 
-    def _is_shown(self) -> bool:
-        return all(board.applied for board in self.boards)
+    def move(self, **positions: float) -> None:
+        """Move axes by their names, as in `move(azimuth=30)`, and return once they are at rest."""
+        self._require_open()
+        axes = {axis.name: axis for axis in self.backend.axes}
+        for name, position in positions.items():
+            if name not in axes:
+                known = ", ".join(axes) or "no [[axis]] table"
+                raise InputError(f"there is no axis '{printable(name)}'; the bench has {known}")
+            positions[name] = position.item() if isinstance(position, np.generic) else position
+            if not is_position(positions[name]):
+                raise InputError(f"{name} must be a finite number, not {position!r}")
+        for name, position in positions.items():
+            # A move that fails leaves the axis anywhere.
+            self.position.pop(name, None)
+            self.backend.move(axes[name], position)
+            self.position[name] = position
 
-    def _patterns_sent(self) -> int:
-        return sum(board.counters["sent"] for board in self.boards)
+    def _show(self, states: ArrayLike) -> States:
+        self._require_open()
+        checked = self.checked(states)
+        self.backend.show(checked)
+        return checked
+
+    def _require_open(self) -> None:
+        if not self._close.alive:
+            raise RisdError("this bench is closed")
+
+
+def hardware_for(config: str | PathLike[str] | Config) -> Backend:
+    """Return the boards, receivers and axes of a configuration. No board's port is opened yet."""
+    require_linux("a bench with boards")
+    from risd.bench._hardware import Hardware
+
+    config = config if isinstance(config, Config) else load_config(Path(config))
+    return Hardware(config.surface, config.receiver, config.axis)

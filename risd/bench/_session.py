@@ -1,5 +1,6 @@
-"""Boards driven by a caller that has nothing else to do, and so may wait for them."""
+"""The one blocking loop over boards, and requests that wait for a single board."""
 
+import math
 import select
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,23 +10,35 @@ from risd.common import RisdError
 from risd.model import States
 from risd.surfaces import Board, BoardState, SurfaceSettings
 
-_WELL = (BoardState.CONNECTING, BoardState.READY)
-# A board reports its own faults sooner. This only ends a wait on one that keeps rebooting.
-_PATIENCE = 30
+_HEALTHY = (BoardState.CONNECTING, BoardState.READY)
+# Long enough to plug a board in again.
+_LONGEST_ABSENCE_S = 30
+_LONGEST_POLL_S = 3600
 
 
-def serve_until(done: Callable[[], object], boards: Sequence[Board], seconds: float) -> bool:
-    """Serve `boards` until `done()` is true or `seconds` are over, and return which it was."""
+def serve_until(
+    done: Callable[[], object],
+    boards: Sequence[Board],
+    seconds: float,
+    wakeup: int | None = None,
+    due: Callable[[], float] = lambda: math.inf,
+) -> bool:
+    """Serve `boards` until `done()` is true or `seconds` are over, and return which it was.
+
+    `done` is also asked when the descriptor `wakeup` is readable, and at the time `due()`.
+    """
     end = time.monotonic() + seconds
     while not done():
         if (now := time.monotonic()) >= end:
             return False
         poller = select.poll()
+        if wakeup is not None:
+            poller.register(wakeup, select.POLLIN)
         for board in boards:
             if (fd := board.fileno()) is not None:
                 poller.register(fd, select.POLLIN | select.POLLOUT * board.wants_write)
-        wait = min(end, *(board.deadline for board in boards)) - now
-        ready = dict(poller.poll(1000 * max(0, wait)))
+        wait = min(end, due(), *(board.deadline for board in boards)) - now
+        ready = dict(poller.poll(1000 * min(max(0, wait), _LONGEST_POLL_S)))
         for board in boards:
             now = time.monotonic()
             if board.fileno() in ready or now >= board.deadline:
@@ -33,10 +46,18 @@ def serve_until(done: Callable[[], object], boards: Sequence[Board], seconds: fl
     return True
 
 
-def wait_for(done: Callable[[], object], board: Board) -> None:
-    """Serve `board` until `done()` is true. Raises RisdError with the reason if the board fails."""
-    patience = _PATIENCE + 3 * (board.settings.timeout_ms or 0) / 1000
-    if not serve_until(lambda: done() or board.state not in _WELL, [board], patience):
+def longest_wait(board: Board) -> float:
+    """Return the seconds after which to give up on a board that is away or keeps restarting."""
+    return _LONGEST_ABSENCE_S + 3 * (board.settings.timeout_ms or 0) / 1000
+
+
+def wait_for(done: Callable[[], object], board: Board, boards: Sequence[Board] = ()) -> None:
+    """Serve `board`, or all `boards`, until `done()`. Raises RisdError if `board` fails first."""
+
+    def is_over() -> object:
+        return done() or board.state not in _HEALTHY
+
+    if not serve_until(is_over, boards or [board], longest_wait(board)):
         raise RisdError(f"the board keeps restarting; check its power ({board.settings.port})")
     if not done():
         raise RisdError(board.reason)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risd.bench._bench import Bench
+from risd.bench._hardware import Hardware
 from risd.model import Real, States
 from risd.receivers import Request, Worker, decibels
 
@@ -18,7 +18,7 @@ _FEWEST_READINGS = 5
 _FLOOR_DB = -300.0
 _SHORTEST_DWELL_S, _LONGEST_DWELL_S = 0.2, 6.0
 _CANDIDATES = 10
-# Strong or weak, in turn. It has no period, so a lag of whole dwells cannot pass for none.
+# Strong or weak, in turn. It has no period, so a lag of whole dwells is not taken for none.
 _SWITCHES = (True, False, False, True, False, True, True, False, True)
 
 
@@ -37,7 +37,7 @@ class Survey:
         """Return the keys to use. Without a lag, nothing can be said about settling."""
         keys = {}
         if lag is not None:
-            # A quarter more covers a lag that wanders.
+            # A quarter more covers a lag that varies.
             keys["settle_ms"] = 10 * math.ceil(125 * lag)
         average = math.ceil((self.noise_db / _WANTED_NOISE_DB) ** 2 - 0.5)
         keys["average"] = min(max(average, 1), _MOST_AVERAGED)
@@ -45,7 +45,7 @@ class Survey:
         return keys
 
 
-def survey(bench: Bench, worker: Worker, seconds: float) -> Survey | None:
+def survey(bench: Hardware, worker: Worker, seconds: float) -> Survey | None:
     """Listen for `seconds`, or until there are a few readings. Return None if there are not."""
     started = time.monotonic()
     delays, powers = _listen(bench, worker, started, seconds)
@@ -54,7 +54,7 @@ def survey(bench: Bench, worker: Worker, seconds: float) -> Survey | None:
     return Survey(powers, float(np.ptp(delays)) / (len(powers) - 1))
 
 
-def measure_lag(bench: Bench, worker: Worker, still: Survey) -> float | str:
+def measure_lag(bench: Hardware, worker: Worker, still: Survey) -> float | str:
     """Return the seconds after a switch from which all readings were right, or why not.
 
     It finds two patterns of unlike power and switches between them, more slowly each time that
@@ -76,13 +76,13 @@ def measure_lag(bench: Bench, worker: Worker, still: Survey) -> float | str:
     return "the readings do not follow the patterns within 3 s; is the receiver moving?"
 
 
-def _listen(bench: Bench, worker: Worker, since: float, seconds: float) -> tuple[Real, Real]:
+def _listen(bench: Hardware, worker: Worker, since: float, seconds: float) -> tuple[Real, Real]:
     """Return how long after `since` each reading began, and its power."""
     worker.ask(request := Request(since, 1_000_000))
     bench.serve_until(lambda: False, seconds)
     for count in range(_FEWEST_READINGS):
-        patience = worker.settings.timeout_s
-        if not bench.serve_until(lambda: len(request.readings) > count, patience):  # noqa: B023
+        timeout = worker.settings.timeout_s
+        if not bench.serve_until(lambda: len(request.readings) > count, timeout):  # noqa: B023
             break
     worker.ask(None)
     readings = request.readings.copy()
@@ -91,7 +91,7 @@ def _listen(bench: Bench, worker: Worker, since: float, seconds: float) -> tuple
 
 
 def _scatter(powers: Real) -> float:
-    """Return the standard deviation as the median deviation tells it, unmoved by wild readings."""
+    """Estimate the standard deviation from the median absolute deviation, to resist outliers."""
     return 1.48 * float(np.median(np.abs(powers - np.median(powers))))
 
 
@@ -99,7 +99,7 @@ def _settled(powers: Real) -> Real:
     return powers[-max(1, 2 * len(powers) // 5) :]
 
 
-def _candidates(bench: Bench) -> Iterator[States]:
+def _candidates(bench: Hardware) -> Iterator[States]:
     """Yield uniform patterns, and then stripes that send the beam elsewhere."""
     rng = np.random.default_rng(0)
     for count in itertools.count():
@@ -108,7 +108,7 @@ def _candidates(bench: Bench) -> Iterator[States]:
         for board in bench.boards:
             surface = board.settings
             turns = (turns_a_column * np.arange(surface.columns) + offset) % 1
-            parts.append(np.tile(turns * 2**surface.bits, surface.rows))
+            parts.append(np.tile(turns * surface.phase_count, surface.rows))
         yield np.concatenate(parts).astype(np.int16)
 
 
@@ -116,7 +116,7 @@ _Level = tuple[float, States]
 
 
 def _find_contrast(
-    bench: Bench, worker: Worker, dwell: float, noise_db: float
+    bench: Hardware, worker: Worker, dwell: float, noise_db: float
 ) -> tuple[_Level, _Level] | None:
     """Return the weakest pattern and the strongest, each with its power."""
     levels: list[_Level] = []
@@ -133,7 +133,7 @@ def _find_contrast(
 
 
 def _switch(
-    bench: Bench, worker: Worker, dwell: float, pair: tuple[_Level, _Level], noise_db: float
+    bench: Hardware, worker: Worker, dwell: float, pair: tuple[_Level, _Level], noise_db: float
 ) -> float | None:
     step = pair[1][0] - pair[0][0]
     switches: list[tuple[bool, Real, Real]] = []
@@ -153,7 +153,7 @@ def _switch(
         noise = max(noise_db, _scatter(np.array(settled[is_strong])))
         tolerance = min(max(4 * noise, step / 10, 0.5), step / 2)
         is_right = np.abs(powers - np.median(settled[is_strong])) <= tolerance
-        # Split where the fewest readings disagree, so that a wild one cannot pass for lag.
+        # Split where the fewest readings disagree, so that an outlier is not taken for lag.
         if split := int(np.argmin(np.cumsum([0, *np.where(is_right, 1, -1)]))):
             last_wrong = max(last_wrong, delays[split - 1])
     if last_wrong < 0:

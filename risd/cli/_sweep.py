@@ -1,10 +1,8 @@
 """`risd sweep`"""
 
 import math
-import re
 import sys
-from collections.abc import Sequence
-from decimal import Decimal
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,16 +10,14 @@ import typer
 from typer import Argument, Option
 
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
-from risd.common import ConfigError, InputError, RisdError, printable
+from risd.common import InputError, RisdError, printable
 
 if TYPE_CHECKING:
-    from risd.bench import Bench, Sweep, Turntable
-    from risd.files import CodebookEntry
-    from risd.surfaces import SurfaceSettings
+    from risd.bench import Bench, Best, Sweep
 
-_MOST_POSITIONS = 10_000
 _INTERRUPTED = 130
-_NUMBER = r"\s*([-+]?\d{1,9}(?:\.\d{1,9})?)\s*"
+# With no terminal, progress is a line so often.
+_PROGRESS_S = 10
 
 
 def command(
@@ -48,128 +44,111 @@ def command(
 ) -> None:
     """Apply each pattern of a codebook, read the receivers and log, with no daemon.
 
-    The strongest pattern stays on the boards. After Ctrl-C, the same command goes on.
+    This is done at every position of the [[axis]] tables. The strongest pattern is read again, and
+    stays on the boards. After Ctrl-C, the same command goes on.
     """
-    from risd.bench import Bench, Sweep, load_bench
-    from risd.files import PLOT_SUFFIXES, SweepLog, check_output, read_codebook
+    from risd.bench import Bench, Sweep, hardware_for, with_turntable
+    from risd.config import load_config
+    from risd.files import PLOT_SUFFIXES, check_output, read_codebook
 
-    settings = load_bench(config)
-    if not settings.surface:
-        raise ConfigError(f"{config} has no [[surface]] table")
-    names = [receiver.name for receiver in settings.receiver]
-    if (best_for := best_for or names[0]) not in names:
-        raise InputError(f"there is no receiver '{printable(best_for)}'; try {', '.join(names)}")
-    table, places = _turntable(turntable, move, positions, move_wait_s)
+    settings = with_turntable(load_config(config), turntable, move, positions, move_wait_s)
     codebook = read_codebook(book, settings.surface)
     if plot is not None:
         check_output(plot, PLOT_SUFFIXES, [book, config, out])
         if plot.resolve() == out.resolve():
             raise InputError("--plot and --out are the same file")
 
-    with SweepLog(out, settings.surface, codebook) as log:
-        if log.damaged:
-            _note(f"{len(log.damaged)} lines of {out} are damaged, from line {log.damaged[0]} on")
-        with Bench(settings.surface, settings.receiver) as bench:
-            sweep = Sweep(bench, codebook, log, repeats, places, table)
-            total, left = len(codebook) * repeats * len(places), sweep.remaining()
-            if left < total:
-                print(f"{out} has {total - left} of {total} patterns already.", flush=True)
-            is_finished = not left or _run(bench, sweep, total, left)
-        powers = log.mean_db(best_for, sweep.position)
-        if plot is not None and powers:
-            from risd.cli._sweep_plot import write_plot
+    with (
+        Bench(hardware_for(settings)) as bench,
+        Sweep(bench, codebook, out, repeats, best_for) as sweep,
+    ):
+        if damaged := sweep.log.damaged:
+            _note(f"{len(damaged)} lines of {out} are damaged, from line {damaged[0]} on")
+        if (left := sweep.remaining()) < sweep.total:
+            print(f"{out} has {sweep.total - left} of {sweep.total} patterns already.", flush=True)
+        try:
+            if left:
+                _run(bench, sweep, left)
+            best, is_finished = sweep.best(), True
+        except KeyboardInterrupt:
+            best, is_finished = sweep.best(reads_again=False), False
+        if best is not None:
+            if plot is not None:
+                from risd.bench import plot_log
 
-            means = {name: [log.mean_db(name, place) for place in places] for name in names}
-            write_plot(plot, [entry.id for entry in codebook], places, means)
-    if powers:
-        _leave_best(settings.surface, codebook, powers, best_for, sweep.position)
+                plot_log(out, plot, best=best.entry.id)
+            _print_best(sweep, best)
+            bench.show(best.entry.states)
+            print("That pattern is in force.")
     if sweep.missed:
-        _note(f"{sweep.missed} readings were missed. The same command takes them again")
+        _note(f"{sweep.missed.total()} readings were missed. The same command takes them again")
     if not is_finished:
         _note("Interrupted. The same command goes on from here")
         raise typer.Exit(_INTERRUPTED)
-    if not powers:
-        raise RisdError(f"no reading came from {best_for}; `risd receiver` helps to find out why")
+    advice = "`risd receiver` helps to find out why"
+    if best is None:
+        raise RisdError(f"no reading came from {sweep.best_for}; {advice}")
+    if sweep.mute:
+        _note(f"The sweep failed: no reading came from {', '.join(sweep.mute)}; {advice}")
+        raise typer.Exit(1)
 
 
-def _run(bench: "Bench", sweep: "Sweep", total: int, left: int) -> bool:
-    """Sweep, and return whether it was to the end."""
+def _run(bench: "Bench", sweep: "Sweep", left: int) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    # Moves take most of the time and are rare, so the rate is taken over a long period.
+    progress = Progress(
+        *columns, console=console, disable=not console.is_terminal, speed_estimate_period=3600
+    )
+    faulty: set[str] = set()
+    done, began = 0, time.monotonic()
+    told_at = began
     try:
-        bench.await_boards()
-        bench.await_receivers()
-        workers = bench.receivers.workers
-        if all(worker.state != "ready" for worker in workers):
-            raise RisdError("\n".join(f"{w.name} is {w.state}: {w.reason}" for w in workers))
-        faulty: set[str] = set()
-        with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-            task = progress.add_task("Sweeping", total=total, completed=total - left)
+        with progress:
+            task = progress.add_task("Sweeping", total=sweep.total, completed=sweep.total - left)
             for is_done in sweep.run():
-                progress.advance(task, is_done)
-                for name, state, reason in bench.receivers.take_events():
+                done, now = done + is_done, time.monotonic()
+                if console.is_terminal:
+                    progress.update(task, advance=is_done, description=f"Sweeping{_where(sweep)}")
+                elif done and now - told_at > _PROGRESS_S:
+                    told_at, rest = now, _duration((now - began) / done * (left - done))
+                    count = sweep.total - left + done
+                    _note(f"{count} of {sweep.total} patterns{_where(sweep)}, about {rest} left")
+                for name, state, reason in bench.backend.take_events():
                     if reason or name in faulty:
                         faulty.add(name)
                         _note(f"{name} is {state}: {reason or 'it reads again'}")
-    except KeyboardInterrupt:
-        return False
     except RisdError as error:
-        if sweep.remaining() < total:
+        if sweep.remaining() < sweep.total and not isinstance(error, InputError):
             raise RisdError(f"{error}\nThe same command goes on from here.") from None
         raise
-    return True
 
 
-def _leave_best(
-    surfaces: Sequence["SurfaceSettings"],
-    codebook: Sequence["CodebookEntry"],
-    powers: dict[str, float],
-    receiver: str,
-    position: str,
-) -> None:
-    from risd.bench import Bench
-
-    best = max(codebook, key=lambda entry: (entry.id in powers, powers.get(entry.id, 0)))
-    label = f"{best.id} ({best.description})" if best.description else best.id
-    where = f" at position {position}" if position else ""
-    median = sorted(powers.values())[len(powers) // 2]
-    over = powers[best.id] - median
-    lead = f", {over:.1f} dB over the median of {len(powers)}" if math.isfinite(over) else ""
-    print(f"Best for {receiver}{where}: {printable(label)}, with {powers[best.id]:.2f} dB{lead}.")
-    # Ctrl-C may have come in the middle of a frame, so the boards are greeted afresh.
-    with Bench(surfaces, ()) as bench:
-        bench.await_boards()
-        bench.show(best.states)
-    print("That pattern is in force.")
+def _print_best(sweep: "Sweep", best: "Best") -> None:
+    entry = best.entry
+    label = printable(f"{entry.id} ({entry.description})" if entry.description else entry.id)
+    lead = f", {best.lead_db:z.1f} dB over the median of {best.count}"
+    print(
+        f"Best for {sweep.best_for}{_where(sweep)}: {label}, with {best.power_db:.2f} dB"
+        f"{lead if math.isfinite(best.lead_db) else ''}.",
+        flush=True,
+    )
+    for warning in best.warnings:
+        _note(warning)
 
 
-def _turntable(
-    resource: str | None, move: str | None, positions: str | None, wait: float
-) -> tuple["Turntable | None", list[str]]:
-    from risd.bench import Turntable
-
-    if resource is None and move is None and positions is None:
-        return None, [""]
-    if resource is None or move is None or positions is None or not wait >= 0:
-        raise InputError("a turntable needs all of --turntable, --move and --positions")
-    return Turntable(resource, move, wait), _positions(positions)
+def _where(sweep: "Sweep") -> str:
+    places = ", ".join(f"{name} {position:.12g}" for name, position in sweep.place.items())
+    return f" at {places}" if places else ""
 
 
-def _positions(text: str) -> list[str]:
-    if span := re.fullmatch(":".join([_NUMBER] * 3), text):
-        first, last, step = map(Decimal, span.groups())
-        if not step or not 0 <= (last - first) / step < _MOST_POSITIONS:
-            raise InputError(f"--positions {text} must be 1 to {_MOST_POSITIONS} steps on its way")
-        numbers = [first + n * step for n in range(int((last - first) / step) + 1)]
-    elif all(re.fullmatch(_NUMBER, part) for part in text.split(",")):
-        numbers = [Decimal(part) for part in text.split(",")]
-    else:
-        raise InputError(f"--positions takes 0,15,45 or FROM:TO:STEP, not '{printable(text)}'")
-    # One spelling for each number, so that a sweep can go on under another list.
-    return list(dict.fromkeys(f"{number.normalize():zf}" for number in numbers))
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def _note(text: str) -> None:

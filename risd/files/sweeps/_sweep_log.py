@@ -1,81 +1,121 @@
-"""The log of `risd sweep`: a CSV file that grows by a row for each reading."""
+"""The writer of a sweep's log: a CSV file that grows by a row for each reading."""
 
 import cmath
 import csv
 import io
+import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
+from types import MappingProxyType
+from typing import Any, Self
 
 from risd.common import InputError, printable
-from risd.files.formats._lines import cell_text, text_cell
+from risd.files.formats._lines import one_line, text_cell
 from risd.files.sweeps._codebook import CodebookEntry
 from risd.files.sweeps._codec import PatternCodec, SurfaceShape
-from risd.files.sweeps._means import Mean, decibels
-
-VERSION_KEY, VERSION = "risd_sweep", 1
-COLUMNS = (
+from risd.files.sweeps._means import decibels
+from risd.files.sweeps._sweep_rows import (
+    FIRST_COLUMNS,
+    LAST_COLUMNS,
+    VERSION,
     VERSION_KEY,
-    "time",
-    "position",
-    "sweep",
-    "id",
-    "pattern",
-    "receiver",
-    "power_db",
-    "phase_deg",
+    SweepRow,
+    SweepRows,
 )
+from risd.files.sweeps._traces import AppendedFile, TraceWriter, cannot_write, traces_path
+from risd.model import Complex, Real
+
+__all__ = ["VERSION", "VERSION_KEY", "SweepLog"]
+
+#: The name of each axis → where it stands.
+Position = Mapping[str, str]
+
+_NOWHERE: Position = MappingProxyType({})
+_BLOCK = 1 << 16
 
 
 class SweepLog:
-    """Starts a log at `path`, or goes on with the one that is there.
+    """Starts a log at `path`, or goes on with the one that is there, in that log's version.
 
-    Each row goes to the system in one write, so a kill costs no row but the one under way.
+    Each row goes to the system in one write, so a kill costs no row but the one under way. Of each
+    reading of the codebook, one bit stays in memory.
 
     Attributes:
-        resumed: the readings that the log held already.
+        version: 1 has no place for other axes than `position`, for traces or for a setup.
         damaged: the numbers of its lines that could not be read. They stay in the file.
+        setups: receiver → the setup that the log held for it already.
+        frequencies_hz: receiver → the frequency of its last reading, if the log has that.
+        highest_id: of the ids that are whole numbers, when the log was opened.
 
     Raises:
-        InputError: the file is no log of a sweep, or an id in it stands for another pattern.
+        InputError: the file is no log of a sweep with these axes, or an id in it stands for another
+            pattern.
     """
 
     def __init__(
-        self, path: Path, surfaces: Sequence[SurfaceShape], codebook: Sequence[CodebookEntry]
+        self,
+        path: Path,
+        surfaces: Sequence[SurfaceShape],
+        codebook: Sequence[CodebookEntry] = (),
+        axes: Sequence[str] = (),
     ) -> None:
-        codec = PatternCodec(surfaces)
-        self.resumed = 0
+        self.path, self.version, self.highest_id = path, VERSION, 0
         self.damaged: list[int] = []
-        self._path = path
-        self._hex = {entry.id: codec.to_hex(entry.states) for entry in codebook}
-        # By receiver and position, and then by id: the mean, and the sweeps that are in it.
-        self._means: dict[tuple[str, str], dict[str, Mean]] = defaultdict(dict)
-        self._sweeps: dict[tuple[str, str, str], set[int]] = defaultdict(set)
+        self._receivers: set[str] = set()
+        self.setups: dict[str, dict[str, Any]] = {}
+        self.frequencies_hz: dict[str, float] = {}
+        self._codec, self._codebook = PatternCodec(surfaces), codebook
+        self._axes = ("position", *(name for name in axes if name != "position"))
+        self._index = {entry.id: index for index, entry in enumerate(codebook)}
+        self._index |= {one_line(id): index for id, index in self._index.items()}
+        # By receiver and position: bit (sweep × entries + entry) says that the reading is there.
+        self._logged: dict[tuple[str, ...], bytearray] = defaultdict(bytearray)
+        self._unwritten_setups: dict[str, str] = {}
+        self._traces: TraceWriter | None = None
+        header = _encoded((*FIRST_COLUMNS, *self._axes[1:], *LAST_COLUMNS))
         try:
-            if path.exists() and not path.is_file():
-                raise InputError("it is not a regular file")
             if path.exists():
-                self._resume()
-            self._file = path.open("ab", buffering=0)
+                self._resume(header)
         except (InputError, OSError) as error:
-            raise self._refusal(error) from None
-        if not self._file.tell():
-            self._write(COLUMNS)
+            raise cannot_write(path, error) from None
+        self._file = AppendedFile(path)
+        if not self._file.size:
+            self._file.append(header)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._file:
-            os.fsync(self._file.fileno())
+        self.close()
 
-    def has(self, entry: CodebookEntry, *, receiver: str, sweep: int, position: str = "") -> bool:
-        """Whether this reading is in the log. One that was missed is not."""
-        return sweep in self._sweeps.get((*_place(receiver, position), entry.id), ())
+    def close(self) -> None:
+        try:
+            if self._traces is not None:
+                self._traces.close()
+        finally:
+            self._file.close()
+
+    def describe(self, receiver: str, setup: Mapping[str, Any]) -> None:
+        """Have `setup` written, as JSON, in the receiver's next row."""
+        # `text_cell` would make one space of two.
+        text = json.dumps(setup, ensure_ascii=True).replace("  ", " \\u0020")
+        self._unwritten_setups[receiver] = text_cell(text)
+
+    def has(
+        self, entry: CodebookEntry, *, receiver: str, sweep: int, position: Position = _NOWHERE
+    ) -> bool:
+        """Whether this reading of the codebook is in the log. One that was missed is not."""
+        bits = self._logged.get((one_line(receiver), *self._cells(position)), b"")
+        byte, bit = divmod(sweep * len(self._codebook) + self._index[entry.id], 8)
+        return byte < len(bits) and bool(bits[byte] >> bit & 1)
+
+    def has_heard(self, receiver: str) -> bool:
+        """Whether any reading of the codebook by this receiver is in the log."""
+        return one_line(receiver) in self._receivers
 
     def add(
         self,
@@ -83,83 +123,106 @@ class SweepLog:
         *,
         receiver: str,
         sweep: int,
-        position: str = "",
+        position: Position = _NOWHERE,
         value: float | complex | None,
+        frequency_hz: float | None = None,
+        trace: tuple[Real, Complex] | None = None,
     ) -> None:
         """Log a power in dB or a complex gain. None or NaN is a reading that was missed."""
-        power = phase = ""
+        power = phase = frequency = offset = ""
         if value is not None and not math.isnan(level := decibels(value)):
             power = f"{level:.3f}"
             phase = f"{math.degrees(cmath.phase(value)):.3f}" if isinstance(value, complex) else ""
+            frequency = "" if frequency_hz is None else f"{frequency_hz:.15g}"
+            if trace is not None:
+                self._traces = self._traces or TraceWriter(traces_path(self.path))
+                offset = str(self._traces.add(receiver, *trace, level))
         time = datetime.now(UTC).isoformat(timespec="milliseconds")
-        names = text_cell(position), sweep, text_cell(entry.id), self._hex[entry.id]
-        self._write((VERSION, time, *names, text_cell(receiver), power, phase))
-        if power:
-            self._count(_place(receiver, position), entry.id, sweep, float(power))
+        first, *others = place = self._cells(position)
+        names = sweep, text_cell(entry.id), self._codec.to_hex(entry.states), text_cell(receiver)
+        cells = [self.version, time, first, *names, power, phase]
+        if self.version > 1:
+            setup = self._unwritten_setups.get(receiver, "")
+            cells += [*others, text_cell(entry.description), frequency, offset, setup]
+        self._file.append(_encoded(cells))
+        self._unwritten_setups.pop(receiver, None)
+        if power and entry.id in self._index:
+            self._mark((one_line(receiver), *place), self._index[entry.id], sweep)
 
-    def mean_db(self, receiver: str, position: str = "") -> dict[str, float]:
-        """Return the mean power of each id of the codebook that has been read, in its order."""
-        means = self._means.get(_place(receiver, position), {})
-        return {id: means[id].power_db for id in self._hex if id in means}
+    def readings(self, receiver: str, position: Position) -> Iterator[tuple[int, float]]:
+        """Yield the index in the codebook and the power of each reading there, oldest first."""
+        wanted = one_line(receiver), self._cells(position)
+        for row in SweepRows(self.path, damaged=[]):
+            is_wanted = (row.receiver, row.position) == wanted and row.id in self._index
+            if is_wanted and not math.isnan(row.power_db):
+                yield self._index[row.id], row.power_db
 
-    def _count(self, place: tuple[str, str], id: str, sweep: int, power_db: float) -> None:
-        self._means[place].setdefault(id, Mean()).add(power_db)
-        self._sweeps[(*place, id)].add(sweep)
+    def _cells(self, position: Position) -> tuple[str, ...]:
+        return tuple(position.get(name, "") for name in self._axes)
 
-    def _write(self, cells: Iterable[object]) -> None:
-        data = _encoded(cells)
-        try:
-            while data:
-                data = data[self._file.write(data) :]
-        except OSError as error:
-            raise self._refusal(error) from None
+    def _mark(self, place: tuple[str, ...], index: int, sweep: int) -> None:
+        bits, (byte, bit) = self._logged[place], divmod(sweep * len(self._codebook) + index, 8)
+        bits.extend(bytes(max(0, byte + 1 - len(bits))))
+        bits[byte] |= 1 << bit
+        self._receivers.add(place[0])
 
-    def _refusal(self, error: Exception) -> InputError:
-        cause = error.strerror if isinstance(error, OSError) else error
-        return InputError(f"cannot write {printable(str(self._path))}: {cause}")
-
-    def _resume(self) -> None:
-        header = _encoded(COLUMNS)
-        with self._path.open("r+b") as file:
-            first = file.readline(len(header))
-            is_torn = not first.endswith(b"\n") and header.startswith(first)
-            if not is_torn and first.rstrip(b"\r\n") != header.rstrip():
-                raise InputError(
-                    "it exists, and is not a log as this version of risd sweep writes them. "
-                    "Choose another name"
-                )
-            whole = 0 if is_torn else file.tell()
-            for number, line in enumerate(file, 2):
-                if line.endswith(b"\n"):
-                    whole += len(line)
-                    self._take(number, line)
+    def _resume(self, header: bytes) -> None:
+        if not self.path.is_file():
+            raise InputError("it is not a regular file")
+        with self.path.open("r+b") as file:
+            first = file.readline(_BLOCK)
+            old_header = _encoded(FIRST_COLUMNS)
+            if first.endswith(b"\n") or not header.startswith(first):
+                self._check_header(first.rstrip(b"\r\n"), header.rstrip(), old_header.rstrip())
             # What follows the last line end is a row that a crash cut short.
-            if whole < file.tell():
+            size = whole = file.seek(0, os.SEEK_END)
+            while whole:
+                start = file.seek(max(0, whole - _BLOCK))
+                whole = start + file.read(whole - start).rfind(b"\n") + 1
+                if whole > start:
+                    break
+            if whole:
+                self._take_rows()
+            if whole < size:
                 file.truncate(whole)
 
-    def _take(self, number: int, line: bytes) -> None:
-        try:
-            [cells] = csv.reader([line.decode()])
-            version, _, position, count, id, pattern, receiver, power, _ = map(cell_text, cells)
-            sweep, power_db, is_known = int(count), float(power or "nan"), int(version) == VERSION
-        except (ValueError, csv.Error):
-            self.damaged.append(number)
-            return
-        if not is_known:
-            raise InputError(f"its {VERSION_KEY} is not {VERSION}: it needs a newer risd")
-        if self._hex.get(id, pattern) != pattern:
-            raise InputError(
-                f"on line {number}, id {printable(id, 40)!r} has another pattern than in the "
-                "codebook. Choose another name for this sweep's log"
-            )
-        if not math.isnan(power_db):
-            self._count((receiver, position), id, sweep, power_db)
-            self.resumed += 1
+    def _check_header(self, found: bytes, header: bytes, old_header: bytes) -> None:
+        if found == old_header and len(self._axes) == 1:
+            self.version = 1
+        elif found != header:
+            cause = "it exists, and is not a log as this version of risd sweep writes them"
+            if found.startswith(old_header):
+                theirs, ours = SweepRows(self.path).axes[1:], self._axes[1:]
+                if theirs != ours:
+                    listed = [printable(", ".join(names)) or "none" for names in (theirs, ours)]
+                    cause = "its [[axis]] tables were {}, and are now {}".format(*listed)
+            raise InputError(f"{cause}. Choose another name")
 
-
-def _place(receiver: str, position: str) -> tuple[str, str]:
-    """Return the names as they come back from the file."""
-    return " ".join(receiver.split()), " ".join(position.split())
+    def _take_rows(self) -> None:
+        patterns: dict[int, str] = {}
+        last_traced: SweepRow | None = None
+        with SweepRows(self.path, self.damaged) as rows:
+            for row in rows:
+                if row.id.isdecimal() and len(row.id) < 16:
+                    self.highest_id = max(self.highest_id, int(row.id))
+                if not math.isnan(row.frequency_hz):
+                    self.frequencies_hz[row.receiver] = row.frequency_hz
+                last_traced = last_traced if row.trace is None else row
+                if (index := self._index.get(row.id)) is None:
+                    continue
+                if index not in patterns:
+                    patterns[index] = self._codec.to_hex(self._codebook[index].states)
+                if patterns[index] != row.pattern:
+                    raise InputError(
+                        f"on line {row.line}, id {printable(row.id, 40)!r} has another pattern "
+                        "than in the codebook. Choose another name for this sweep's log"
+                    )
+                if not math.isnan(row.power_db) and row.sweep < 1 << 24:
+                    self._mark((row.receiver, *row.position), index, row.sweep)
+            # New traces would take the offsets of any that are lost.
+            if last_traced is not None:
+                rows.trace(last_traced)
+            self.setups = rows.setups
 
 
 def _encoded(cells: Iterable[object]) -> bytes:

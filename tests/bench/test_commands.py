@@ -7,17 +7,17 @@ import subprocess
 
 import numpy as np
 import pytest
-import tomli_w
 import typer
 from typer.testing import CliRunner
 
-from risd.bench import Bench, load_bench, measure_lag, survey
+from risd.bench import Hardware, _survey, measure_lag, survey
 from risd.cli import _receiver, _sweep
 from risd.common import InputError, RisdError
+from risd.config import load_config, parse_positions
 from risd.files import read_codebook
-from risd.receivers import _survey
 from risd_sim.instruments import Flaws, serve
 from tests.support.daemon import RISD, free_port, surface
+from tests.support.lab import write_config
 from tests.support.receivers import Link, emulated_bench
 
 
@@ -37,11 +37,6 @@ def write_book(path, count, digits=64):
     entries = "".join(f"=p{n},0x{rng.bytes(digits // 2).hex()}\n" for n in range(count))
     path.write_text("id,pattern\n" + entries)
     return path
-
-
-def write_config(folder, **tables):
-    (folder / "risd.toml").write_text(tomli_w.dumps(tables))
-    return folder / "risd.toml"
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +70,9 @@ def test_a_sweep_goes_on_after_ctrl_c_and_leaves_the_best_pattern(config, tmp_pa
     assert np.ptp(powers, axis=0).max() == 0 < np.ptp(powers)
     assert f"Best for desk: =p{powers[0].argmax()}," in result.stdout
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
-    surfaces = load_bench(config).surface
-    with Bench(surfaces, ()) as bench:
-        bench.await_boards()
+    surfaces = load_config(config).surface
+    with Hardware(surfaces, ()) as bench:
+        bench.open()
         best = read_codebook(book, surfaces)[powers[0].argmax()]
         assert bench.boards[0].in_force.tolist() == best.states.tolist()
 
@@ -116,6 +111,7 @@ def test_readings_that_never_come_are_logged_as_gaps_for_the_next_run(tmp_path):
         result = run(_sweep, book, "-c", write_config(tmp_path, **tables), "--out", log)
         assert "away is absent" in result.stderr
         assert "2 readings were missed" in result.stderr
+        assert (result.exit_code, "no reading came from away" in result.stderr) == (1, True)
         with serve("lines", Link(-60), tmp_path, model="file"):
             away["timeout_s"] = 30
             run(_sweep, book, "-c", write_config(tmp_path, **tables), "--out", log)
@@ -134,7 +130,7 @@ def test_a_bad_entry_is_refused_by_name_before_anything_is_written(config, tmp_p
 @pytest.mark.parametrize("positions", ["0:10:0", "0:10:-1", "0;*RST", "0:1e9:1"])
 def test_positions_are_numbers(positions):
     with pytest.raises(InputError, match="--positions"):
-        _sweep._positions(positions)
+        parse_positions(positions, "--positions")
 
 
 def test_risd_receiver_shows_noise_and_settings_and_names_who_is_mute(tmp_path, capsys):
@@ -151,7 +147,7 @@ def test_risd_receiver_shows_noise_and_settings_and_names_who_is_mute(tmp_path, 
 
 
 @pytest.mark.parametrize(("lag", "contrast"), [(0, 10), (0.03, 10), (0.45, 4), (1.5, 20), (0, 0)])
-def test_the_lag_is_found_through_noise_and_wild_readings(lag, contrast, tmp_path, monkeypatch):
+def test_the_lag_is_found_through_noise_and_outliers(lag, contrast, tmp_path, monkeypatch):
     """On a simulated clock, with a reading every 20 ms."""
     rng, link = np.random.default_rng(2), [(-math.inf, 0)]
     now = 0.0
@@ -165,13 +161,13 @@ def test_the_lag_is_found_through_noise_and_wild_readings(lag, contrast, tmp_pat
         delays = np.arange(rng.uniform(0, 0.02), seconds, 0.02)
         levels = [next(db for at, db in link[::-1] if at <= now + d - lag) for d in delays]
         now += seconds
-        wild = 8 * (rng.random(len(delays)) < 0.01)
-        return delays, levels + rng.normal(0, 0.3, len(delays)) + wild
+        outliers = 8 * (rng.random(len(delays)) < 0.01)
+        return delays, levels + rng.normal(0, 0.3, len(delays)) + outliers
 
     monkeypatch.setattr(_survey, "_listen", listen)
     tables = {"surface": [surface(bits=1, off=False)], "receiver": [{"kind": "lines"}]}
     tables["receiver"][0] |= {"name": "desk", "source": "log"}
-    with Bench(load_bench(write_config(tmp_path, **tables)).surface, ()) as bench:
+    with Hardware(load_config(write_config(tmp_path, **tables)).surface, ()) as bench:
         bench.show = show
         still = survey(bench, None, 2)
         found = measure_lag(bench, None, still)
