@@ -207,6 +207,8 @@ def _conclude(
     verdict: "Verdict", means: PatternMeans, codec: PatternCodec, book: Sequence[CodebookEntry]
 ) -> dict[str, ArrayLike]:
     """Print the findings, and return them as they are saved."""
+    from risd.learning import choose_pattern
+
     ranked = heapq.nlargest(_MOST_RANKED, means.by_pattern.items(), lambda item: item[1].power_db)
     entries = {codec.pack(entry.states): entry for entry in reversed(book)}
     print("Best measured")
@@ -223,7 +225,7 @@ def _conclude(
     states, power_db = codec.unpack(ranked[0][0]), ranked[0][1].power_db
     results: dict[str, ArrayLike] = {"measured_states": states, "measured_power_db": power_db}
 
-    check, channel, origin = verdict.check, verdict.channel, "measured"
+    check, channel = verdict.check, verdict.channel
     results["held_out_error_db"] = math.nan if check is None else check.error_db
     if check is not None:
         print(
@@ -236,13 +238,10 @@ def _conclude(
         print(f"This log cannot determine a channel: {verdict.reason}.")
     else:
         results |= {"cascade": channel.cascade, "direct": channel.direct}
-        best_db, rival_db = channel.predict(np.array([channel.states, states]))
-        # Luck flatters the highest reading, so the model has half a say in what that is worth.
-        # The model flatters its own pattern too, so a gain within its error does not count.
-        if check and best_db > (rival_db + power_db) / 2 + check.error_db:
-            states, power_db, origin = channel.states, float(best_db), "fitted"
-        else:
-            print(f"The fit promises {best_db:.2f} dB, which is no gain beyond its error.")
+    choice = choose_pattern(verdict, states, power_db)
+    if choice.declined_db is not None:
+        print(f"The fit promises {choice.declined_db:.2f} dB, which is no gain beyond its error.")
+    states, power_db, origin = choice.states, choice.power_db, choice.origin
     digits = codec.to_hex(states)
     how = "the fitted one, predicted at" if origin == "fitted" else "the best measured one, at"
     print(f"The best pattern is {how} {power_db:.2f} dB")
