@@ -4,7 +4,7 @@ import csv
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,7 @@ ID_NAMES = ("patternid", "id", "beamid", "codewordid", "patternindex", "beaminde
 _LABEL_NAMES = (*ID_NAMES, "index", "number", "no", "nr", "name")
 _DESCRIPTION_NAMES = ("description", "desc", "comment", "name")
 _PATTERN_NAMES = ("pattern", "hex", "states", "codeword", "bits")
-_MOST_NAMED = 5
+_MOST_NAMED, _MOST_FAULTS = 5, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,9 @@ def read_codebook(path: Path, surfaces: Sequence[SurfaceShape]) -> list[Codebook
     source, codec = SourceFile(path), PatternCodec(surfaces)
     with source.blamed():
         if text_format(source, "codebook, in CSV or JSON") == "JSON":
-            return _checked(list(_from_json(decode_text(source.text_bytes()), codec)), codec)
+            return _checked(_from_json(decode_text(source.text_bytes()), codec), codec)
         with source.open() as file:
-            return _checked(list(_from_sheet(Sheet(read_lines(file), codec))), codec)
+            return _checked(_from_sheet(Sheet(read_lines(file), codec)), codec)
 
 
 def write_codebook(
@@ -81,9 +81,7 @@ def canonical_id(text: str) -> str:
     return one_line(text)
 
 
-def _checked(drafts: list[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
-    if not drafts:
-        raise InputError("holds no patterns")
+def _checked(drafts: Iterable[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
     entries, faults = [], []
     seen: Counter[str] = Counter()
     for id, description, place, read in drafts:
@@ -97,8 +95,13 @@ def _checked(drafts: list[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
         except InputError as error:
             about = ", ".join(filter(None, (printable(description, 40), place)))
             faults.append(f"entry {printable(id, 40)!r}{f' ({about})' * bool(about)}: {error}")
+            if len(faults) == _MOST_FAULTS:
+                break
+    if not seen:
+        raise InputError("holds no patterns")
     if len(faults) > _MOST_NAMED:
-        faults[_MOST_NAMED:] = [f"… and {len(faults) - _MOST_NAMED} more of {len(drafts)} entries"]
+        among = f"{'the first ' * (len(faults) == _MOST_FAULTS)}{seen.total()} entries"
+        faults[_MOST_NAMED:] = [f"… and {len(faults) - _MOST_NAMED} more of {among}"]
     if faults:
         raise InputError("\n  ".join(faults))
     return entries
@@ -171,6 +174,8 @@ def _members(book: object) -> list[tuple[str, object]]:
         return _members(inner[0]) if len(inner := named or lists) == 1 else list(book.items())
     if not isinstance(book, list):
         raise InputError("is not a list of patterns")
+    if book and isinstance(book[0], int | float):
+        raise InputError("is one list of numbers, but a codebook is a list of patterns")
     return [(str(number), member) for number, member in enumerate(book, 1)]
 
 
