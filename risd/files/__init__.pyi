@@ -17,6 +17,8 @@ from ._plot import write_plot as write_plot
 from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
 from ._save import save_channel as save_channel
 from ._set import ChannelSet as ChannelSet
+from .formats._lines import text_cell as text_cell
+from .formats._touchstone import read_unit_cell as read_unit_cell
 from .sweeps._codebook import (
     CodebookEntry as CodebookEntry,
     canonical_id as canonical_id,
@@ -25,6 +27,7 @@ from .sweeps._codebook import (
 )
 from .sweeps._codec import PatternCodec as PatternCodec
 from .sweeps._columns import COLUMN_ROLES as COLUMN_ROLES
+from .sweeps._export import export_traces as export_traces
 from .sweeps._fit_file import (
     FIT_SUFFIXES as FIT_SUFFIXES,
     read_fit as read_fit,
@@ -34,3 +37,8 @@ from .sweeps._log import ANY as ANY, LogRow as LogRow, ReadingLog as ReadingLog
 from .sweeps._means import Mean as Mean, PatternMeans as PatternMeans
 from .sweeps._pattern_file import read_pattern as read_pattern, write_pattern as write_pattern
 from .sweeps._sweep_log import SweepLog as SweepLog
+from .sweeps._sweep_rows import (
+    SweepRow as SweepRow,
+    SweepRows as SweepRows,
+    real_number as real_number,
+)

@@ -177,3 +177,13 @@ def test_too_many_patterns_are_sampled_with_all_their_readings():
     assert means.is_sample
     assert 1300 < len(means.by_pattern) < 1700
     assert {(mean.count, mean.power_db) for mean in means.by_pattern.values()} == {(2, -61)}
+
+
+def test_a_quoted_note_may_hold_line_breaks_and_a_stray_quote_costs_one_row(log):
+    lines = ["note,pattern,dBm", *table("ok,0x{hex},{db}").splitlines()]
+    lines[1] = lines[1].replace("ok", '"left, ""wide""\n\n# 2"')
+    lines[3] = lines[3].replace("ok", '"5 inch')
+    lines[5] = lines[5].replace("ok", '"desk"')
+    found = log("\n".join(lines))
+    assert readings(found) == READINGS[:2] + READINGS[3:]
+    assert found.faults == ["line 6: it has 1 cells, not 3"]

@@ -3,8 +3,10 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import BinaryIO
 
 from risd.common import detect_encoding
@@ -20,12 +22,39 @@ FAILED_FORMULA = re.compile(r"#(?:[¡¿]?[A-ZÀ-Ý/0]+[!?]|N/?[ADV]\b|#+(?=\"?[,
 _SPACED_SUM = re.compile(r"(?<=\S) +([+-]) +(?=\S)")
 # A spreadsheet that splits at semicolons starts a cell after each, quoted or not.
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@'＝＋－＠])")
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
+_CLOSED_CELL = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t|\r\n]|$)')
+_MOST_LINES_A_CELL = 100
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]+)?")
 
 
 def read_lines(file: BinaryIO) -> Iterator[Line]:
-    """Yield the lines that are neither blank nor comments, each with its line end."""
+    """Yield the rows that are neither blank nor comments, each with its line end.
+
+    A row is one line, unless a quoted cell holds line breaks. Those become spaces.
+    """
+    lines = decode_lines(file)
+    ahead: deque[Line] = deque()
+    while found := ahead.popleft() if ahead else next(lines, None):
+        number, line = found
+        start = line.lstrip(' "\xa0')
+        is_comment = start.startswith(("#", "%", "//", "```")) and not FAILED_FORMULA.match(start)
+        if is_comment:
+            continue
+        while line.count('"') % 2 and _OPEN_CELL.search(line):
+            ahead.extend(islice(lines, _MOST_LINES_A_CELL - len(ahead)))
+            quoted = (i for i, (_, text) in enumerate(ahead) if '"' in text.replace('""', ""))
+            if (last := next(quoted, None)) is None or not _CLOSED_CELL.match(ahead[last][1]):
+                break  # A stray quote, or a row that was cut short.
+            for _ in range(last + 1):
+                line = line.rstrip("\r\n") + " " + ahead.popleft()[1]
+        if line.strip(' \t,;|"\x1a\xa0\r\n'):
+            yield number, line
+
+
+def decode_lines(file: BinaryIO) -> Iterator[Line]:
+    """Yield every line, with its line end, in whichever encoding it was saved."""
     encoding = detect_encoding(file.read(4))
     file.seek(0)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
@@ -35,14 +64,7 @@ def read_lines(file: BinaryIO) -> Iterator[Line]:
             # Python's csv module ends its lines with \r\r\n on Windows, unless told not to.
             number += not (line == "\r\n" and previous.endswith("\r"))
             previous = line
-            if not line.isascii():
-                line = _decoded(line)
-            start = line.lstrip(' "\xa0')
-            is_comment = start.startswith(("#", "%", "//", "```")) and not FAILED_FORMULA.match(
-                start
-            )
-            if not is_comment and line.strip(' \t,;|"\x1a\xa0\r\n'):
-                yield number, line
+            yield number, line if line.isascii() else _decoded(line)
 
 
 def _decoded(line: str) -> str:
