@@ -66,7 +66,7 @@ def choose_best(
         best = ranking.order[0]
         power_db = ranking.power_db[best]
         lead_db = power_db - median_db
-        warnings = [_outlier(codebook[i], db) for i, db in ranking.outliers.items()]
+        warnings = _name_outliers(codebook, ranking.outliers)
         if check is not None and power_db > -math.inf:
             warnings.append(f"This is by the log alone, as it could not be read once more: {cause}")
     return Best(codebook[best], power_db, lead_db, len(means), warnings)
@@ -127,7 +127,7 @@ class _Check:
         # A lone reading that the new ones agree with was no outlier.
         outliers = {i: db for i, db in self._ranking.outliers.items() if db != self._logged[i]}
         outliers |= {i: self._logged[i] for i in changed if self._is_outlier(i)}
-        texts = [_outlier(self._codebook[index], db) for index, db in outliers.items()]
+        texts = _name_outliers(self._codebook, outliers)
         if steps := [self.level(i) - self._logged[i] for i in changed if i not in outliers]:
             low, high = f"{min(steps):+.0f}", f"{max(steps):+.0f}"
             texts.append(
@@ -136,10 +136,11 @@ class _Check:
                 "gain has changed, something has moved, or the log has outliers, so another "
                 "pattern may be better. Switch gain control off, and sweep into a new log"
             )
-        elif self._noise_db > _CHANGE_DB and len(self._logged) > 1 and self._is_close():
+        elif self._noise_db > (_CHANGE_DB if self._is_close() else 2 * _CHANGE_DB):
             texts.append(
-                f"Readings of one pattern scatter by {self._noise_db:.1f} dB. Through this noise "
-                "another pattern may be better: add --repeats, or raise the receiver's average"
+                f"Readings of one pattern scatter by {self._noise_db:.1f} dB, from noise or "
+                "because something has moved, so another pattern may be better. Keep the room "
+                "still, and add --repeats or raise the receiver's average"
             )
         return texts
 
@@ -215,8 +216,11 @@ class _Check:
         )
 
 
-def _outlier(entry: CodebookEntry, power_db: float) -> str:
-    return (
-        f"The reading of {power_db:.1f} dB for pattern {printable(entry.id, 40)} is an outlier. It "
-        "stays in the log, and had no part in the choice"
-    )
+def _name_outliers(codebook: Sequence[CodebookEntry], outliers: dict[int, float]) -> list[str]:
+    named = [
+        f"{db:.1f} dB for pattern {printable(codebook[i].id, 40)}" for i, db in outliers.items()
+    ]
+    if len(named) > 1:
+        listed = ", ".join(named[:_MOST_OUTLIERS]) + ", …" * (len(named) > _MOST_OUTLIERS)
+        return [f"{len(named)} readings are outliers, and had no part in the choice: {listed}"]
+    return [f"The reading of {one} is an outlier, and had no part in the choice" for one in named]

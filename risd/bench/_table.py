@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from risd.common import InputError, printable
-from risd.files import Mean
-from risd.files.sweeps._sweep_rows import SweepRow, SweepRows, real_number
+from risd.files import Mean, SweepRow, SweepRows, real_number
 from risd.learning import rank_patterns
 from risd.model import Real
 

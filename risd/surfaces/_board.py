@@ -71,7 +71,7 @@ class Board:
         self.round_trip: float | None = None
         self._make_driver = make_driver or find_driver(settings.driver)
         self._driver: driver.Driver = NoDriver(settings)
-        self._port = port or SystemPort(settings, getattr(self._make_driver, "open_link", None))
+        self._port = port or _system_port(settings, self._make_driver)
         self._layout = Layout(settings)
         self._timing = Timing(settings)
         self._link = LinkState()
@@ -380,9 +380,10 @@ class Board:
         if self._port.unsent:
             reason = f"{port} has stopped taking bytes; check the cable, and RTS/CTS on the board"
             self._fail(LinkEvent.UNANSWERED, reason, now)
+        elif isinstance(self._driver, driver.PortlessDriver):
+            self._fail(LinkEvent.UNANSWERED, self._driver.explain_timeout(), now)
         elif self._driver.reconnects_after_timeout:
-            reason = self._driver.timeout_reason or silence(self.settings, b"", b"")
-            self._fail(LinkEvent.UNANSWERED, reason, now)
+            self._fail(LinkEvent.UNANSWERED, silence(self.settings, b"", b""), now)
         elif self._in_step:
             self._timing.missed()
             reason = f"the board on {port} has stopped answering; check its cable and its power"
@@ -431,3 +432,9 @@ class Board:
         self._link.follow(event, self.identity)
         if self._link.ready:
             self._pause = _SHORTEST_PAUSE
+
+
+def _system_port(settings: SurfaceSettings, make_driver: object) -> SystemPort:
+    if isinstance(make_driver, type) and issubclass(make_driver, driver.PortlessDriver):
+        return SystemPort(settings, make_driver.open_link)
+    return SystemPort(settings)

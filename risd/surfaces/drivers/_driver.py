@@ -1,9 +1,9 @@
 """What a driver is: requests out as bytes, replies in as events, with no I/O and no clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from risd.model import States
 from risd.surfaces._settings import SurfaceSettings
@@ -96,10 +96,6 @@ class Driver(ABC):
     #: Seconds without a request after which the board goes back to its power-on pattern.
     hold_time: float = float("inf")
 
-    # Not promised: for a link that is no port.
-    open_link: ClassVar[Callable[[SurfaceSettings], Connection] | None] = None
-    timeout_reason: str = ""
-
     def __init__(self, settings: SurfaceSettings) -> None:
         self.settings = settings
 
@@ -129,3 +125,17 @@ class Driver(ABC):
     @abstractmethod
     def receive(self, data: bytes) -> Iterable[Event]:
         """Take the next bytes from the board, cut anywhere. Keep only a bounded amount of them."""
+
+
+class PortlessDriver(Driver):
+    """A driver that makes its own link, and replaces it after a timeout."""
+
+    reconnects_after_timeout = True
+
+    @staticmethod
+    @abstractmethod
+    def open_link(settings: Any) -> Connection:
+        """This may block. Raises PortError."""
+
+    @abstractmethod
+    def explain_timeout(self) -> str: ...

@@ -30,7 +30,7 @@ from risd.common import (
 from risd.model import MAX_BITS, Alphabet, States
 from risd.surfaces._layout import Layout
 from risd.surfaces._settings import SurfaceSettings
-from risd.surfaces.drivers._driver import Done, Driver, Event, Failed
+from risd.surfaces.drivers._driver import Done, Event, Failed, PortlessDriver
 from risd.surfaces.link._connection import Connection, PortError
 
 _LISTS = ("states", "state_files", "codes")
@@ -123,19 +123,18 @@ class PythonSettings(SurfaceSettings):
         return self
 
 
-class PythonDriver(Driver):
+class PythonDriver(PortlessDriver):
     settings_class = PythonSettings
-    # The late reply must not pass for that of the next pattern.
-    reconnects_after_timeout = True
+    settings: PythonSettings
     check_interval = float("inf")
 
     def __init__(self, settings: PythonSettings) -> None:
         super().__init__(settings)
         self._reply = b""
-        self.timeout_reason = (
-            f"{plugin_label(settings.call)} has not returned in {settings.timeout_ms:g} ms; raise "
-            "timeout_ms if the board is that slow"
-        )
+
+    def explain_timeout(self) -> str:
+        name, limit = plugin_label(self.settings.call), self.settings.timeout_ms
+        return f"{name} has not returned in {limit:g} ms; raise timeout_ms if the board is so slow"
 
     @staticmethod
     def open_link(settings: Any) -> Connection:
