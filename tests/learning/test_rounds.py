@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from risd import Alphabet, Aperture, InputError
 from risd.learning.online._modes import SoundingSettings, make_learner
+from risd_sim.channels._fading import gaussian
 from risd_sim.studies._bench import ONE_BIT
 from tests.support.learning import chosen, finish_round, in_sight, rig_for, short_db
 
@@ -110,6 +111,28 @@ def test_a_stray_shape_is_refused_and_a_lasting_one_starts_afresh(mode):
     learner.tell(states, two.measure(states, mode))
     finish_round(two, learner, mode)
     assert (learner.channel.users if mode == "sounding" else len(learner.status().gain_db)) == 2
+
+
+def test_sounding_starts_afresh_when_fewer_antennas_return_with_the_transmitter_off():
+    four, two = rig_for(side=4, antennas=4), rig_for(side=4, antennas=2)
+    learner = four.learn("sounding")
+    learner.restart()
+    finish_round(two, learner, "sounding", lambda E: 0 * E)
+    assert "transmitter is on" in learner.status().warning
+    assert finish_round(two, learner, "sounding").channel.antennas == 2
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (5, 2, 3)])
+def test_power_mode_takes_any_channel_by_its_power(shape):
+    by_power, by_field = (rig_for(side=4, users=2) for _ in range(2))
+    spread = gaussian(np.random.default_rng(0), *shape)
+    power = (np.abs(spread) ** 2).sum(axis=-1).reshape(-1, 2).mean(axis=0)
+    first, second = by_power.learn("power"), by_field.learner("power")
+    finish_round(
+        by_field, second, "power", lambda db: spread * (10 ** (db / 10) / power)[:, None] ** 0.5
+    )
+    assert np.array_equal(first.best(), second.best())
+    assert np.allclose(*(abs(each.channel_to_save().h_d) for each in (first, second)), rtol=0.01)
 
 
 @pytest.mark.parametrize(

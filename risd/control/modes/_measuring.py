@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-from risd.common import InputError
+from risd.common import InputError, printable
 from risd.control._planner import Plan
 from risd.control.modes._mode import MessageResult, ModeSettings, ModeStatus, PlanContext
 from risd.control.modes._receivers import Announcement, ProbeTimeout, Timeout
@@ -14,6 +16,8 @@ from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States
 
 # A board that reboots is back sooner, and the round then goes on where it was.
 _SETTLING_S = 2.0
+# After an error in a learner, the last good pattern stays for this long, doubling with each error.
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 1.0, 60.0
 _UNANSWERED = (
     "no measurement came for a probe, so the surfaces have their earlier patterns back; "
     "check the receiver, and the round will go on once it answers"
@@ -44,6 +48,9 @@ class MeasuringMode(ABC):
         self._timeout = ProbeTimeout()
         self._absent: set[str] = set()
         self._settles_at = self._repeat_at = math.inf
+        #: The cause of the learner's last error, until it is started again at `_repeat_at`.
+        self._failure: str | None = None
+        self._retry_gap = _FIRST_RETRY_S
 
     @property
     def deadline(self) -> float:
@@ -59,14 +66,15 @@ class MeasuringMode(ABC):
         if announced is None or event.pattern != announced.decision.pattern:
             self._timeout.answer_late(event.pattern, now)
             return MessageResult.IGNORED
-        was_holding, was_probing = learner.is_holding, learner.is_probing
-        was_suspended = self._timeout.is_suspended
-        has_moved_on = learner.tell(announced.states, event.value)
-        probe = announced.states if has_moved_on and not was_holding else None
-        if self._timeout.answer(event.pattern, now, probe) and not has_moved_on:
-            learner.skip()
-            has_moved_on = True
-        self._note_progress(was_probing, now)
+        if self._failure is not None:
+            return MessageResult.NOTED
+        was_holding, was_suspended = learner.is_holding, self._timeout.is_suspended
+        with self._running(now):
+            has_moved_on = learner.tell(announced.states, event.value)
+            probe = announced.states if has_moved_on and not was_holding else None
+            if self._timeout.answer(event.pattern, now, probe) and not has_moved_on:
+                learner.skip()
+                has_moved_on = True
         if not (has_moved_on or was_suspended or self._settings.sounding.follow):
             return MessageResult.NOTED
         self.withdraw()
@@ -81,15 +89,15 @@ class MeasuringMode(ABC):
         if timeout := self._timeout.advance(now):
             self.withdraw()
         if timeout is Timeout.SKIP:
-            was_probing = self._learning.learner.is_probing
-            self._learning.learner.skip()
-            self._note_progress(was_probing, now)
+            with self._running(now):
+                self._learning.learner.skip()
         return is_due or timeout is not None
 
     def plan(self, context: PlanContext) -> Plan | None:
         self._follow_boards(context)
         learner, left_out = self._learning.learner, self._learning.left_out
-        if learner.is_holding or context.is_steered or left_out.keys() != self._absent:
+        is_idle = learner.is_holding or self._failure is not None
+        if is_idle or context.is_steered or left_out.keys() != self._absent:
             self._timeout.stop()
             plan = self._serve(context)
         elif self._timeout.is_suspended:
@@ -100,7 +108,8 @@ class MeasuringMode(ABC):
             return None
         else:
             reference = self._timeout.reference_pattern
-            shown = learner.ask() if reference is None else reference
+            with self._running(context.now):
+                shown = learner.ask() if reference is None else reference
             self._timeout.start(context.now)
             patterns = self._settings.surfaces.split(shown) | context.held
             phase = "probing" if learner.is_probing else "tracking"
@@ -108,6 +117,8 @@ class MeasuringMode(ABC):
             if self._learned and (served := self._learned.learner.served) is not None:
                 plan.keep = self._settings.surfaces.split(served) | self._learned.left_out
         plan.is_measured = True
+        if self._settings.sounding.learner != "risd":
+            plan.solver = learner.status().learner
         return plan
 
     def announce(self, plan: Plan, decision: Decision, in_force: States, now: float) -> None:
@@ -127,7 +138,7 @@ class MeasuringMode(ABC):
         return self._announcement.reminder(now) if self._announcement else None
 
     def restart(self) -> None:
-        self._repeat_at = math.inf
+        self._repeat_at, self._failure = math.inf, None
         self._timeout.stop()
         self._learning.learner.restart()
 
@@ -145,6 +156,9 @@ class MeasuringMode(ABC):
             unanswered=self._timeout.is_unanswered,
             warning=_UNANSWERED if self._timeout.is_unanswered else status.warning,
         )
+        if self._failure is not None:
+            status = replace(status, state="idle", probing=False, following=False)
+            status = replace(status, failed=True, warning=self._failure)
         return ModeStatus(learning=status)
 
     def reconfigure(self, settings: ModeSettings) -> bool:
@@ -163,11 +177,27 @@ class MeasuringMode(ABC):
             return Plan({})
         return Plan(self._settings.surfaces.split(learner.served) | held, self._for_precoder())
 
-    def _note_progress(self, was_probing: bool, now: float) -> None:
-        if self._learning.learner.is_probing:
+    @contextmanager
+    def _running(self, now: float) -> Iterator[None]:
+        """Note what the learner does within: the end of a round, or an error."""
+        learner = self._learning.learner
+        was_probing = learner.is_probing
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = printable(str(error).partition("\n")[0] or type(error).__name__, 400)
+            self._failure = f"the learner failed, and will start again: {cause}"
+            self._repeat_at = now + self._retry_gap
+            self._retry_gap = min(2 * self._retry_gap, _LONGEST_RETRY_S)
+            self._timeout.stop()
+            self.withdraw()
+            raise
+        if learner.is_probing:
             self._repeat_at = math.inf
         elif was_probing:
-            self._learned = self._learning
+            self._learned, self._retry_gap = self._learning, _FIRST_RETRY_S
             self._repeat_at = now + (self._settings.sounding.repeat_s or math.inf)
 
     def _serve(self, context: PlanContext) -> Plan:
@@ -186,8 +216,12 @@ class MeasuringMode(ABC):
     def _begin(self, left_out: Patterns) -> _Learning:
         surfaces, settings = self._settings.surfaces, self._settings
         aperture = surfaces.holding(left_out)
-        learner = make_learner(settings.control.mode, settings.sounding, aperture, surfaces.shapes)
+        mode, shapes = settings.control.mode, surfaces.shapes
+        learner = make_learner(mode, settings.sounding, aperture, shapes, guard=self._guard)
         return _Learning(learner, left_out)
+
+    def _guard(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._settings.plugins.call(label, function, *arguments)
 
     def _follow_boards(self, context: PlanContext) -> None:
         """Once the boards have settled, start afresh if a round needs one, or one has come back."""
@@ -200,6 +234,7 @@ class MeasuringMode(ABC):
             with suppress(InputError):  # No element is left that can switch.
                 self._learning, self._repeat_at = self._begin(context.absent), math.inf
                 self._timeout.forget_reference()
+                self._failure = None
                 self._earlier_rounds += learner.status().rounds
                 self._earlier_mismatches += learner.status().mismatches
 

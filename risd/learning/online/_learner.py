@@ -20,6 +20,7 @@ StateStage = Generator[Indices | None, Fields, Event]
 
 #: The most memory for one round's measurements. A fit's temporaries take a few times as much.
 MAX_RECORD_BYTES = 128 << 20
+LEAST_DEFAULT = 128
 _MOST_RECEIVERS = 32
 # After so many measurements in a row of one new shape, the receivers are taken to have changed.
 _NEW_SHAPE_AFTER = 8
@@ -191,6 +192,11 @@ class OnlineLearner(ABC):
     @abstractmethod
     def _forget_receivers(self) -> None:
         """Drop what was learned of receivers that are no longer there."""
+
+
+def default_readings(groups: Groups) -> int:
+    """Return the length of a round of power readings, unless `patterns` gives it."""
+    return max(4 * groups.count, LEAST_DEFAULT)
 
 
 def amplitudes_of(measurement: Measurement, goal: str | tuple[str, ...]) -> Real:

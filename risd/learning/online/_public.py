@@ -139,8 +139,7 @@ class Learner:
             fields = np.array(repeats) / np.abs(repeats).max(axis=0)
             coherence = np.abs(fields.mean(axis=0)) ** 2 / (np.abs(fields) ** 2).mean(axis=0)
         if (coherence > _LEAST_COHERENCE).all():
-            settings = self._settings(_PHASE_CHECKS).model_copy(update={"goal": "raise"})
-            self._learner = SoundingLearner(settings, self._groups, self._seed)
+            self._learner = SoundingLearner(self._settings(_PHASE_CHECKS), self._groups, self._seed)
         else:
             # The same seed asks for the same first pattern.
             settings = self._settings(_PHASE_CHECKS - 1)

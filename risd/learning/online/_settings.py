@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool, field_validator
+from pydantic import Field, StrictBool, ValidationInfo, field_validator
 
-from risd.common import Settings
+from risd.common import InputError, Settings, is_plugin_name, resolve_plugin
+from risd.learning.baselines import find_learner
 
 Goal = Literal["raise", "suppress"]
 _Count = Annotated[int, Field(ge=1, strict=True)]
@@ -20,7 +21,8 @@ class SoundingSettings(Settings):
         goal: in power mode, one goal for all receivers or one for each.
         mismatch_db: the error of tracking measurements, against their power, that starts a round.
         repeat_s: seconds of tracking after which a round starts anyway. By default, never.
-        follow: whether to keep the beam on moving receivers between rounds, by small trials.
+        follow: whether to keep the beam on moving receivers between rounds, by dithering it.
+        learner: "risd", a baseline, or a plug-in class as "FILE.py:NAME" or "MODULE:NAME".
     """
 
     group: tuple[_Count, _Count] = (1, 1)
@@ -29,6 +31,19 @@ class SoundingSettings(Settings):
     mismatch_db: float = Field(default=-10.0, ge=-60, le=60)
     repeat_s: float | None = Field(default=None, gt=0)
     follow: StrictBool = False
+    learner: str = "risd"
+
+    @field_validator("learner")
+    @classmethod
+    def _known_learner(cls, name: str, info: ValidationInfo) -> str:
+        if is_plugin_name(name):
+            return resolve_plugin(name, (info.context or {}).get("directory", ""))
+        try:
+            if name != "risd":
+                find_learner(name)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return name
 
     @field_validator("goal", mode="before")
     @classmethod

@@ -45,6 +45,9 @@ STATIC: Transitions = {
     (State.HOLDING, Event.MISMATCH): State.PROBING,
 }
 
+#: With `follow`, a baseline or a plug-in goes on asking after its round, and tracks by itself.
+CONTINUOUS: Transitions = {**STATIC, (State.PROBING, Event.LEARNED): State.FOLLOWING}
+
 MOBILE: Transitions = {
     **{(state, Event.RESTART): State.SEARCHING for state in State},
     (State.SEARCHING, Event.LOCKED): State.FOLLOWING,

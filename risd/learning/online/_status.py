@@ -34,7 +34,8 @@ class LearnerStatus(Findings):
 
     Attributes:
         learner: its name.
-        state: "probing", "holding", or with `follow` also "searching" and "following".
+        state: "probing", "holding", or with `follow` also "searching" and "following". It is
+            "idle" while a learner that has `failed` waits to start again.
         probing: whether a round is under way. A first search counts as one.
         probes_done, probes_planned: of that round, or else of the last one.
         following: whether the state is "following".
@@ -52,6 +53,7 @@ class LearnerStatus(Findings):
     following: bool = False
     unlocked: list[int] = field(default_factory=list)
     unanswered: bool = False
+    failed: bool = False
     rounds: int = 0
     mismatches: int = 0
 

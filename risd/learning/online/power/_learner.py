@@ -13,7 +13,13 @@ from risd.learning.model._path_search import Hint
 from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._finding import LEAST_EVIDENCE, Finder
 from risd.learning.online._fits import Fits
-from risd.learning.online._learner import Measurement, amplitudes_of, check_record
+from risd.learning.online._learner import (
+    LEAST_DEFAULT,
+    Measurement,
+    amplitudes_of,
+    check_record,
+    default_readings,
+)
 from risd.learning.online._model_learner import (
     FEWEST_FOR_CHECKS,
     ModelLearner,
@@ -27,7 +33,6 @@ from risd.learning.online.power._limits import check_floor, find_limits
 from risd.learning.online.power._nulls import deepen
 from risd.model import Real, States
 
-_LEAST_DEFAULT = 128
 _LONGEST_SEARCH = 80
 # With this many readings left, fitting each group is a good second to finding a path.
 _TIME_FOR_BOTH = 96
@@ -59,7 +64,7 @@ class PowerLearner(ModelLearner):
     """
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
-        planned = settings.patterns or max(4 * groups.count, _LEAST_DEFAULT)
+        planned = settings.patterns or default_readings(groups)
         what = f"{planned:,} readings of {groups.count:,} groups"
         check_record(DesignMatrix.size(groups, planned), what)
         self._signs: Real = np.where(np.array(settings.goal) == "raise", 1.0, -1.0)
@@ -83,7 +88,7 @@ class PowerLearner(ModelLearner):
 
     def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
         budget = session.left
-        times = 2 if budget < _LEAST_DEFAULT else 5
+        times = 2 if budget < LEAST_DEFAULT else 5
         for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
         spare = times * (1 + (self._incumbent is not None)) + for_nulls
         checks = budget >= FEWEST_FOR_CHECKS and not hints

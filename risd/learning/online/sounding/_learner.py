@@ -77,8 +77,6 @@ class SoundingLearner(ModelLearner):
     """
 
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
-        if settings.goal != "raise":
-            raise InputError('a goal is for control.mode = "power" only')
         self._least_rows = _next_order(max(groups.count + 1 + _SPARE, 2 * OPENING))
         planned = settings.patterns or max(2 * groups.count, self._least_rows + 2 * _LEAST_EXTRA)
         if rows := self._whole_design(planned):
