@@ -183,6 +183,6 @@ def _scale(
 def _random(surfaces: Sequence[SurfaceSettings], count: int, seed: int) -> Iterator[_Entry]:
     """Draw from the phases. An element that is off would tell nothing about its path."""
     rng = np.random.default_rng(seed)
-    phases = [(min(2**s.bits, len(s.alphabet.values)), s.size) for s in surfaces]
+    phases = [(s.phase_count, s.size) for s in surfaces]
     for _ in range(count):
         yield "random", [rng.integers(0, most, size, np.int16) for most, size in phases]

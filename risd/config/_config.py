@@ -56,10 +56,7 @@ class Config(Settings):
 
     @property
     def specs(self) -> list[SurfaceSpec]:
-        return [
-            SurfaceSpec(s.name, s.rows, s.columns, s.alphabet, s.stuck_elements, s.dead_elements)
-            for s in self.surface
-        ]
+        return [surface.spec for surface in self.surface]
 
     def mode_settings(self, surfaces: SurfaceSet) -> ModeSettings:
         mounting = [surface.model_dump(exclude=_LINK_KEYS) for surface in self.surface]
@@ -130,7 +127,7 @@ class Config(Settings):
                 cause = (
                     f"it reads only power, but {mode} needs complex values, as from a VNA"
                     if info.takes == "complex"
-                    else f"it gives no stream of channel estimates, which {mode} needs"
+                    else f'it gives no channel estimates, as kind = "oai" does and {mode} needs'
                 )
                 raise ValueError(f'receiver[{index}]: {cause}; use mode = "{mode_taking("power")}"')
             if getattr(receiver, "source", None) in ports:

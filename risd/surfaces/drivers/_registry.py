@@ -14,6 +14,7 @@ _BUILT_IN = {
     "opensourceris": "risd.surfaces.drivers._opensourceris:OpenSourceRisDriver",
     "openris": "risd.surfaces.drivers._openris:OpenRisDriver",
     "none": "risd.surfaces.drivers._none:NoDriver",
+    "python": "risd.surfaces.drivers._python:PythonDriver",
 }
 _DRIVERS = Registry[Driver](Driver, "surface", "driver", "risd.drivers", _BUILT_IN, "risd")
 
