@@ -13,6 +13,8 @@ _COMMANDS = (
     "sweep",
     "codebook",
     "fit",
+    "plot",
+    "export",
     "solve",
     "inspect",
     "publish",
