@@ -17,6 +17,7 @@ from ._plot import write_plot as write_plot
 from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
 from ._save import save_channel as save_channel
 from ._set import ChannelSet as ChannelSet
+from .formats._detect import list_variables as list_variables
 from .formats._lines import text_cell as text_cell
 from .formats._touchstone import read_unit_cell as read_unit_cell
 from .sweeps._codebook import (
