@@ -24,4 +24,8 @@ from ._session import (
     wait_for as wait_for,
 )
 from ._survey import measure_lag as measure_lag, survey as survey
-from ._sweep import Sweep as Sweep, with_turntable as with_turntable
+from ._sweep import (
+    Sweep as Sweep,
+    with_positions as with_positions,
+    with_turntable as with_turntable,
+)

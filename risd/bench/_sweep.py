@@ -155,6 +155,22 @@ def with_turntable(
     return config.model_copy(update={"axis": (*config.axis, axis)})
 
 
+def with_positions(config: Config, texts: Sequence[str]) -> Config:
+    """Give axes other positions than those of their tables, from texts such as azimuth=0,30."""
+    axes = {axis.name: axis for axis in config.axis}
+    for text in texts:
+        name, _, positions = (part.strip() for part in text.partition("="))
+        if name not in axes:
+            known = ", ".join(axes) or "no [[axis]] table"
+            raise InputError(f"--at names no axis in '{printable(text)}'; there is {known}")
+        table = axes[name].model_dump() | {"positions": parse_positions(positions, f"--at {name}=")}
+        try:
+            axes[name] = AxisSettings.model_validate(table)
+        except ValidationError as error:
+            raise InputError(f"--at {name}: {explain(error)}") from None
+    return config.model_copy(update={"axis": tuple(axes.values())})
+
+
 def _visits(axis: AxisSettings) -> list[tuple[float, int, int]]:
     """Return each position, how often it came before, and how often it comes in all."""
     counts, seen = Counter(axis.positions), Counter[float]()

@@ -87,19 +87,19 @@ def _selected(
         columns.index(column): {*texts} if column in columns[:2] else {*map(real_number, texts)}
         for column, texts in where.items()
     }
-    seen: dict[int, dict[object, None]] = {index: {} for index in wanted}
+    seen: dict[int, dict[str, None]] = {index: {} for index in wanted}
     count = 0
     for row in rows:
         place = tuple(-math.inf if math.isnan(at) else at for at in rows.place(row))
         cells = row.receiver, row.id, *place
         for index, values in seen.items():
             if len(values) < _MOST_NAMED:
-                values[cells[index]] = None
+                values[(row.receiver, row.id, *row.position)[index]] = None
         if not math.isnan(row.power_db) and all(cells[i] in wanted[i] for i in wanted):
             count += 1
             yield row, place
     if not count:
-        hints = (f"; {columns[i]} has {', '.join(map(str, seen[i]))}" for i in seen if seen[i])
+        hints = (f"; {columns[i]} has {', '.join(seen[i])}" for i in seen if seen[i])
         raise InputError(
             f"{name} has no {'such ' * bool(where)}readings{printable(''.join(hints), 500)}"
         )

@@ -31,6 +31,10 @@ def command(
     best_for: Annotated[
         str | None, Option(metavar="NAME", help="Whose best pattern stays.  [default: the first]")
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="AXIS=LIST", help="Other positions for an [[axis]]. Repeatable."),
+    ] = None,
     turntable: Annotated[
         str | None, Option(metavar="RESOURCE", help="A turntable's VISA address.")
     ] = None,
@@ -47,11 +51,12 @@ def command(
     This is done at every position of the [[axis]] tables. The strongest pattern is read again, and
     stays on the boards. After Ctrl-C, the same command goes on.
     """
-    from risd.bench import Bench, Sweep, hardware_for, with_turntable
+    from risd.bench import Bench, Sweep, hardware_for, with_positions, with_turntable
     from risd.config import load_config
     from risd.files import PLOT_SUFFIXES, check_output, read_codebook
 
-    settings = with_turntable(load_config(config), turntable, move, positions, move_wait_s)
+    settings = with_positions(load_config(config), at or ())
+    settings = with_turntable(settings, turntable, move, positions, move_wait_s)
     codebook = read_codebook(book, settings.surface)
     if plot is not None:
         check_output(plot, PLOT_SUFFIXES, [book, config, out])

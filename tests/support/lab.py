@@ -3,10 +3,23 @@
 import numpy as np
 import tomli_w
 
-from risd.bench import Backend
+from risd.bench import Backend, Bench, Sweep
 from risd.config import AxisSettings
+from risd.files import CodebookEntry
 from risd.receivers import ReceiverSettings, Trace
 from risd.surfaces import parse_surface
+
+BOOK = [
+    CodebookEntry(
+        str(n), description, np.random.default_rng(n).integers(2, size=16, dtype=np.int16)
+    )
+    for n, description in enumerate(["left", "_right", "$x^$", "beam at 30°"])
+]
+
+
+def sweep(backend, log, repeats=1, book=BOOK):
+    with Bench(backend) as bench, Sweep(bench, book, log, repeats) as run:
+        assert all(run.run())
 
 
 def write_config(folder, **tables):

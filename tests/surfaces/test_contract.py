@@ -15,6 +15,7 @@ from tests.support import textboard
 from tests.support.bench import MAKES, Bench
 from tests.support.boards import BoardProcess, c_board, simulated_board
 from tests.support.driving import connect, driven, random_states, run_for, run_until, show
+from tests.support.function_board import CALL, FunctionBoard
 
 SQUARE = {"rows": 10, "columns": 10}
 PROCESSES = {
@@ -23,6 +24,7 @@ PROCESSES = {
     "opensourceris": (lambda link: simulated_board(link, model="opensourceris", baud=0), {}),
     "openris": (lambda _: simulated_board(model="openris"), {"polarisation": "second"}),
     "textboard": (lambda link: BoardProcess([sys.executable, textboard.__file__, link]), {}),
+    "python": (lambda _: FunctionBoard(), SQUARE | {"call": CALL}),
 }
 every_driver = pytest.mark.parametrize("driver", MAKES)
 
@@ -47,7 +49,9 @@ def board(make):
 
 
 def test_the_suite_covers_every_driver_that_has_a_board():
-    assert set(_BUILT_IN) - {"none"} <= set(MAKES) <= set(PROCESSES)
+    assert set(_BUILT_IN) - {"none"} <= set(PROCESSES)
+    # A function has no wire to simulate, so test_python.py has its faults.
+    assert set(_BUILT_IN) - {"none", "python"} <= set(MAKES)
 
 
 def test_a_confirmed_pattern_is_on_the_elements(board, far):
@@ -88,7 +92,11 @@ def test_a_staged_pattern_waits_for_the_commit(board, far):
 def test_the_pattern_is_restored_after_unplugging(board, far):
     show(board, states := random_states(board, 6))
     far.unplug()
-    run_until(lambda: board.state == "absent", board)
+    if isinstance(far, FunctionBoard):
+        # A function is called only for a new pattern.
+        board.send(states := random_states(board, 7), time.monotonic())
+    fault = "failing" if isinstance(far, FunctionBoard) else "absent"
+    run_until(lambda: board.state == fault, board)
     assert not board.applied
     far.plug()
     run_until(lambda: board.applied, board)

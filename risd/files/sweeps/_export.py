@@ -202,7 +202,8 @@ def _mat_parts(array: NDArray[Any]) -> list[NDArray[Any]]:
     """Return the matrices that stand for `array`: real and imaginary, or characters in rows."""
     if array.dtype.kind == "U":
         codes = np.ascontiguousarray(array).view(np.uint32).reshape(len(array), -1)
-        return [np.select([codes == 0, codes > 0xFFFF], [ord(" "), 0xFFFD], codes).astype("<u2")]
+        codes = np.where(codes > 0xFFFF, ord("?"), codes)
+        return [np.where(codes == 0, ord(" "), codes).astype("<u2")]
     array = array.reshape(len(array), -1)
     return [array.real, array.imag] if array.dtype.kind == "c" else [array]
 
