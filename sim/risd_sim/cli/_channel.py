@@ -2,7 +2,7 @@
 
 import json
 import shlex
-import signal
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +28,7 @@ def command(
     endpoint: Annotated[str, Option(help="Bind here, for the daemon.")] = "tcp://127.0.0.1:5556",
     decisions: Annotated[str, Option(help="The daemon's decisions.")] = "tcp://127.0.0.1:5557",
     mode: options.ModeOption = options.Mode.CSI,
+    scene: options.SceneOption = None,
     scenario: options.Scenario = None,
     trace: options.Trace = None,
     speed: options.Speed = 1.0,
@@ -41,33 +42,25 @@ def command(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print events as JSON lines.")] = False,
 ) -> None:
-    """Emulate a cell or a receiver for a daemon that you run yourself."""
+    """Emulate a base station or a receiver for a daemon that you run yourself."""
     if boards is not None:
         require_linux("simulating boards")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    speed = options.speed(context, speed, follow)
-    world = options.scenario(scenario, trace, mode, follow)
-    runs = (emulator.Run(None, not no_predict),)
-    settings = emulator.EmulatorSettings(
-        *(mode.value, world, speed, interval_ms, baud, seed, intervals, runs),
-        follow=follow,
-        endpoint=endpoint,
-        decisions=decisions,
-    )
+    stop = emulator.StopRequest()
+    settings = replace(options.settings(context), endpoint=endpoint, decisions=decisions)
     console = Console()
     every = 0.1 if as_json else 1 if console.is_terminal else 60
-    for event in emulator.emulate(settings, boards, every):
+    for event in emulator.emulate(settings, boards, every, stop):
         if as_json:
             print(json.dumps(event), flush=True)
         elif event["event"] == "summary":
             console.print(Group("", summary_view([event])))
         elif event["event"] == "ready":
-            print(_invitation(settings, boards), flush=True)
+            print(_next_step(settings, boards), flush=True)
         elif event["intervals"]:
             print(progress_line(event), flush=True)
 
 
-def _invitation(settings: "emulator.EmulatorSettings", boards: Path | None) -> str:
+def _next_step(settings: "emulator.EmulatorSettings", boards: Path | None) -> str:
     if boards is None:
         elements = settings.walk().at(0).elements
         return f"Waiting on {settings.endpoint} for a daemon with {elements} elements."

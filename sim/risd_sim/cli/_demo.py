@@ -1,11 +1,11 @@
 """`risd-sim demo`."""
 
 import json
-import math
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Annotated
 
 from rich.console import Console
@@ -13,26 +13,21 @@ from rich.live import Live
 from rich.text import Text
 from typer import Abort, Context, Option
 
-from risd.common import InputError, printable, require_linux
+from risd.common import printable, require_linux
 from risd_sim import emulator
 from risd_sim.cli import _emulator_options as options
 from risd_sim.cli._emulator_view import Event, describe, live_view, summary_view
-
-_INTERVALS = 1000
-_INTERVALS_COMPARED = 400
-# Probes follow one another as fast as the board and the receiver allow.
-_PROBE_INTERVAL_MS = 1.0
-_STANDING_S, _WALKING_S = 1, 15
 
 
 def command(
     context: Context,
     mode: options.ModeOption = options.Mode.CSI,
+    scene: options.SceneOption = None,
     solver: Annotated[
         str,
         Option(
-            help="Run just this one: lo-risma, sum-rate or fair. Without the flag, the default "
-            "is also compared with itself unpredicted, and with sum-rate.",
+            help="Run just this one, such as sum-rate or fair. Without the flag, the default is "
+            "compared with others.",
         ),
     ] = "lo-risma",
     scenario: options.Scenario = None,
@@ -45,6 +40,9 @@ def command(
     follow: options.Follow = False,
     bench: Annotated[
         bool, Option("--bench", help="The daemon reads an emulated SCPI instrument by itself.")
+    ] = False,
+    real_time: Annotated[
+        bool, Option("--real-time", help="Do not wait for the daemon, so that its delays count.")
     ] = False,
     web: Annotated[
         bool, Option("--web", help="Show it in a browser too, and run until Ctrl-C.")
@@ -61,34 +59,10 @@ def command(
     """Run boards, a channel emulator and the daemon together, and show what the users get."""
     require_linux("the demo")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if (follow or bench) and not options.is_given(context, "mode"):
-        mode = options.Mode.POWER
-    if bench and mode is options.Mode.CSI:
-        raise InputError("--bench needs --mode power or --mode sounding")
-    speed = options.speed(context, speed, follow)
-    world = options.scenario(scenario, trace, mode, follow)
-    runs: tuple[emulator.Run, ...] = (emulator.Run(solver, not no_predict),)
-    tracking_s = math.inf
-    if mode is not options.Mode.CSI:
-        interval_ms = _PROBE_INTERVAL_MS
-        if intervals is None and not web:
-            tracking_s = _WALKING_S if follow or world.room.speed_mps else _STANDING_S
-    elif web:
-        runs = (
-            emulator.Run(
-                solver if options.is_given(context, "solver") else "sum-rate", not no_predict
-            ),
-        )
-    elif no_predict or options.is_given(context, "solver"):
-        intervals = intervals or _INTERVALS
-    else:
-        runs = emulator.Run(solver, False), *runs, emulator.Run("sum-rate", True)
-        intervals = intervals or _INTERVALS_COMPARED
-    settings = emulator.EmulatorSettings(
-        *(mode.value, world, speed, interval_ms, baud, seed, intervals, runs, tracking_s),
-        follow=follow,
-        bench=bench,
+    settings = emulator.plan_demo(
+        options.settings(context), is_endless=web, has_mode=options.is_given(context, "mode")
     )
+    settings = replace(settings, waits=not real_time)
 
     console = Console(quiet=as_json)
     console.print(Text(describe(settings)), end="\n\n")
@@ -99,7 +73,7 @@ def command(
     if as_json:
         for result in results:
             del result["event"]
-        # A comparison's second run is the one that the default solver gives by itself.
+        # Of a comparison, the top level repeats the second run.
         print(json.dumps(results[:2][-1] | {"runs": results}))
     console.print(summary_view(results))
 
@@ -107,7 +81,7 @@ def command(
 def _watch(events: Iterator[Event], console: Console) -> list[Event]:
     """Show the events as they come, and return of each run the last that had figures."""
     results: list[Event] = []
-    compiling = "Starting. The first run compiles the solvers, which can take a minute."
+    compiling = "Starting. The first run on a machine compiles the solvers, which takes a while."
     if not console.is_terminal:
         console.print(compiling, end="\n\n")
     screen = Live(compiling, console=console, auto_refresh=False, transient=True)
@@ -124,7 +98,7 @@ def _watch(events: Iterator[Event], console: Console) -> list[Event]:
 
 
 def _announce(line: str, console: Console) -> None:
-    """Pass on a line of `risd web`, unbroken so that its link can be clicked."""
+    """Print a line unbroken, so that a link in it can be clicked."""
     if console.quiet:
         print(printable(line, 1000), file=sys.stderr, flush=True)
     else:

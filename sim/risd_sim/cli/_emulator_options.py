@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import BadParameter, Context, Option
 
 from risd.common import InputError
-from risd_sim import channels
+from risd_sim import channels, emulator
 
 _WALKER_MPS = 0.5
 
@@ -16,6 +16,12 @@ class Mode(StrEnum):
     CSI = "csi"
     SOUNDING = "sounding"
     POWER = "power"
+    END_TO_END = "end-to-end"
+
+
+class Scene(StrEnum):
+    CELL = "cell"
+    HALL = "hall"
 
 
 def _a_number(value: float | None) -> float | None:
@@ -25,10 +31,17 @@ def _a_number(value: float | None) -> float | None:
 
 
 ModeOption = Annotated[
-    Mode, Option(help="Report the whole channel, or play a receiver that measures end to end.")
+    Mode,
+    Option(
+        help="csi reports each element's channel, and end-to-end what a base station measures. "
+        "The other two play a receiver in a room."
+    ),
+]
+SceneOption = Annotated[
+    Scene | None, Option(help="Where the users walk.  [default: cell; hall if end-to-end]")
 ]
 Scenario = Annotated[
-    Path | None, Option(metavar="FILE", help="Change the cell, the room or the faults, in TOML.")
+    Path | None, Option(metavar="FILE", help="Change the scene or the faults, in TOML.")
 ]
 Trace = Annotated[
     Path | None,
@@ -44,10 +57,10 @@ Speed = Annotated[
     ),
 ]
 IntervalMs = Annotated[
-    float, Option(min=0.1, max=60_000, callback=_a_number, help="Between reports in csi mode.")
+    float, Option(min=0.1, max=60_000, callback=_a_number, help="Between a user's reports.")
 ]
 Baud = Annotated[
-    int, Option(min=0, max=10**8, help="Of the boards in csi mode; 0 makes them instant.")
+    int, Option(min=0, max=10**8, help="Of the boards, but not in a room; 0 makes them instant.")
 ]
 Seed = Annotated[int, Option(min=0, help="Picks the users and their channels.")]
 NoPredict = Annotated[
@@ -65,17 +78,46 @@ def is_given(context: Context, name: str) -> bool:
     return source is not None and source.name != "DEFAULT"
 
 
-def speed(context: Context, given: float, follow: bool) -> float:
-    return _WALKER_MPS if follow and not is_given(context, "speed") else given
-
-
-def scenario(
-    file: Path | None, trace: Path | None, mode: Mode, follow: bool
-) -> "channels.Scenario":
-    """Read the scenario, with the trace of the command line in it."""
-    if trace is not None and mode is not Mode.CSI:
-        raise InputError(f"a trace is played in csi mode, and {mode} mode has a room")
-    if follow and mode is Mode.CSI:
-        raise InputError("--follow needs --mode power or --mode sounding")
-    read = channels.load_scenario(file)
-    return read if trace is None else read.model_copy(update={"trace": trace})
+def settings(context: Context) -> "emulator.EmulatorSettings":
+    """Return the world that the shared options describe, with one run of it."""
+    given = {name: value for name, value in context.params.items() if is_given(context, name)}
+    mode, scene = Mode(context.params["mode"]), given.get("scene")
+    if (given.get("follow") or given.get("bench")) and "bench" in context.params:
+        mode = Mode(given.get("mode", Mode.POWER))
+    has_room = mode in (Mode.SOUNDING, Mode.POWER)
+    for flag in "follow", "bench":
+        if given.get(flag) and not has_room:
+            raise InputError(f"--{flag} needs --mode power or --mode sounding")
+    for flag in "trace", "scene":
+        if flag in given and has_room:
+            raise InputError(f"{mode} mode has a room; --{flag} needs --mode csi or end-to-end")
+    world = channels.load_scenario(Path(given["scenario"]) if "scenario" in given else None)
+    if "trace" in given:
+        if scene is not None:
+            raise InputError("a trace is a scene of its own; give --trace or --scene")
+        world = world.model_copy(update={"trace": Path(given["trace"])})
+    elif scene is not None:
+        world = world.model_copy(update={"trace": None})
+    tables = world.model_fields_set
+    if scene is None and not has_room and world.trace is None and "cell" not in tables:
+        scene = Scene.HALL if mode is Mode.END_TO_END or "hall" in tables else Scene.CELL
+    speed, interval_ms = context.params["speed"], context.params["interval_ms"]
+    if given.get("follow"):
+        speed = _WALKER_MPS
+    elif scene == Scene.HALL:
+        speed = world.hall.speed_mps
+    if mode is Mode.END_TO_END:
+        interval_ms = world.gnb.period_ms
+    return emulator.EmulatorSettings(
+        mode.value,
+        world,
+        speed_mps=given.get("speed", speed),
+        interval_ms=given.get("interval_ms", interval_ms),
+        baud=context.params["baud"],
+        seed=context.params["seed"],
+        intervals=given.get("intervals"),
+        runs=(emulator.Run(given.get("solver"), not given.get("no_predict")),),
+        follow=bool(given.get("follow")),
+        bench=bool(given.get("bench")),
+        in_hall=scene == Scene.HALL,
+    )

@@ -1,6 +1,7 @@
 """The emulator's figures, laid out for a person."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from rich.bar import Bar
@@ -23,28 +24,23 @@ _BEAM_LINES = 3
 
 
 def describe(settings: "emulator.EmulatorSettings") -> str:
-    if settings.mode != "csi":
+    if settings.has_room:
         return _describe_room(settings)
-    cell, link = (
-        settings.scenario.cell,
-        f"{settings.baud} baud" if settings.baud else "instant links",
-    )
-    channel = settings.walk().at(0)
-    if settings.trace is None:
-        place, surfaces = "the cell", _count(cell.surfaces, "surface")
-    else:
-        place, surfaces = "a traced scene", _count(len(settings.trace.layout.surface), "surface")
+    channel, surfaces = settings.walk().at(0), len(settings.surfaces(Path()))
+    place = "a hall" if settings.in_hall else "a traced scene" if settings.trace else "the cell"
+    link = f"{settings.baud} baud" if settings.baud else "instant links"
     return (
         f"{_count(channel.users, 'user')} at {settings.speed_mps:g} m/s in {place}, "
         f"reported every {settings.interval_ms:g} ms from {_count(channel.antennas, 'antenna')}.\n"
-        f"The daemon steers {surfaces}, {channel.elements} elements in all, over {link}."
+        f"The daemon steers {_count(surfaces, 'surface')}, {channel.elements} elements in all, "
+        f"over {link}."
     )
 
 
 def live_view(results: Sequence[Event]) -> RenderableType:
     """Draw the surfaces of the run in progress, which is the last, above the figures so far."""
     drawings = SurfaceDrawings(results[-1]["surfaces"])
-    if results[-1]["mode"] == "csi":
+    if "sum_rate" in results[-1]:
         return Group(drawings, "", _comparison(results), "", _timing(results))
     return Group(drawings, _beam(results[-1]), progress_line(results[-1]))
 
@@ -54,7 +50,7 @@ def summary_view(results: Sequence[Event]) -> RenderableType:
     last = results[-1]
     if not last["intervals"]:
         return "No daemon answered."
-    if last["mode"] != "csi":
+    if "sum_rate" not in last:
         warning = last.get("warning") and Text(
             f"Warning: {printable(last['warning'], 600)}", "yellow"
         )
@@ -64,7 +60,9 @@ def summary_view(results: Sequence[Event]) -> RenderableType:
     if not last["sum_rate"]:
         return progress_line(last)
     lines: list[RenderableType] = [_comparison(results), "", _timing(results)]
-    if not all(result["kept_time"] for result in results):
+    if stepped := [result for result in results if result["lockstep"]]:
+        lines.append(_lockstep(stepped))
+    if not all(result["kept_time"] or result["lockstep"] for result in results):
         busy = (
             "This machine was too busy to keep time, so the rates are lower than they should be. "
             "Close other programs, or raise --interval-ms and lower --speed in step."
@@ -74,7 +72,7 @@ def summary_view(results: Sequence[Event]) -> RenderableType:
 
 
 def progress_line(event: Event) -> str:
-    if event["mode"] == "csi":
+    if "sum_rate" in event:
         rate = event["sum_rate"].get("achieved")
         return _timing([event]) + ("" if rate is None else f"; {rate:.1f} bit/s/Hz")
     probes = f"{_count(event['probes'], 'probe')} in {event['probing_seconds']:.1f} s"
@@ -101,9 +99,14 @@ def _describe_room(settings: "emulator.EmulatorSettings") -> str:
 def _comparison(results: Sequence[Event]) -> Table:
     """Tabulate each run, and of the rivals the most that they got in any run."""
     rows: list[tuple[str, float | None, float]] = []
+    has_both = len({result["mode"] for result in results}) > 1
     for result in results:
         manner = "predicted" if result["predicted"] else "as reported"
-        if (result["solver"], result["predicted"]) == ("lo-risma", False):
+        if result["mode"] == "end-to-end":
+            manner = "from end-to-end reports"
+        elif has_both:
+            manner = "told each element's channel"
+        elif (result["solver"], result["predicted"]) == ("lo-risma", False):
             manner = "as in the paper"
         rates = result["sum_rate"]
         rows.append(
@@ -116,7 +119,8 @@ def _comparison(results: Sequence[Event]) -> Table:
         ]
         if scored:
             most, is_predicted = max(scored)
-            rows.append((f"{label}, {'predicted' if is_predicted else 'as reported'}", None, most))
+            manner = "" if has_both else ", predicted" if is_predicted else ", as reported"
+            rows.append((label + manner, None, most))
     table = _table("Sum rate, bit/s/Hz", "promised", "achieved")
     longest = max(achieved for *_, achieved in rows)
     for label, promised, achieved in rows:
@@ -157,11 +161,25 @@ def _timing(results: Sequence[Event]) -> str:
     intervals, seconds, missed = (
         sum(result[key] for result in results) for key in ("intervals", "seconds", "missed")
     )
-    line = f"{_count(intervals, 'interval')} in {seconds:.1f} s, {missed} missed"
+    line = f"{_count(intervals, 'interval')} in {seconds:.1f} s"
+    if not all(result["lockstep"] for result in results):
+        line += f", {missed} missed"
     if latency := results[-1]["latency_us"]:
         median, most = (duration(latency[rank] / 1e6) for rank in ("median", "p99"))
         line += f"; latency {median}, 99% within {most}"
     return line
+
+
+def _lockstep(results: Sequence[Event]) -> str:
+    """Say what delay the rates include, and by how much the simulation ran slow."""
+    seconds = sum(result["seconds"] for result in results)
+    slowdown = seconds / sum(r["seconds"] / r["lockstep"]["slowdown"] for r in results)
+    pace = "in real time" if slowdown < 1.05 else f"{slowdown:.1f} times slower than real time"
+    delay = duration(results[-1]["lockstep"]["latency_us"] / 1e6)
+    return (
+        f"The world waited for each decision, and ran {pace}.\n"
+        f"The rates are those of a host that decides in {delay}; --real-time gives this one's."
+    )
 
 
 def _table(title: str, *numbers: str) -> Table:
@@ -174,7 +192,7 @@ def _table(title: str, *numbers: str) -> Table:
 
 
 def _bar(value: float, longest: float, is_ours: bool) -> Bar:
-    return Bar(max(longest, 1e-9), 0, max(value, 0), width=24, color="green" if is_ours else "blue")
+    return Bar(max(longest, 1e-9), 0, max(value, 0), width=20, color="green" if is_ours else "blue")
 
 
 def _count(number: int, noun: str) -> str:

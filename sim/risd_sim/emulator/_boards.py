@@ -91,4 +91,4 @@ def _flags(table: Table, baud: int) -> list[object]:
     if "driver" in table:
         return [*flags, "--model", table["driver"]]
     shape = ["--rows", table["rows"], "--columns", table["columns"], "--bits", table["bits"]]
-    return [*flags, *shape, "--baud", baud]
+    return [*flags, *shape, "--off" if table["off"] else "--no-off", "--baud", baud]

@@ -12,7 +12,7 @@ from pathlib import Path
 from risd.common import RisdError, printable
 
 _PR_SET_PDEATHSIG = 1
-_PATIENCE_S = 5
+_EXIT_TIMEOUT_S = 5
 _QUOTED_LINES = 8
 
 
@@ -45,7 +45,7 @@ class Child:
         """Return an error that says `what` became of the process, and quotes the end of its log."""
         said = self._log.read_text(errors="replace").splitlines() if self._log else []
         quoted = "".join(f"\n  {printable(line, 900)}" for line in said[-_QUOTED_LINES:])
-        return RisdError(f"{self._name} {what}{quoted and '. Its last words:'}{quoted}")
+        return RisdError(f"{self._name} {what}{quoted and '. The end of its log:'}{quoted}")
 
 
 @contextmanager
@@ -72,6 +72,6 @@ def child(
         finally:
             process.terminate()
             try:
-                process.wait(_PATIENCE_S)
+                process.wait(_EXIT_TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 process.kill()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from risd.messages import Publisher, Subscriber
-from risd.model import LIGHT_MM_GHZ, Bearing, Channel, Complex, Decision
+from risd.model import Bearing, Channel, Complex, Decision, array_response
 from risd.solvers import solve
 from risd_sim.channels import Reading, Receiver, Room, mean_power
 from risd_sim.emulator._boards import BoardProcesses
@@ -103,7 +103,7 @@ class Measurer:
         return has_tracked or self._announced >= (self._settings.intervals or math.inf)
 
     def _score(self) -> None:
-        """Score at even moments, so that a trial counts for as long as it is on the board."""
+        """Score at even moments, so that a dither counts for as long as it is on the board."""
         moment = self._found_at + (self._scored + 1) * _SCORE_EVERY_S
         if moment <= time.monotonic():
             self._total_db += self._gains_db(moment)
@@ -150,13 +150,7 @@ class Measurer:
 
 
 def _scan(room: Room) -> Complex:
-    """Return the waves (azimuths, N) towards points as high and as far as the receiver."""
-    row, column = np.indices(room.shape).reshape(2, -1)
-    across, down = room.settings.pitch_mm
-    x, y = (column - column.mean()) * across, (row.mean() - row) * down
+    """Return the steering vectors (azimuths, N) to points as high and as far as the receiver."""
     [place] = room.receivers()
-    detours = [
-        Bearing(azimuth, place.elevation_deg, place.distance_m).detour_mm(x, y)
-        for azimuth in BEAM_AZIMUTHS
-    ]
-    return np.exp(-2j * np.pi * np.array(detours) * room.settings.frequency_ghz / LIGHT_MM_GHZ)
+    bearings = [Bearing(each, place.elevation_deg, place.distance_m) for each in BEAM_AZIMUTHS]
+    return array_response(room.shape, room.settings.pitch_mm, room.settings.frequency_ghz, bearings)

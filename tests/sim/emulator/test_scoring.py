@@ -7,7 +7,7 @@ import risd
 from risd.prediction import Predictor
 from risd.solvers import precode_schedule
 from risd_sim.channels import Cell, Estimate, MovingCell
-from risd_sim.emulator._rivals import Rivals
+from risd_sim.emulator._rivals import Precoder, Rivals
 from risd_sim.emulator._score import Scoreboard
 
 CELL = Cell(surfaces=1, rows=4, columns=4, users=4, antennas=4)
@@ -17,10 +17,10 @@ REPORTS = [Estimate(WALK.at(seq / 100), seq / 100, seq / 100) for seq in range(4
 
 
 def rivals():
-    made = Rivals(CELL.radio, WALK.at(0), len(REPORTS))
+    precoder = Precoder(CELL.radio, WALK.at(0), len(REPORTS))
     for seq, report in enumerate(REPORTS):
-        made.note(seq, report)
-    return made
+        precoder.note(seq, report)
+    return Rivals(CELL.radio, precoder, precoder)
 
 
 def sinr_rates(E, W):
