@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from risd.cli._config_option import DEFAULT_CONFIG, ConfigFile
-from risd.common import InputError, RisdError, printable
+from risd.common import ConfigError, InputError, printable
 
 _EXTRA = ("fastapi", "starlette", "uvicorn")
 
@@ -34,7 +34,7 @@ def command(
         str, Option("--from", metavar="AZ[,EL[,METRES]]", help="Where the transmitter is.")
     ] = "0",
 ) -> None:
-    """Show a running daemon in a browser, and steer it from there."""
+    """Show a running daemon in a browser, and steer it from there. A lasting fault exits with 78."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from risd.model import Bearing
@@ -45,14 +45,19 @@ def command(
             if error.name not in _EXTRA:
                 raise
             cure = 'in the clone of risd, run pip install ".[web]"'
-            raise RisdError(f"the page needs {error.name}; {cure}") from None
+            raise ConfigError(f"the page needs {error.name}; {cure}") from None
 
         if not config.exists():
-            raise InputError(f"there is no {config}; give the daemon's configuration with --config")
+            raise ConfigError(
+                f"there is no {config}; give the daemon's configuration with --config"
+            )
         if codebook is not None and not codebook.is_file():
-            raise InputError(f"there is no file {codebook}")
-        transmitter = Bearing.parse(source)
-        token = new_token() if token_file is None else stored_token(token_file)
+            raise ConfigError(f"there is no file {codebook}")
+        try:
+            transmitter = Bearing.parse(source)
+            token = new_token() if token_file is None else stored_token(token_file)
+        except InputError as error:
+            raise ConfigError(str(error)) from None
         server = WebServer(config, address, port, token, host or (), codebook, transmitter)
         if token_file is None:
             lines = [f"Open {server.url}#token={token}", f"Token: {token}"]

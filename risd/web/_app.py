@@ -15,9 +15,9 @@ from starlette.exceptions import HTTPException
 
 from risd.common import RisdError, printable
 from risd.model import Bearing
-from risd.web._beams import beam_view, settings_of
+from risd.web._beams import all_settings, beam_view, paths_of
 from risd.web._codebook import Codebook
-from risd.web._history import SPAN_S
+from risd.web._history import SPAN_S, user_label
 from risd.web._steering import steering_routes
 from risd.web._watcher import DaemonAwayError, Watcher
 
@@ -84,8 +84,8 @@ def _reading_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
     @router.get("/codebook")
     async def list_codebook() -> Response:
         """The `id` and `description` of each entry of the codebook."""
-        surfaces = [settings_of(surface) for surface in (await watcher.status())["surfaces"]]
-        entries = await asyncio.to_thread(codebook.entries, surfaces)
+        book = await asyncio.to_thread(codebook.read, all_settings(await watcher.status()))
+        entries = book.entries()
         return _json([{"id": entry.id, "description": entry.description} for entry in entries])
 
     @router.get("/view", include_in_schema=False)
@@ -107,10 +107,13 @@ def _reading_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
         if poll.status is not None:
             surfaces = poll.status["surfaces"]
             chosen = next((s for s in surfaces if s["name"] == surface), surfaces[0])
-            found = (poll.status["learning"] or {}).get("directions", [])
+            book = await asyncio.to_thread(codebook.read, all_settings(poll.status))
+            showing = book.id_of(chosen["name"], chosen["states"]) if chosen["confirmed"] else None
+            shown["codebook"] = {"version": book.version, "fault": book.fault, "showing": showing}
+            shown["lost"] = [(user_label(u["id"]), u["age_s"]) for u in poll.status["lost_users"]]
             try:
                 bearing = Bearing.parse(origin) if origin else source
-                shown["beam"] = beam_view(chosen, bearing, found, with_map=with_map)
+                shown["beam"] = beam_view(chosen, bearing, paths_of(poll.status), with_map=with_map)
                 shown["beam"]["source"] = bearing
             except RisdError as error:
                 shown["beam"] = {"surface": chosen["name"], "error": str(error)}

@@ -9,12 +9,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from risd.common import InputError, RisdError, printable
-from risd.model import LIGHT_MM_GHZ, Aperture, Bearing, Complex, Real, States
+from risd.common import InputError, printable
+from risd.model import LIGHT_MM_GHZ, Aperture, Bearing, Complex, Real, States, array_response
 from risd.surfaces import SurfaceSettings
 from risd.web._history import Status
 
-_AZIMUTHS, _ELEVATIONS = np.linspace(-90, 90, 361), np.linspace(-60, 60, 121)
+AZIMUTHS, ELEVATIONS = np.linspace(-90, 90, 361), np.linspace(-89, 89, 179)
+# The plots end at this elevation. Nearer the pole, a lobe spreads over all azimuths.
+_IS_PLOTTED = abs(ELEVATIONS) <= 60
+# A second lobe with this share of the strongest one's amplitude is named too.
+_EQUAL_LOBE = 0.97
 # Without a frequency the pitch is half a wavelength, and then any frequency gives the same beam.
 _ANY_GHZ = 1.0
 _TABLE_KEYS = ("name", "rows", "columns", "pitch_mm", "frequency_ghz", "stuck", "dead")
@@ -33,28 +37,42 @@ def find_surface(status: Status, name: str | None) -> Status:
 
 def settings_of(surface: Status) -> SurfaceSettings:
     """Return a surface as the daemon has it, whatever its file says by now."""
-    if "reflections" not in surface:
-        raise RisdError("the daemon is older than this page; restart it")
     table = {key: surface[key] for key in _TABLE_KEYS} | {"states": surface["reflections"]}
     return _parse(msgspec.json.encode(table | {"port": "none"}))
 
 
+def all_settings(status: Status) -> tuple[SurfaceSettings, ...]:
+    return tuple(map(settings_of, status["surfaces"]))
+
+
 def aimed_pattern(surface: Status, source: Bearing, target: Bearing) -> tuple[States, float]:
     """Return the states that turn a wave from `source` to `target`, and their gain in dB."""
-    from risd.surfaces import steer_beam  # It loads the solvers, which only aiming needs.
+    from risd.surfaces import steer_beam
 
     settings = settings_of(surface)
     ghz, pitch = _scale(settings)
     return steer_beam(settings, _placed(source, settings), _placed(target, settings), ghz, pitch)
 
 
-def beam_view(
-    surface: Status, source: Bearing, found: list[Status], *, with_map: bool
-) -> dict[str, Any]:
-    """Describe the far field of the states in force, and place the directions that were found.
+def paths_of(status: Status) -> list[Status]:
+    """Return the paths that a round or the tracker has found. `receiver` indexes the `users`."""
+    places = {user["id"]: place for place, user in enumerate(status["users"])}
+    tracked = [
+        path | {"receiver": places[user["id"]]}
+        for user in (status.get("tracking") or {}).get("users", [])
+        if user["id"] in places
+        for path in user["paths"]
+    ]
+    return tracked + list((status["learning"] or {}).get("directions", []))
 
-    Amplitudes are fractions of a perfect beam's. `outline` has the largest at any elevation for
-    each half degree of azimuth. `map` has a byte for each degree, row by row from the top left.
+
+def beam_view(
+    surface: Status, source: Bearing, paths: list[Status], *, with_map: bool
+) -> dict[str, Any]:
+    """Describe the far field of the states in force, and place the paths over this surface.
+
+    Amplitudes are fractions of a perfect beam's. `outline` has the largest at any plotted elevation
+    for each half degree of azimuth. `map` has a byte for each degree, row by row from the top left.
     """
     settings = settings_of(surface)
     states = np.array(surface["states"], np.int16).tobytes()
@@ -62,77 +80,112 @@ def beam_view(
     if not with_map:
         del view["map"]
     view["directions"] = [
-        _seen_from(source, direction, settings)
-        for direction in found
-        if direction["surface"] == settings.name
+        path
+        | _angles(path["slope_deg"], source, settings)
+        | {"mirror": _mirror_image(path, source, settings)}
+        for path in paths
+        if path["surface"] == settings.name
     ]
     return view
 
 
 def far_field(settings: SurfaceSettings, states: States, source: Bearing) -> Real:
-    """Return |Σ phi · exp(−2πj · detour / λ)| / (N · max |phi|), as (elevations, azimuths).
+    """Return the array factor |Σ phi · a(source) · a(θ)| / (N · max |phi|), (elevations, azimuths).
 
-    This is the array factor: it leaves out the elements' own pattern, and their coupling.
+    It leaves out the elements' own pattern, and their coupling. In the far field a planar array's
+    steering vector is separable: each elevation is one sum down the columns, and one zero-padded
+    FFT across them then gives every azimuth.
     """
-    ghz, (across, down) = _scale(settings)
-    per_mm, shape = ghz / LIGHT_MM_GHZ, (settings.rows, settings.columns)
-    row, column = np.indices(shape)
-    x, y = (column - column.mean()) * across, (row.mean() - row) * down
+    ghz, pitch = _scale(settings)
+    shape = settings.rows, settings.columns
     aperture = Aperture(
         [(settings.alphabet, settings.size)],
         stuck=settings.stuck_elements,
         dead=settings.dead_elements,
     )
-    arriving = np.exp(-2j * np.pi * per_mm * _placed(source, settings).detour_mm(x, y))
-    leaving: Complex = aperture.phi(states).reshape(shape) * arriving
-    # Sum down each column for each elevation. One padded FFT across then serves every azimuth.
-    azimuth, elevation = np.radians(_AZIMUTHS), np.radians(_ELEVATIONS)[:, None]
-    columns = np.exp(2j * np.pi * per_mm * np.sin(elevation) * y[:, 0]) @ leaving
+    [arriving] = array_response(shape, pitch, ghz, [_placed(source, settings)])
+    columns = _column_response(settings) @ (aperture.phi(states) * arriving).reshape(shape)
     bins = max(1024, 8 * settings.columns)
     spectrum = np.abs(np.fft.ifft(columns, bins, norm="forward"))
-    turns = per_mm * across * np.sin(azimuth) * np.cos(elevation)
+    turns = pitch[0] * ghz / LIGHT_MM_GHZ * _cosines()[0]
     field = np.take_along_axis(spectrum, np.rint(turns * bins).astype(int) % bins, axis=1)
     return np.asarray(field / settings.size / (max(map(abs, settings.alphabet.values)) or 1))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _parse(table: bytes) -> SurfaceSettings:
     return SurfaceSettings.model_validate(msgspec.json.decode(table))
 
 
 @lru_cache(maxsize=16)
+def _column_response(settings: SurfaceSettings) -> Complex:
+    """Return one column's steering vectors (elevations, rows)."""
+    ghz, pitch = _scale(settings)
+    return array_response((settings.rows, 1), pitch, ghz, [Bearing(0, e) for e in ELEVATIONS])
+
+
+@lru_cache(maxsize=1)
+def _cosines() -> tuple[Real, Real]:
+    """Return the direction cosines to the right (elevations, azimuths) and up (elevations, 1)."""
+    elevation = np.radians(ELEVATIONS)[:, None]
+    return np.sin(np.radians(AZIMUTHS)) * np.cos(elevation), np.sin(elevation)
+
+
+@lru_cache(maxsize=16)
 def _described(settings: SurfaceSettings, states: bytes, source: Bearing) -> dict[str, Any]:
     field = far_field(settings, np.frombuffer(states, np.int16), source)
-    # One row of elements says nothing of elevation. Of equal lobes, name the one nearest ahead.
-    seen = field[_ELEVATIONS == 0] if settings.rows == 1 else field
-    aside = np.hypot(_AZIMUTHS, _ELEVATIONS[:, None])
-    row, column = np.unravel_index(np.argmax(field - 1e-6 * aside), field.shape)
-    peak = float(field[row, column])
-    levels = np.rint(255 * field[::-1, ::2]).astype(np.uint8)
+    # One row of elements says nothing of elevation.
+    seen = field[ELEVATIONS == 0] if settings.rows == 1 else field[_IS_PLOTTED]
+    levels = np.rint(255 * field[_IS_PLOTTED][::-1, ::2]).astype(np.uint8)
+    peak, *others = _strongest_lobes(field, settings)
     return {
         "surface": settings.name,
         "is_pitch_known": settings.pitch_wavelengths is not None,
         "outline": seen.max(axis=0).round(3).tolist(),
         "map": base64.b64encode(levels.tobytes()).decode(),
-        "peak": {
-            "azimuth_deg": float(_AZIMUTHS[column]),
-            "elevation_deg": float(_ELEVATIONS[row]),
-            "db": round(20 * math.log10(peak), 1) if peak > 1e-9 else None,
-        },
+        "peak": peak,
+        "equal_lobe": others[0] if others else None,
     }
 
 
-def _seen_from(source: Bearing, direction: Status, settings: SurfaceSettings) -> Status:
-    """A surface finds the sum of both ends' phase slopes. Take the transmitter's away."""
+def _strongest_lobes(field: Real, settings: SurfaceSettings) -> list[Status]:
+    """Return the strongest lobe, and another if it is as strong: a mirror image or grating lobe."""
+    ghz, (across, down) = _scale(settings)
+    (right, up), wavelength = _cosines(), LIGHT_MM_GHZ / ghz
+    # Of equal maxima, take the one nearest ahead.
+    ranked = field - 1e-6 * np.hypot(AZIMUTHS, ELEVATIONS[:, None])
+    if settings.rows == 1:
+        ranked[ELEVATIONS != 0] = -1
+    lobes, most = [], float(field.flat[np.argmax(ranked)])
+    while len(lobes) < 2 and ranked.max() >= _EQUAL_LOBE * most - 1e-3:
+        row, column = np.unravel_index(np.argmax(ranked), field.shape)
+        db = round(20 * math.log10(field[row, column]), 1) if most > 1e-9 else None
+        angles = {"azimuth_deg": float(AZIMUTHS[column]), "elevation_deg": float(ELEVATIONS[row])}
+        lobes.append(angles | {"db": db})
+        # A main lobe reaches one wavelength over the aperture, in direction cosines.
+        is_beside = abs(right - right[row, column]) < wavelength / (across * settings.columns)
+        ranked[is_beside & (abs(up - up[row]) < wavelength / (down * settings.rows))] = -1
+    return lobes
+
+
+def _mirror_image(path: Status, source: Bearing, settings: SurfaceSettings) -> Status | None:
+    """Powers through two-state elements fit the conjugate cascade as well as the true one."""
+    if not path.get("is_ambiguous"):
+        return None
+    return _angles([-slope for slope in path["slope_deg"]], source, settings)
+
+
+def _angles(slope_deg: list[float], source: Bearing, settings: SurfaceSettings) -> Status:
+    """A cascade's phase slopes are the sum of both ends'. Take the transmitter's away."""
     from risd.learning import Direction
 
-    ghz, (across, down) = _scale(settings)
-    per_mm, far = ghz / LIGHT_MM_GHZ, replace(source, distance_m=math.inf)
-    detours = far.detour_mm(np.array([across, 0]), np.array([0, -down]))
-    right, below = ((direction["slope_deg"] + 360 * per_mm * detours + 180) % 360 - 180).tolist()
-    placed = Direction(settings.name, direction["receiver"], direction["share"], (right, below))
-    placed = placed.with_angles((across * per_mm, down * per_mm))
-    return {k: getattr(placed, k) for k in ("receiver", "share", "azimuth_deg", "elevation_deg")}
+    ghz, pitch = _scale(settings)
+    [wave] = array_response((2, 2), pitch, ghz, [replace(source, distance_m=math.inf)])
+    own = np.array(slope_deg) - np.angle(wave[1:3] / wave[0], deg=True)
+    right, below = ((own + 180) % 360 - 180).tolist()
+    across, down = (each * ghz / LIGHT_MM_GHZ for each in pitch)
+    placed = Direction(settings.name, 0, 1, (right, below)).with_angles((across, down))
+    return {"azimuth_deg": placed.azimuth_deg, "elevation_deg": placed.elevation_deg}
 
 
 def _scale(settings: SurfaceSettings) -> tuple[float, tuple[float, float]]:

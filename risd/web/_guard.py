@@ -14,6 +14,7 @@ from risd.common import printable
 
 MAX_REQUEST_BYTES = 8 << 20
 
+_PROXY = "A proxy must pass the Host header on; in nginx, proxy_set_header Host $http_host"
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
@@ -68,7 +69,7 @@ class Guard:
         if not self._is_ours(host):
             return 403, f"this server is not called '{printable(host)}'; if it is, add --host NAME"
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
-            return 403, f"a page from {printable(origin)} may not use this server"
+            return 403, f"a page from {printable(origin)} may not use this server. {_PROXY}"
         is_public = is_reading and scope["path"] in self._public
         if headers.get("sec-fetch-site") in ("cross-site", "same-site") and not is_public:
             return 403, "a page from another site may not use this server"

@@ -35,17 +35,17 @@ class History:
         self._samples: deque[_Sample] = deque()
 
     def add(self, status: Status, now: float) -> None:
-        # A daemon that was started before an upgrade has neither users nor prediction.
-        users, is_fresh = status.get("users", []), _is_fresh(status)
+        users, is_fresh = status["users"], _is_fresh(status)
         ids = tuple(user["id"] for user in users)
         if self._samples and ids == self._samples[-1].users:
             ids = self._samples[-1].users
-        values = np.array(
-            [[user[key] if is_fresh else None for user in users] for key in ("rate", "power_db")],
-            np.float32,
-        )
-        errors = (is_fresh and status.get("prediction")) or {}
-        is_probing = is_fresh and bool(status["learning"] and status["learning"]["probing"])
+        # Whoever pins a pattern takes the power for that pattern's, so an earlier one's is left out.
+        is_set = status["paused"] or any(surface["pinned"] for surface in status["surfaces"])
+        rates = [user["rate"] for user in users]
+        powers = [None if is_set and not user["fresh"] else user["power_db"] for user in users]
+        values = np.array([rates, powers], np.float32) * (1 if is_fresh else np.nan)
+        errors = (is_fresh and (status.get("tracking") or status["prediction"])) or {}
+        is_probing = status["activity"]["state"] in ("probing", "searching")
         forecast, hold = errors.get("forecast_error_db"), errors.get("hold_error_db")
         self._samples.append(_Sample(now, ids, values, is_probing, forecast, hold))
         while self._samples[0].time < now - SPAN_S:
@@ -81,6 +81,7 @@ def user_label(id: UserId) -> tuple[str, bool]:
 
 def _is_fresh(status: Status) -> bool:
     ages = [status["source"]["age_s"]]
-    if status["mode"] == "csi":
+    # After a round one decision stays in force. In the other modes each message brings one.
+    if "rounds" not in status["mode_info"]["offers"]:
         ages.append(status["decision"] and status["decision"]["age_s"])
     return all(age is not None and age <= _FRESH_S for age in ages)

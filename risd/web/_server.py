@@ -8,7 +8,7 @@ from pathlib import Path
 
 import uvicorn
 
-from risd.common import InputError, printable
+from risd.common import ConfigError, InputError, printable
 from risd.model import Bearing
 from risd.web._app import PAGE_FILES, make_app
 from risd.web._codebook import Codebook
@@ -63,9 +63,11 @@ def _listen(address: str, port: int) -> socket.socket:
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         listener = socket.create_server((address, port), family=family)
     except (OSError, TypeError) as error:
-        if getattr(error, "errno", None) == errno.EADDRINUSE:
+        if (code := getattr(error, "errno", None)) == errno.EADDRINUSE:
             raise InputError(f"port {port} is in use; choose another with --port") from None
-        raise InputError(f"cannot listen on {printable(address)}, port {port}: {error}") from None
+        # An address may yet come up with its interface, so a service should try that again.
+        kind = InputError if code in (errno.EADDRNOTAVAIL, socket.EAI_AGAIN) else ConfigError
+        raise kind(f"cannot listen on {printable(address)}, port {port}: {error}") from None
     # An answer's head and body are written apart, and the body must not wait for an ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

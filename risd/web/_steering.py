@@ -11,11 +11,12 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, Field, StrictInt, StrictStr
 
 from risd import admin
-from risd.common import MAX_ELEMENTS, InputError, RisdError, Settings, printable
+from risd.common import MAX_ELEMENTS, InputError, RisdError, Settings, is_plugin_name, printable
 from risd.files import PatternCodec, save_channel
 from risd.messages import decode_report
 from risd.model import Bearing, Channel
-from risd.web._beams import aimed_pattern, find_surface, settings_of
+from risd.surfaces import SurfaceSettings
+from risd.web._beams import aimed_pattern, all_settings, find_surface, settings_of
 from risd.web._codebook import Codebook
 from risd.web._watcher import DaemonAwayError, Watcher
 
@@ -72,6 +73,11 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
         except RisdError as error:
             raise DaemonAwayError(str(error)) from None
 
+    @router.post("/token", include_in_schema=False)
+    async def check_token() -> Done:
+        """The guard lets only the right token get this far."""
+        return Done(done="the token is right")
+
     @router.post("/pause")
     async def pause() -> Done:
         """Keep the surfaces as they are. The precoder still follows the channel."""
@@ -100,7 +106,10 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
 
     @router.post("/solver")
     async def solver(body: Solver) -> Done:
-        """Change the solver, until the next reload. The status lists the `solvers`."""
+        """Change the solver, until the daemon reloads. The status lists the `solvers`."""
+        # The daemon refuses it too. No request may name code to run, whichever daemon listens.
+        if is_plugin_name(body.name) and body.name not in (await watcher.status())["solvers"]:
+            raise InputError("only the daemon's configuration may name a plug-in")
         return Done(done=await ask(admin.SetSolver(body.name)))
 
     @router.post("/sound")
@@ -111,7 +120,8 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
     @router.post("/save", response_class=Response, responses={200: {"content": _BYTES}})
     async def save() -> Response:
         """Return the newest channel, reported or learned, as an .npz file for `risd solve`."""
-        data = await asyncio.to_thread(_channel_file, await ask(admin.GetChannel()))
+        encoded, status = await ask(admin.GetChannel()), await watcher.status(fresh=True)
+        data = await asyncio.to_thread(_channel_file, encoded, all_settings(status))
         headers = {"Content-Disposition": 'attachment; filename="channel.npz"'}
         return Response(data, headers=headers, media_type="application/octet-stream")
 
@@ -129,7 +139,7 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
     @router.put("/codebook", openapi_extra={"requestBody": {"content": _BYTES}})
     async def send_codebook(request: Request) -> Done:
         """Take this CSV or JSON file as the codebook, until `risd web` ends."""
-        surfaces = [settings_of(surface) for surface in (await watcher.status())["surfaces"]]
+        surfaces = all_settings(await watcher.status())
         count = await asyncio.to_thread(codebook.replace, await request.body(), surfaces)
         return Done(done=f"the codebook has {count} entr{'y' if count == 1 else 'ies'}")
 
@@ -139,8 +149,8 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
         status = await watcher.status()
         if body.surface is not None:
             find_surface(status, body.surface)
-        surfaces = [settings_of(surface) for surface in status["surfaces"]]
-        patterns = await asyncio.to_thread(codebook.patterns, str(body.id), surfaces, body.surface)
+        book = await asyncio.to_thread(codebook.read, all_settings(status))
+        patterns = book.patterns(str(body.id), body.surface)
         for name, states in patterns.items():
             await ask(admin.Pin(name, states))
         return Done(done=f"pinned {', '.join(patterns)} to entry {printable(str(body.id))}")
@@ -158,10 +168,16 @@ def _check_states(pattern: object) -> None:
             raise InputError(f"pattern: {printable(repr(state), 40)} is not the number of a state")
 
 
-def _channel_file(encoded: bytes) -> bytes:
+def _channel_file(encoded: bytes, surfaces: tuple[SurfaceSettings, ...]) -> bytes:
     report = decode_report(encoded)
     assert report.h_d is not None
     with tempfile.TemporaryDirectory(prefix="risd-web-") as folder:
         path = Path(folder, "channel.npz")
-        save_channel(path, Channel.unchecked(report.G, report.h_r, report.cascade, report.h_d))
+        save_channel(
+            path,
+            Channel.unchecked(report.G, report.h_r, report.cascade, report.h_d),
+            tx_power_dbm=report.tx_power_dbm,
+            noise_dbm=report.noise_dbm,
+            alphabets=[(s.alphabet, s.size) for s in surfaces],
+        )
         return path.read_bytes()

@@ -11,7 +11,7 @@ from risd.web._history import History, Status
 
 _PERIOD_S = 0.25
 # A daemon that hangs counts as away after this long.
-_PATIENCE_S = 2.0
+_TIMEOUT_S = 2.0
 
 
 class DaemonAwayError(RisdError):
@@ -37,7 +37,9 @@ class Watcher:
         while True:
             began = time.monotonic()
             try:
-                status = await asyncio.to_thread(ask, self.config, GetStatus(), _PATIENCE_S)
+                status = await asyncio.to_thread(ask, self.config, GetStatus(), _TIMEOUT_S)
+                if "activity" not in status:
+                    raise RisdError("the daemon is older than this page; restart it")
                 self.history.add(status, began)
                 self._latest = Poll(began, status)
             except Exception as error:  # If this task ended, every page would wait for ever.

@@ -1,7 +1,6 @@
 // Requests to the server, and the token that they carry.
 
-const TOKEN = "risd-token";
-let token = "";
+import { load, store } from "./storage.js";
 
 /** The server's answer was no. Any other error means that there was no answer. */
 export class Refusal extends Error {
@@ -11,34 +10,28 @@ export class Refusal extends Error {
   }
 }
 
-export function setToken(text) {
+export const hasToken = () => load("token") !== "";
+
+/** Keep a token for all tabs if the server takes it. If not, throw, and keep the one before. */
+export async function offerToken(text) {
   // A header cannot carry what else a paste may bring along.
-  token = text
+  const token = text
     .split("token=")
     .pop()
     .replace(/[^\w-]/g, "");
-  try {
-    localStorage.setItem(TOKEN, token);
-  } catch {
-    // Storage is switched off, so the token lasts as long as the page.
-  }
+  await request("token", { method: "POST", token });
+  store("token", token);
 }
 
 /** Take the token out of the link, so that it is in no bookmark and on no projector. */
-export function findToken() {
-  if (location.hash.startsWith("#token=")) {
-    setToken(location.hash);
-    history.replaceState(null, "", location.pathname);
-    return;
-  }
-  try {
-    token = localStorage.getItem(TOKEN) ?? token;
-  } catch {
-    // As above.
-  }
+export function tokenInLink() {
+  const { hash } = location;
+  if (!hash.startsWith("#token=")) return null;
+  history.replaceState(null, "", location.pathname);
+  return hash;
 }
 
-export async function request(path, { headers, ...options } = {}) {
+export async function request(path, { headers, token = load("token"), ...options } = {}) {
   const response = await fetch(`api/${path}`, {
     ...options,
     headers: { ...headers, Authorization: `Bearer ${token}` },

@@ -1,4 +1,4 @@
-// Lines over the last minutes.
+// Line charts.
 
 import { svg } from "./dom.js";
 import { number } from "./words.js";
@@ -9,30 +9,37 @@ const TOP = 6;
 const BOTTOM = 20;
 
 /**
- * Draw `lines`, each {points, style}, into `element`.
+ * Draw `lines`, each {points, style}, against the seconds before now.
  * `shaded` has points too, and marks the times at which they are true.
  */
-export function drawChart(element, lines, { span, fromZero = false, least = 1, shaded = [] }) {
+export function drawChart(element, lines, { span, shaded = [], ...scale }) {
+  const step = span / (span % 60 || span === 180 || element.clientWidth < 420 ? 3 : 4);
+  const ages = Array.from({ length: span / step + 1 }, (_, i) => i * step);
+  drawPlot(element, lines, {
+    ...scale,
+    ends: [span, 0],
+    ticks: ages.map((age) => [age, ageLabel(age, step)]),
+    bands: shaded.flatMap(([age, isShaded], i) => (isShaded ? [[age, shaded[i + 1]?.[0] ?? 0]] : [])),
+  });
+}
+
+/** Draw `lines` between the `ends` of an axis, with `ticks` [place, label] and shaded `bands`. */
+export function drawPlot(element, lines, { ends, ticks, bands, fromZero = false, least = 1 }) {
   const { width, height } = element.getBoundingClientRect();
   const levels = niceLevels(lines, fromZero, least, height > 130 ? 4 : 2);
   const [low, high] = [levels[0], levels.at(-1)];
-  const x = (age) => LEFT + (width - LEFT - RIGHT) * (1 - age / span);
+  const share = (place) => Math.max(0, Math.min(1, (place - ends[0]) / (ends[1] - ends[0])));
+  const x = (place) => LEFT + (width - LEFT - RIGHT) * share(place);
   const y = (value) => TOP + ((height - TOP - BOTTOM) * (high - value)) / (high - low);
   const digits = Math.max(0, -Math.floor(Math.log10(levels[1] - low) + 1e-9));
-
-  const bands = shaded.map(([age, isShaded], i) => {
-    const end = shaded[i + 1]?.[0] ?? 0;
-    return isShaded ? `M${x(age)},${y(low)}V${TOP}H${x(end)}V${y(low)}Z` : "";
-  });
-  const step = span / (span % 60 || span === 180 || width < 420 ? 3 : 4);
-  const ages = Array.from({ length: span / step + 1 }, (_, i) => i * step);
+  const shade = bands.map(([from, to]) => `M${x(from)},${y(low)}V${TOP}H${x(to)}V${y(low)}Z`);
   element.replaceChildren(
-    svg("path", { class: "probing", d: bands.join("") }),
+    svg("path", { class: "shade", d: shade.join("") }),
     ...levels.flatMap((level) => [
-      svg("path", { class: "grid", d: `M${LEFT},${y(level)}H${x(0)}` }),
+      svg("path", { class: "grid", d: `M${LEFT},${y(level)}H${x(ends[1])}` }),
       svg("text", { class: "level", x: LEFT - 6, y: y(level) + 4 }, number(level, digits)),
     ]),
-    ...ages.map((age) => svg("text", { x: x(age), y: height - 3 }, ageLabel(age, step))),
+    ...ticks.map(([place, label]) => svg("text", { x: x(place), y: height - 3 }, label)),
     ...lines.map((line) =>
       svg("path", { class: `trace ${line.style}`, d: path(line.points, x, y) }),
     ),
@@ -41,17 +48,16 @@ export function drawChart(element, lines, { span, fromZero = false, least = 1, s
 
 /** Return the path of a small line in a box of 100 by 20, averaged so that it shows the trend. */
 export function sparkline(points, span, [low, high]) {
-  const bins = new Map();
+  // A missing value is a bin of its own, so that the line breaks there.
+  const bins = [];
   for (const [age, value] of points) {
-    const bin = Math.round((40 * age) / span);
-    bins.set(bin, [...(bins.get(bin) ?? []), ...(value === null ? [] : [value])]);
+    const [bin, last] = [Math.round((40 * age) / span), bins.at(-1)];
+    if (value !== null && last?.bin === bin && last.values) last.values.push(value);
+    else bins.push({ bin, values: value === null ? null : [value] });
   }
-  const means = [...bins].map(([bin, values]) => [
-    bin,
-    values.length ? values.reduce((sum, value) => sum + value) / values.length : null,
-  ]);
+  const mean = (values) => values && values.reduce((sum, value) => sum + value) / values.length;
   return path(
-    means,
+    bins.map(({ bin, values }) => [bin, mean(values)]),
     (bin) => 100 - 2.5 * bin,
     (value) => (20 * (high - value)) / (high - low || 1),
   );

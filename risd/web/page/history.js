@@ -1,5 +1,7 @@
 // The page's copy of the last minutes.
 
+import { userKey } from "./words.js";
+
 // The server samples four times a second. After a longer silence, a line is broken.
 const LONGEST_GAP_S = 1.5;
 
@@ -13,10 +15,8 @@ export class History {
     if (view.time < this.now) this.samples = [];
     let users;
     for (const sample of view.samples) {
-      // Key → place in the sample. The user 7 is not the user "7".
-      if (sample.users) {
-        users = new Map(sample.users.map(([id, isNumber], i) => [(isNumber ? "#" : "$") + id, i]));
-      }
+      // Key → place in the sample.
+      if (sample.users) users = new Map(sample.users.map((id, i) => [userKey(...id), i]));
       this.samples.push({ ...sample, users });
     }
     [this.now, this.#longest] = [view.time, view.span];
@@ -45,5 +45,3 @@ export class History {
     return points;
   }
 }
-
-export const userName = (key, noun) => (key[0] === "#" ? `${noun} ` : "") + key.slice(1);

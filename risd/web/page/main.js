@@ -1,16 +1,19 @@
 // Ask for a view, draw it, and ask again.
 
-import { Refusal, findToken, request } from "./api.js";
+import { Refusal, request } from "./api.js";
 import { showBeam, wantsMap } from "./beam.js";
 import { byId } from "./dom.js";
 import { History } from "./history.js";
-import { askForToken, connectControls, showControls, sourceOf } from "./steering.js";
+import { askForToken, connectTokenForm } from "./notice.js";
+import { showPaths } from "./paths.js";
+import { connectControls, showControls, sourceOf } from "./steering.js";
 import { showHeadline, showSummary } from "./summary.js";
 import { chosenSurface, showSurfaces } from "./surfaces.js";
+import { showTraces } from "./traces.js";
 import { showUsers } from "./users.js";
 
 // The server answers within the two seconds that it gives the daemon.
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const STALE_MS = 1500;
 const RETRY_MS = 1000;
 const RECOVERY = "This page goes on by itself when it is back.";
@@ -23,7 +26,7 @@ function setLive(isLive) {
   clearTimeout(staleTimer);
   document.body.classList.remove("stale");
   if (isLive) staleTimer = setTimeout(() => document.body.classList.add("stale"), STALE_MS);
-  byId("live").hidden = byId("toolbar").hidden = !isLive;
+  byId("live").hidden = byId("toolbar").hidden = byId("lowest").hidden = !isLive;
 }
 
 function show(view) {
@@ -36,14 +39,16 @@ function show(view) {
   showSurfaces(view.status);
   showSummary(view.status, history);
   showControls(view);
-  showUsers(view.status, history);
+  showUsers(view, history);
+  showPaths(view.status, view.beam, history);
+  showTraces(view.status);
   showBeam(view.beam, view.status, history);
 }
 
 function showFailure(error) {
   setLive(false);
   if (error.needsToken) {
-    askForToken(true);
+    askForToken();
     showHeadline("warn", "locked", "This page needs its token", "");
   } else {
     const cause = error instanceof Refusal ? error.message : "Check it, and the SSH tunnel if any";
@@ -55,7 +60,7 @@ async function nextView() {
   const surface = chosenSurface() ?? "";
   const query = { after: history.now, surface, from: sourceOf(surface), map: wantsMap() };
   // The first answer brings all the history, which takes a slow link longer.
-  const signal = AbortSignal.timeout(history.now ? PATIENCE_MS : 6 * PATIENCE_MS);
+  const signal = AbortSignal.timeout(history.now ? TIMEOUT_MS : 6 * TIMEOUT_MS);
   return (await request(`view?${new URLSearchParams(query)}`, { signal })).json();
 }
 
@@ -64,9 +69,7 @@ async function follow() {
     // A page that nobody sees asks for nothing.
     await new Promise(requestAnimationFrame);
     try {
-      const view = await nextView();
-      if (byId("state").textContent === "locked") askForToken(false);
-      show(view);
+      show(await nextView());
     } catch (error) {
       if (!(error instanceof Refusal)) console.warn(error);
       showFailure(error);
@@ -75,7 +78,6 @@ async function follow() {
   }
 }
 
-findToken();
-addEventListener("hashchange", findToken);
 connectControls();
+await connectTokenForm();
 follow();

@@ -5,6 +5,8 @@ import { degrees, number } from "./words.js";
 
 const RADIANS = Math.PI / 180;
 const AZIMUTHS = [-90, -60, -30, 0, 30, 60, 90];
+// From above, a click counts from this many pixels off the surface to just beyond the labels.
+const [NEAREST, MARGIN] = [12, 34];
 
 // The level at the rim of the view from above. One bit, or many users, never reach a perfect beam.
 let rimDb = 0;
@@ -24,7 +26,10 @@ export class FromAbove {
   }
 
   direction(x, y) {
-    return { azimuth_deg: Math.atan2(x - this.centre[0], y - this.centre[1]) / RADIANS };
+    const [right, ahead] = [x - this.centre[0], y - this.centre[1]];
+    const distance = Math.hypot(right, ahead);
+    if (ahead <= 0 || distance < NEAREST || distance > this.radius + MARGIN) return null;
+    return { azimuth_deg: Math.atan2(right, ahead) / RADIANS, elevation_deg: 0 };
   }
 
   ray(direction) {
@@ -77,10 +82,10 @@ export class FromTheFront {
   }
 
   direction(x, y) {
-    return {
-      azimuth_deg: (x - this.centre[0]) / this.scale,
-      elevation_deg: (this.centre[1] - y) / this.scale,
-    };
+    const azimuth_deg = (x - this.centre[0]) / this.scale;
+    const elevation_deg = (this.centre[1] - y) / this.scale;
+    const isInside = Math.abs(azimuth_deg) <= 90 && Math.abs(elevation_deg) <= 60;
+    return isInside ? { azimuth_deg, elevation_deg } : null;
   }
 
   ray() {

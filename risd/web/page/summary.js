@@ -1,27 +1,17 @@
-// What the daemon is doing, in words: the headline, the round, the forecast and the warnings.
+// What the daemon says that it is doing: the headline, the round, the forecast and the warnings.
 
 import { drawChart } from "./chart.js";
 import { byId, html, keepChildren, setText } from "./dom.js";
-import { capital, count, duration, number, shortened, signed, userNoun } from "./words.js";
+import { capital, count, duration, number, offers, signed } from "./words.js";
 
-const SILENT_S = 10;
-const MODES = {
-  csi: "From channel reports",
-  sounding: "From end-to-end estimates",
-  power: "From received power alone",
-};
+// After this long without a usable message, the page says how long it has been.
+const SILENT_S = 3;
 const SUBJECTS = {
   source: "The source",
-  message_rejected: "A message was rejected",
+  message_rejected: "Messages rejected",
   link: "A publisher’s link",
   solver_failed: "The solver failed",
   reload_refused: "The reload was refused",
-};
-// The log gives these states no cause, because the state says it all to those who know it.
-const CURES = {
-  holdover:
-    "nothing new has come, so the surfaces keep their patterns; check the radio or receiver",
-  fallback: "nothing has come for long, so the surfaces took control.fallback; check the publisher",
 };
 
 export function showHeadline(level, state, headline, subline) {
@@ -32,72 +22,39 @@ export function showHeadline(level, state, headline, subline) {
 }
 
 export function showSummary(status, history) {
-  const { surfaces, timing } = status;
-  const down = surfaces.filter((surface) => surface.state !== "ready");
-  const [level, state, doing] = activity(status);
+  const { activity, surfaces, timing, source, plugins } = status;
   const elements = surfaces.reduce((sum, { rows, columns }) => sum + rows * columns, 0);
-  const facts = [MODES[status.mode], count(elements, "element")];
-  if (timing?.decisions_per_s >= 1) {
+  const facts = [status.mode_info.summary, count(elements, "element")];
+  for (const [kind, name] of Object.entries(plugins)) facts.push(`${kind} ${name} (plug-in)`);
+  if (source.age_s > SILENT_S) facts.push(`last usable message ${duration(source.age_s)} ago`);
+  else if (timing?.decisions_per_s >= 1) {
     const pace = count(Math.round(timing.decisions_per_s), "decision");
     facts.push(`${pace} a second, each in ${duration(timing.latency_us.median / 1e6)}`);
   }
-  const lost =
-    down.length === 1
-      ? `${shortened(down[0].name, 24)} is ${down[0].state}`
-      : `${down.length} boards are down`;
-  const headline = down.length ? `${doing}, but ${lost}` : doing;
-  showHeadline(
-    down.length ? "bad" : level,
-    down.length ? "board down" : state,
-    headline,
-    facts.join(" · "),
-  );
-  showRound(status.learning);
+  const state = activity.state.replaceAll("-", " ");
+  showHeadline(activity.level, state, capital(activity.text), facts.join(" · "));
+  showRound(status);
   showForecast(history);
-  showWarnings(status);
+  showWarnings(status.warnings);
 }
 
-function activity(status) {
-  const { learning, source, surfaces, users = [] } = status;
-  const whom = users.length > 1 ? count(users.length, userNoun(status)) : `the ${userNoun(status)}`;
-  if (status.paused) return ["warn", "paused", "Paused: every surface keeps its pattern"];
-  if (surfaces.every((surface) => surface.pinned))
-    return ["warn", "pinned", "Holding a pinned pattern"];
-  if (learning?.probing && surfaces.some((surface) => surface.pinned)) {
-    return ["warn", "pinned", "The round waits until no surface is pinned"];
-  }
-  if (source.age_s === null) {
-    return ["warn", "waiting", `Waiting for the first ${learning ? "measurement" : "report"}`];
-  }
-  if (learning?.probing && source.age_s > SILENT_S) {
-    return ["warn", "waiting", `No measurement for ${duration(source.age_s)}`];
-  }
-  if (learning?.probing) return ["good", "live", `Trying patterns to find ${whom}`];
-  // Receivers may be slow, or rest once a pattern is found.
-  if (learning?.following && source.age_s <= SILENT_S) {
-    return ["good", "live", `Following ${whom} with the beam`];
-  }
-  if (learning) return ["good", "live", `Holding the best pattern for ${whom}`];
-  if (source.state !== "tracking") {
-    const level = source.state === "holdover" ? "warn" : "bad";
-    return [level, source.state, `No usable report for ${duration(source.age_s)}`];
-  }
-  return ["good", "live", `Steering ${count(surfaces.length, "surface")} for ${whom}`];
-}
-
-function showRound(learning) {
-  byId("round").hidden = !learning;
-  if (!learning) return;
+function showRound(status) {
+  const { learning } = status;
+  byId("round").hidden = !learning || !offers(status, "rounds");
+  if (byId("round").hidden) return;
   const { probing, probes_done, probes_planned, rounds, gain_db, held_out_error_db } = learning;
-  const progress = probing
-    ? `Round ${rounds + 1}: probe ${probes_done} of at most ${probes_planned}`
-    : `Round ${rounds} took ${count(probes_done, "probe")}`;
+  // A round ends when its fit is good enough, so how much of it is left is not known.
+  let progress = `Round ${rounds + 1}: ${count(probes_done, "probe")} so far`;
+  if (!probing) progress = `Round ${rounds} took ${count(probes_done, "probe")}`;
+  else if (status.paused) progress += ". It waits until you resume";
+  else if (status.surfaces.some(({ pinned }) => pinned)) progress += ". It waits until you unpin";
+  else if (probes_planned) progress += `, and ${number(probes_planned, 0)} at most`;
   setText(byId("round-note"), progress);
-  byId("progress").value = probing ? probes_done / (probes_planned || 1) : 1;
 
   const facts = {};
-  if (gain_db.length) {
-    const ends = new Set([Math.min(...gain_db), Math.max(...gain_db)].map((gain) => signed(gain)));
+  const gains = gain_db.filter((gain) => gain !== null);
+  if (gains.length) {
+    const ends = new Set([Math.min(...gains), Math.max(...gains)].map((gain) => signed(gain)));
     facts["Over a random pattern"] = `${[...ends].join(" to ")} dB`;
   }
   if (held_out_error_db !== null) facts["Error of the fit"] = `${number(held_out_error_db)} dB`;
@@ -112,37 +69,37 @@ function showRound(learning) {
 }
 
 function showForecast(history) {
-  byId("forecast").hidden = history.samples.every((sample) => sample.forecast === null);
+  const has = (key) => history.samples.some((sample) => sample[key] !== null);
+  byId("forecast").hidden = !has("forecast");
   if (byId("forecast").hidden) return;
+  byId("hold-key").hidden = !has("hold");
   const lines = [
-    { points: history.series((sample) => sample.hold), style: "rival" },
+    { points: history.series((sample) => sample.hold), style: "reference" },
     { points: history.series((sample) => sample.forecast), style: "hue-0" },
   ];
   drawChart(byId("forecast-chart"), lines, { span: history.span, least: 10 });
   setText(byId("forecast-now"), `${number(history.latest.forecast)} dB`);
 }
 
-function showWarnings({ warnings = [], learning }) {
-  const isOver = ({ over, event }) => over || (event === "measurements" && !learning?.warning);
-  const shown = warnings.toSorted((a, b) => isOver(a) - isOver(b));
+function showWarnings(warnings) {
+  const shown = warnings.toSorted((a, b) => a.over - b.over);
   const make = () => html("li", {}, html("bdi"), html("span", { class: "quiet" }), html("p"));
   const items = keepChildren(
     byId("warnings"),
     shown.map((w) => `${w.event} ${w.subject}`),
     make,
   );
-  shown.forEach((warning, i) => {
-    const { event, subject, state, cause, level, age_s } = warning;
+  shown.forEach(({ event, subject, state, cause, level, age_s, over }, i) => {
     const [title, age, text] = items[i].children;
-    const about = [SUBJECTS[event] ?? capital(event), event in SUBJECTS ? "" : subject].join(" ");
+    const about = SUBJECTS[event] ?? `${capital(event.replaceAll("_", " "))} ${subject ?? ""}`;
     const isGrave = level === "error" || (event === "board" && state);
-    items[i].className = isOver(warning) ? "over" : isGrave ? "bad" : "warn";
+    items[i].className = over ? "over" : isGrave ? "bad" : "warn";
     title.className = "badge";
     setText(title, about.trim() + (state ? `: ${state}` : ""));
     const when = age_s < 5 ? "just now" : `${duration(age_s)} ago`;
-    setText(age, isOver(warning) ? `${when}, over` : when);
-    setText(text, cause ?? CURES[state] ?? "");
-    text.hidden = isOver(warning) && !cause;
+    setText(age, over ? `${when}, over` : when);
+    setText(text, cause ?? "");
+    text.hidden = !cause;
   });
   byId("no-warnings").hidden = shown.length > 0;
 }

@@ -1,11 +1,12 @@
 // Each surface's states, with its board's health.
 
 import { byId, choiceIn, html, keepChildren, setText } from "./dom.js";
-import { duration, number } from "./words.js";
+import { count, duration, number } from "./words.js";
 
 const MOST_KEYS = 9;
 // An element that gives back less than this, against the strongest state, is drawn as off.
 const OFF_DB = -20;
+const FAULTS = { timeouts: "timeout", failures: "refusal", garbled: "garbled frame", reboots: "reboot" };
 
 /** The name of the surface that the beam plot and the buttons are for. */
 export const chosenSurface = () => choiceIn(byId("surfaces"));
@@ -23,28 +24,43 @@ export function showSurfaces({ surfaces }) {
 
   const lines = Math.ceil(tiles.length / (list.clientWidth < 420 ? 3 : 4));
   const across = Math.ceil(tiles.length / lines);
-  const room = tiles.length > 1 ? list.clientWidth / across - 20 : list.clientWidth;
-  const tallest = Math.max(...surfaces.map((surface) => room * aspect(surface)));
+  const width = tiles.length > 1 ? list.clientWidth / across - 20 : list.clientWidth;
+  const tallest = Math.max(...surfaces.map((surface) => width * aspect(surface)));
   list.style.setProperty("--across", across);
-  list.style.setProperty("--tall", `${Math.round(Math.max(24, Math.min(tallest, room, 290)))}px`);
+  list.style.setProperty("--tall", `${Math.round(Math.max(24, Math.min(tallest, width, 290)))}px`);
 
   surfaces.forEach((surface, i) => {
     const isReady = surface.state === "ready";
     const badge = tiles[i].querySelector(".badge");
     const link = tiles.length === 1 && isReady && surface.link_us;
-    badge.className = `badge ${isReady ? "good" : surface.state === "connecting" ? "warn" : "bad"}`;
+    const isUsable = isReady || surface.state === "connecting";
+    badge.className = `badge ${isReady && !surface.trouble ? "good" : isUsable ? "warn" : "bad"}`;
     setText(badge, surface.state + (surface.pinned ? ", pinned" : ""));
     setText(tiles[i].querySelector(".link"), link ? `answers in ${duration(link / 1e6)}` : "");
+    setText(tiles[i].querySelector(".trouble"), isReady ? (surface.trouble ?? "") : "");
     tiles[i].classList.toggle("down", !isReady);
     tiles[i].title = `${surface.name}: ${surface.reason || `${surface.rows} × ${surface.columns}`}`;
     drawStates(tiles[i].querySelector("canvas"), surface);
   });
-  showLegend(surfaces.find((surface) => surface.name === chosenSurface()));
+  const chosen = surfaces.find((surface) => surface.name === chosenSurface());
+  showLegend(chosen);
+  showCounters(surfaces.filter((surface) => surface.trouble || surface === chosen), tiles.length);
+}
+
+/** List the counters of those of these boards that have had a fault. */
+function showCounters(surfaces, total) {
+  const lines = surfaces.flatMap(({ name, counters }) => {
+    const faults = Object.keys(FAULTS).filter((key) => counters[key]);
+    const counts = faults.map((key) => count(counters[key], FAULTS[key])).join(", ");
+    const confirmed = `${counters.confirmed.toLocaleString("en")} of ${count(counters.sent, "pattern")}`;
+    return faults.length ? [`${total > 1 ? `${name}: ` : ""}${confirmed} confirmed, ${counts}`] : [];
+  });
+  setText(byId("counters"), lines.join("\n"));
 }
 
 /**
  * Phases go round a circle of lightness and of blue against orange. That wraps as a phase does,
- * and needs no eye for red against green.
+ * and suits red-green colour blindness.
  */
 function phaseColour(deg) {
   const [cos, sin] = [Math.cos, Math.sin].map((f) => f((deg * Math.PI) / 180));
@@ -118,6 +134,7 @@ function makeTile(name) {
       html("bdi", { class: "name" }, name),
       html("span", { class: "badge" }),
       html("span", { class: "link" }),
+      html("span", { class: "trouble" }),
     ),
   );
 }

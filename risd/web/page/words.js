@@ -20,7 +20,30 @@ export function duration(seconds) {
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export const shortened = (text, most) =>
-  text.length > most ? `${text.slice(0, most - 1)}…` : text;
+/** Return each name with at most `most` characters, cut in the middle, unless two become alike. */
+export function shortened(names, most) {
+  const half = Math.floor(most / 2);
+  const cut = names.map((name) => {
+    const letters = [...name];
+    if (letters.length <= most) return name;
+    return `${letters.slice(0, half - 1).join("")}…${letters.slice(-half).join("")}`;
+  });
+  return new Set(cut).size < new Set(names).size ? names : cut;
+}
 
-export const userNoun = (status) => (status.mode === "csi" ? "user" : "receiver");
+/** The user 7 is not the user "7", so a key begins with # for a number and $ for a text. */
+export const userKey = (id, isNumber) => (isNumber ? "#" : "$") + id;
+
+/** An id that is empty, or whose spaces would not show, is quoted. */
+export function userName(key, noun) {
+  const id = key.slice(1);
+  if (key[0] === "#") return `${noun} ${id}`;
+  return /^$|^\s|\s$|\s\s|[\p{Cc}\p{Cf}]/u.test(id) ? `${noun} ${quoted(id)}` : id;
+}
+
+function quoted(id) {
+  const escaped = (letter) => `\\u${letter.codePointAt(0).toString(16).padStart(4, "0")}`;
+  return `“${id.replaceAll(" ", "␣").replace(/[\s\p{Cc}\p{Cf}]/gu, escaped)}”`;
+}
+
+export const offers = (status, feature) => status.mode_info.offers.includes(feature);

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.model import Channel, Complex, Decision, Real, user_rates
+from risd.model import Channel, Complex, Decision, Real
+from risd.solvers import achieved_rates
 
 _REMEMBERED = 256
 
@@ -65,6 +66,6 @@ class BaseStation:
         if W.shape[:-1] == channel.h_d.shape[:-1] and set(users) <= set(range(channel.users)):
             served = np.array(users)
             E = channel.effective(phi)[..., served, :]
-            service.achieved[served] = user_rates(E, W, self._noise)
+            service.achieved[served] = achieved_rates(decision.solver, E, W, self._noise)
             service.promised[served] = 0 if rates is None else rates
         return service

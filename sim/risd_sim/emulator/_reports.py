@@ -1,4 +1,4 @@
-"""What the emulated base station tells the daemon: each element's channel, or the end-to-end one."""
+"""What the emulated base station reports: each element's channel, or the end-to-end one."""
 
 import itertools
 import time

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from risd.model import Channel, Complex, Decision, Real, user_rates
+from risd.model import Channel, Complex, Decision, Real
 from risd.prediction import Predictor
-from risd.solvers import precode, precode_schedule
+from risd.solvers import achieved_rates, find_solver, precode, precode_schedule
 from risd_sim.channels import Estimate, Radio
 
 #: One rival is scored in each interval, since all four would leave no time for the daemon.
@@ -92,10 +92,11 @@ class Rivals:
         for name in names:
             precoder, solver, phi = self._bare, name, 0 * drawn
             if name == "no_surface":
-                solver = "sum-rate"
+                # A base station that serves users in turn does so without a surface too.
+                solver = decision.solver if find_solver(decision.solver).in_turn else "sum-rate"
             elif name == "random_surface":
                 precoder, solver = self._random, decision.solver
                 phi = drawn if self._fixed is None else self._fixed
             W = precoder.precode(decision, slot, solver, phi)
-            rates[name] = user_rates(channel.effective(phi), W, self._radio.noise)
+            rates[name] = achieved_rates(solver, channel.effective(phi), W, self._radio.noise)
         return rates
