@@ -90,7 +90,7 @@ class Book:
 
 
 class Codebook:
-    """Keeps the last reading, until the file or the daemon's surfaces change. Any thread may ask."""
+    """Keeps the last reading, until the file or the surfaces change. Any thread may ask."""
 
     def __init__(self, path: Path | None) -> None:
         self._source: Path | bytes | None = path

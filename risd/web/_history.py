@@ -39,7 +39,7 @@ class History:
         ids = tuple(user["id"] for user in users)
         if self._samples and ids == self._samples[-1].users:
             ids = self._samples[-1].users
-        # Whoever pins a pattern takes the power for that pattern's, so an earlier one's is left out.
+        # Whoever pins a pattern takes the power for that pattern's, so an older one is left out.
         is_set = status["paused"] or any(surface["pinned"] for surface in status["surfaces"])
         rates = [user["rate"] for user in users]
         powers = [None if is_set and not user["fresh"] else user["power_db"] for user in users]

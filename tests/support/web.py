@@ -6,6 +6,7 @@ with Daemon(tmp_path) as daemon, Web(daemon.config) as web:
 
 import http.client
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -15,6 +16,21 @@ from typing import NamedTuple
 from tests.support.daemon import PATIENCE, RISD, START_PATIENCE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or "chromium"
+WIDTHS = {"laptop": {"width": 1280, "height": 720}, "phone": {"width": 360, "height": 740}}
+# Text that is cut off or printed over other text, and controls that are lower than `least`.
+_LAYOUT_FAULTS = """(least) => {
+  const all = (selector) => [...document.querySelectorAll(selector)].filter((e) => e.checkVisibility());
+  const box = (element) => element.getBoundingClientRect();
+  const overlap = (a, b) =>
+    a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;
+  const labels = all("#beam text:not(:empty)").filter((text) => !text.closest(".cursor"));
+  const controls = all("button, select, input:not([type=radio]), .switch label");
+  return [
+    ...all("html, h1, h2, button, bdi").filter((e) => e.scrollWidth > e.clientWidth + 1),
+    ...labels.filter((a) => labels.some((b) => a !== b && overlap(box(a), box(b)))),
+    ...controls.filter((control) => box(control).height < least),
+  ].map((element) => `${element.tagName} ${element.textContent.slice(0, 40)}`);
+}"""
 
 
 class Answer(NamedTuple):
@@ -87,3 +103,45 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
         with closing(browser):
             yield browser
+
+
+@contextmanager
+def opened(browser, link):
+    """Yield a page. No tab may raise an error, open a dialog or ask another server."""
+    faults, asked = [], []
+
+    def watch(page):
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: (faults.append(dialog), dialog.dismiss()))
+        page.on("console", lambda line: _is_fault(line.text) and faults.append(line.text))
+        page.on("request", lambda request: asked.append(request.url))
+
+    with browser.new_context(viewport=WIDTHS["laptop"]) as context:
+        context.on("page", watch)
+        page = context.new_page()
+        page.goto(link)
+        yield page
+    assert not faults
+    assert all(url.removeprefix("blob:").startswith(link.partition("#")[0]) for url in asked)
+
+
+def _is_fault(line):
+    """The page logs what goes wrong while it draws. A server that is away is no fault of its."""
+    return bool(re.search("Policy|ReferenceError|TypeError(?!: Failed to fetch)|attribute", line))
+
+
+def next_views(page, count=2):
+    """Wait until the page has drawn a view that it asked for after this call."""
+    for _ in range(count):
+        with page.expect_request(re.compile("api/view")):
+            pass
+
+
+def check_layout(page, name):
+    """Check the page at both widths. With RISD_SCREENSHOTS set to a folder, save its pictures."""
+    for device in "phone", "laptop":
+        page.set_viewport_size(WIDTHS[device])
+        next_views(page)
+        if folder := os.environ.get("RISD_SCREENSHOTS"):
+            page.screenshot(path=f"{folder}/{name}-{device}.png", full_page=True)
+        assert page.evaluate(_LAYOUT_FAULTS, 44 if device == "phone" else 0) == []

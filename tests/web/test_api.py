@@ -1,17 +1,20 @@
 import http.client
 import json
+import re
 import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from itertools import product
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
 
 import risd
-from tests.support.daemon import Daemon, random_channel, surface
+from tests.support.daemon import Daemon, random_channel, run_risd, surface
 from tests.support.web import Web
 
 JSON = {"Content_Type": "application/json"}
@@ -90,6 +93,8 @@ def test_the_saved_channel_is_the_reported_one(daemon, web, tmp_path):
     (tmp_path / "channel.npz").write_bytes(web.post("save").body)
     [saved] = risd.load_channels(tmp_path / "channel.npz")
     np.testing.assert_allclose(saved.cascaded(), channel.cascaded(), rtol=1e-5)
+    with np.load(tmp_path / "channel.npz") as file:
+        assert (file["tx_power_dbm"], file["noise_dbm"]) == (24, -80)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +154,35 @@ def test_another_sites_page_can_neither_read_nor_steer(daemon, web, headers):
     assert web.send("GET", "status", **headers).code == 403
     assert web.send("POST", "pause", **headers).code == 403
     assert not daemon.status()["paused"]
+
+
+def test_behind_a_proxy_that_replaces_the_host_the_refusal_names_the_cure(web):
+    refused = web.send("POST", "resume", Origin="https://lab.example")
+    assert "proxy_set_header Host $http_host" in refused.json["error"]
+
+
+def test_no_request_can_name_code_to_run(daemon, web, tmp_path):
+    (tmp_path / "lab.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')\nf = print")
+    (daemon.config.parent / "lab.py").write_text((tmp_path / "lab.py").read_text())
+    described = web.request("GET", "/openapi.json").json
+    fields = {key for s in described["components"]["schemas"].values() for key in s["properties"]}
+    for name in f"{tmp_path}/lab.py:f", "lab.py:f", "lab:f":
+        assert "only the daemon's configuration" in web.post("solver", name=name).json["error"]
+        for path, field in product(COMMANDS, fields | {"solver", "learner", "call", "driver"}):
+            if path not in ("pause", "save"):
+                assert web.post(path, **{field: name}).code < 500
+        assert web.send("PUT", "codebook", json.dumps([{"id": 1, "pattern": name}])).code == 400
+    assert daemon.decide(random_channel(20)).solver == "lo-risma"
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_lasting_fault_exits_with_78_which_the_unit_does_not_restart(daemon, web, tmp_path):
+    (tmp_path / "token").write_text("short")
+    flags = "web", "--config", daemon.config
+    assert run_risd(*flags, "--token-file", tmp_path / "token").returncode == 78
+    assert run_risd(*flags, "--port", web.port).returncode == 1
+    unit = (Path(__file__).parents[2] / "systemd/risd-web.service").read_text()
+    assert "78" in re.search("RestartPreventExitStatus=(.*)", unit)[1].split()
 
 
 def test_a_tunnel_may_have_another_port(web):

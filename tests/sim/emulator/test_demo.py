@@ -100,12 +100,12 @@ def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch)
     assert not [found for found in environments if found.get("RISD_TEST_DEMO") == str(tmp_path)]
 
 
-def test_a_daemon_that_dies_is_reported_with_its_last_words(tmp_path, monkeypatch):
+def test_a_daemon_that_dies_is_reported_with_the_end_of_its_log(tmp_path, monkeypatch):
     broken = "import os, sys\nif 'run' in sys.orig_argv: os.write(2, b'no structlog'); os._exit(3)"
     (tmp_path / "sitecustomize.py").write_text(broken)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     with pytest.raises(
-        RisdError, match=r"the daemon ended with 3. Its last words:\n  no structlog"
+        RisdError, match=r"the daemon ended with 3. The end of its log:\n  no structlog"
     ):
         list(run_demo(ENDLESS))
 
@@ -120,7 +120,7 @@ def test_a_daemon_that_refuses_every_report_is_reported_with_its_reason(monkeypa
 
     real = _demo.child
     monkeypatch.setattr(_demo, "child", with_one_more_surface)
-    monkeypatch.setattr(_demo, "_PATIENCE_S", 2)
+    monkeypatch.setattr(_demo, "_ANSWER_TIMEOUT_S", 2)
     with pytest.raises(RisdError, match=r"refuses its messages: .*101"):
         list(run_demo(ENDLESS))
 
