@@ -146,7 +146,9 @@ def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
             assert daemon.status()["solver"] == "lo-risma"
             page.locator("#solver").select_option(label="zf (surfaces off)")
             tab_to("use-solver", "Enter")
-            expect(page.locator("#state")).to_have_text("surfaces off", timeout=1e3 * START_PATIENCE)
+            expect(page.locator("#state")).to_have_text(
+                "surfaces off", timeout=1e3 * START_PATIENCE
+            )
             assert set(daemon.status()["surfaces"][0]["states"]) == {4}
             # Another client undoes a change before the page has seen it.
             page.route("**/api/solver", lambda route: route.fulfill(json={"done": "undone"}))
@@ -341,5 +343,7 @@ def test_it_shows_a_receivers_trace_and_the_name_of_a_plug_in(browser, tmp_path)
             card = page.locator("#traces .card")
             expect(card).to_contain_text(f"Trace of {vna.table['name']}")
             expect(card.locator("text:not(.level)")).to_have_text(["5.43", "5.53", "5.63"])
-            expect(card.locator(".trace")).to_have_attribute("d", re.compile("^M[^L]+(L[^L]+){20}$"))
+            expect(card.locator(".trace")).to_have_attribute(
+                "d", re.compile("^M[^L]+(L[^L]+){20}$")
+            )
             check_layout(page, "trace")

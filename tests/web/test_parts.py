@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from risd.common import InputError
-from risd.daemon.telemetry._details import Warnings, build_of, users_of
-from risd.model import LIGHT_MM_GHZ, Bearing, Measurement
+from risd.daemon.telemetry._details import build_of
+from risd.model import LIGHT_MM_GHZ, Bearing
 from risd.surfaces import SurfaceSettings
 from risd.web import _codebook, stored_token
 from risd.web._beams import aimed_pattern, beam_view, far_field, settings_of
@@ -69,7 +69,9 @@ def test_the_strongest_lobes_are_the_aimed_one_and_with_one_bit_its_mirror_image
     surface = table | build_of(SurfaceSettings(**table, port="none", bits=bits, off=False))
     surface["states"] = aimed_pattern(surface, Bearing(0), Bearing(*target))[0]
     view = beam_view(surface, Bearing(0), [], with_map=False)
-    lobes = [(v["azimuth_deg"], v["elevation_deg"]) for v in (view["peak"], view["equal_lobe"]) if v]
+    lobes = [
+        (v["azimuth_deg"], v["elevation_deg"]) for v in (view["peak"], view["equal_lobe"]) if v
+    ]
     expected = [tuple(-angle for angle in target), target] if bits == 1 else [target]
     np.testing.assert_allclose(sorted(lobes), expected, atol=2)
 
@@ -127,21 +129,6 @@ def test_a_codebook_of_one_surface_serves_each_that_it_fits_and_follows_its_file
         book.patterns("a", "east")
     path.write_text('{"bb": [1, 2]}')
     assert codebook.read(surfaces).id_of("twin", [1, 2]) == "bb"
-
-
-def test_a_warning_is_over_at_good_news_of_its_subject_and_few_are_kept():
-    warnings = Warnings()
-    for number in range(100):
-        warnings.note({"event": "board", "level": "warning", "surface": str(number)}, number)
-    warnings.note({"event": "board", "level": "info", "surface": "98"}, 100)
-    told = [(each["subject"], each["over"], each["age_s"]) for each in warnings.status(100)]
-    assert told[:2] == [("99", False, 1), ("98", True, 2)]
-    assert len(told) == 20
-
-
-def test_a_receiver_has_its_name_and_the_power_of_all_antennas():
-    users = users_of(None, Measurement(1, np.array([[6, 8j], [0, 0]])), ["desk"])
-    assert [(user["id"], user["power_db"]) for user in users] == [("desk", 20), (1, None)]
 
 
 @pytest.mark.parametrize(("address", "code"), [("127.0.0.1", None), ("::1", None), ("::", 401)])

@@ -18,6 +18,7 @@ from risd.common import InputError
 from risd.messages import Publisher, Subscriber
 from risd.prediction import load_prediction
 from risd.solvers import warm_up
+from risd_sim.channels import Hall
 from risd_sim.emulator._boards import BoardProcesses
 from risd_sim.emulator._measuring import Measurer
 from risd_sim.emulator._reporting import LockstepReporter, RealTimeReporter, Reporter
@@ -60,6 +61,8 @@ def emulate(
         ready: Event = {"event": "ready"}
         if isinstance(players[0], Measurer):
             ready["transmitter"] = astuple(players[0].transmitter)
+        elif settings.in_hall:
+            ready["transmitter"] = astuple(Hall(settings.scenario.hall).transmitter)
         yield ready
 
         def event(kind: str) -> Event:
