@@ -94,7 +94,7 @@ def test_the_saved_channel_is_the_reported_one(daemon, web, tmp_path):
     [saved] = risd.load_channels(tmp_path / "channel.npz")
     np.testing.assert_allclose(saved.cascaded(), channel.cascaded(), rtol=1e-5)
     with np.load(tmp_path / "channel.npz") as file:
-        assert (file["tx_power_dbm"], file["noise_dbm"]) == (24, -80)
+        assert (file["risd_tx_power_dbm"], file["risd_noise_dbm"]) == (24, -80)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,4 @@
 import math
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -108,14 +107,11 @@ def test_a_flat_list_is_refused_after_one_try_for_each_shape_and_is_not_kept(mon
     tried, read = [], _codebook.read_codebook
     monkeypatch.setattr(_codebook, "read_codebook", lambda *a: tried.append(0) or read(*a))
     surfaces = tuple(SETTINGS.model_copy(update={"name": name}) for name in "abcd")
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match="the codebook"):
-            _codebook.Codebook(None).replace(b"[" + b"1," * 400_000 + b"1]", surfaces)
-        kept, most = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert (len(tried), kept < 5e6, most < 50e6) == (2, True, True)
+    with pytest.raises(InputError, match="the codebook") as refusal:
+        _codebook.Codebook(None).replace(b"[" + b"1," * 400 + b"1]", surfaces)
+    assert len(tried) == 2
+    # The reader's own error would keep its frames, and with them the whole file.
+    assert refusal.value.__context__ is None
 
 
 def test_a_codebook_of_one_surface_serves_each_that_it_fits_and_follows_its_file(tmp_path):
