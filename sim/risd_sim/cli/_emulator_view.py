@@ -178,7 +178,7 @@ def _lockstep(results: Sequence[Event]) -> str:
     delay = duration(results[-1]["lockstep"]["latency_us"] / 1e6)
     return (
         f"The world waited for each decision, and ran {pace}.\n"
-        f"The rates are those of a host that decides in {delay}; --real-time gives this one's."
+        f"These are the rates of a host that decides in {delay}. See also --real-time."
     )
 
 

@@ -43,7 +43,7 @@ class Precoder:
         # The last entry has no end, so it is taken to be as long as the one before.
         at = decision.schedule.at
         edges = np.append(at, at[-1] + (at[-1] - at[-2] if len(at) > 1 else 1e-3))
-        predicted = self._predictor.effective(edges[slot : slot + 2], phi, tuple(users))
+        predicted = self._predictor.under_pattern(edges[slot : slot + 2], phi, tuple(users))
         return np.asarray(precode_schedule(predicted, *self._radio, solver).W[0])
 
     def _catch_up(self, decision: Decision) -> None:

@@ -50,9 +50,7 @@ def emulate(
             folder = folder.absolute()
             folder.mkdir(parents=True, exist_ok=True)
             boards = BoardProcesses(settings.surfaces(folder), settings.baud, cleanup)
-            warm_up()
-            if not settings.has_room:
-                load_prediction()
+            _load_kernels(settings)
         stop.is_deferred = True
         players, receivers = _players(settings, folder, boards, cleanup)
         if folder is not None:
@@ -85,6 +83,16 @@ def emulate(
                     told_at = time.monotonic()
                     yield event("progress")
             yield event("summary")
+
+
+def _load_kernels(settings: EmulatorSettings) -> None:
+    """Load what the scores need. In the demo, the daemon then finds it compiled."""
+    if settings.has_room:
+        warm_up(solvers=["sum-rate"], forecasts=False)
+    else:
+        solvers = [settings.control(run)["solver"] for run in settings.runs]
+        warm_up(solvers=[*solvers, "sum-rate", "mmse", "wmmse"])
+        load_prediction()
 
 
 def _reconfigure(config: Path, control: Table) -> Iterator[None]:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import signal
 import subprocess
@@ -45,8 +46,7 @@ def shown(results):
 
 
 def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
-    # In slow motion, and with wide margins, so that it holds on a busy machine.
-    found = summary("--intervals=25", "--speed=0.1", "--interval-ms=40")
+    found = summary("--intervals=25")
     runs = found["runs"]
     told = [(run["solver"], run["predicted"], run["intervals"]) for run in runs]
     assert told == [("lo-risma", False, 25), ("lo-risma", True, 25), ("sum-rate", True, 25)]
@@ -58,10 +58,60 @@ def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
     assert best["no_surface"] > paper["no_surface"]
     assert best["promised"] / best["achieved"] < paper["promised"] / paper["achieved"]
 
-    on_time = [run | {"kept_time": True} for run in runs]
+    slow = [run | {"lockstep": run["lockstep"] | {"slowdown": 2.5}} for run in runs]
+    assert "ran 2.5 times slower than real time" in shown(slow)
+    on_time = [run | {"kept_time": True, "lockstep": None} for run in runs]
     assert f"{best['promised']:.1f} {best['achieved']:.1f}" in " ".join(shown(on_time).split())
     assert "too busy" not in shown(on_time)
-    assert "too busy" in shown([*on_time[:2], runs[2] | {"kept_time": False}])
+    assert "too busy" in shown([*on_time[:2], on_time[2] | {"kept_time": False}])
+
+
+@pytest.mark.slow
+def test_a_daemon_that_is_stopped_again_and_again_slows_the_world_and_changes_no_rate():
+    settings = replace(
+        ENDLESS, in_hall=True, waits=True, intervals=60, runs=(Run("sum-rate", True),)
+    )
+
+    def run(stop_s):
+        for event in run_demo(settings):
+            if stop_s and 0 < event.get("intervals", 0) < 50:
+                [daemon] = (p for p in psutil.Process().children() if "run" in p.cmdline())
+                daemon.suspend()
+                time.sleep(stop_s)
+                daemon.resume()
+        return event
+
+    quiet, disturbed = run(0), run(0.07)
+    assert disturbed["latency_us"]["p99"] > 50_000
+    assert disturbed["lockstep"]["slowdown"] > 1.2
+    assert disturbed["sum_rate"] == pytest.approx(quiet["sum_rate"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_lockstep"),
+    [({}, True), ({"waits": False}, False), ({"baud": 9600}, False), ({"interval_ms": 3}, False)],
+)
+def test_the_world_does_not_wait_for_what_no_host_could_do(change, is_lockstep):
+    settings = replace(ENDLESS, **{"waits": True} | change)
+    assert settings.control(settings.runs[0]).get("lockstep", False) == is_lockstep
+
+
+@pytest.mark.parametrize("lines", [0, 2])
+def test_sigterm_ends_the_emulator_cleanly_at_its_start_and_later(tmp_path, lines):
+    flags = f"--boards={tmp_path}", "--mode=power", "--json"
+    sockets = (f"--{name}=ipc://@risd-{os.getpid()}-{name}" for name in ("endpoint", "decisions"))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*DEMO[:-1], "channel", *flags, *sockets], text=True, **pipes) as running:
+        while not (tmp_path / "wall").exists():
+            assert running.poll() is None
+            time.sleep(0.01)  # The kernels load once the board is there.
+        for _ in range(lines):
+            running.stdout.readline()
+        running.terminate()
+        printed, errors = running.communicate()
+    assert (running.returncode, errors) == (0, "")
+    assert not lines or json.loads(printed.splitlines()[-1])["event"] == "summary"
+    assert not (tmp_path / "wall").is_symlink()
 
 
 @pytest.mark.slow
@@ -130,6 +180,7 @@ def test_a_daemon_that_refuses_every_report_is_reported_with_its_reason(monkeypa
     [
         (["--solver=risma"], "only its discrete states"),
         (["--mode=csi", "--follow"], "--follow needs --mode power"),
+        (["--mode=power", "--scene=hall"], "--scene needs --mode csi or end-to-end"),
         (["--trace=none.npz"], "none.npz cannot be read"),
     ],
 )

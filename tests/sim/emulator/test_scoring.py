@@ -39,7 +39,7 @@ def test_a_rival_with_the_daemons_pattern_gets_the_daemons_rate_and_all_gain_by_
     predictor, edges, later = Predictor(), np.linspace(0.302, 0.312, 11), WALK.at(0.3085)
     for report in REPORTS[:31]:
         predictor.add(report.channel, report.sampled_at)
-    schedule = precode_schedule(predictor.effective(edges, PHI), *CELL.radio, "lo-risma")
+    schedule = precode_schedule(predictor.under_pattern(edges, PHI), *CELL.radio, "lo-risma")
     predicted, held = (
         rivals().rates(SimpleNamespace(seq=30, solver="lo-risma", schedule=s), slot, later, PHI)
         for s, slot in ((schedule, 6), (None, None))
