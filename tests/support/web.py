@@ -121,7 +121,7 @@ def opened(browser, link):
         page = context.new_page()
         page.goto(link)
         yield page
-    assert not faults
+    assert not faults, faults
     assert all(url.removeprefix("blob:").startswith(link.partition("#")[0]) for url in asked)
 
 

@@ -123,8 +123,8 @@ def test_it_follows_patterns_a_board_and_the_daemon_and_names_stay_text(browser,
 
 def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
     book = tmp_path / "book.json"
-    book.write_text(json.dumps([{"id": MARKUP, "states": [1, 2] * 64}]))
-    with watched(browser, tmp_path, [surface(rows=8, columns=16)]) as (daemon, web, page):
+    book.write_text(json.dumps([{"id": MARKUP, "states": [1, 2] * 128}]))
+    with watched(browser, tmp_path, [surface(rows=16, columns=16)]) as (daemon, web, page):
 
         def tab_to(id, *keys):
             for _ in range(40):
@@ -140,7 +140,7 @@ def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
             expect(page.locator("#pause")).to_have_text(label)
             assert daemon.status()["paused"] == (label == "Resume")
 
-        with reporting(daemon, random_channel(128)):
+        with reporting(daemon, random_channel(256)):
             tab_to("solver", "ArrowDown")
             next_views(page)
             assert daemon.status()["solver"] == "lo-risma"
@@ -161,7 +161,7 @@ def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
         with page.expect_download() as download:
             tab_to("save", "Enter")
         download.value.save_as(tmp_path / "channel.npz")
-        assert risd.load_channels(tmp_path / "channel.npz")[0].elements == 128
+        assert risd.load_channels(tmp_path / "channel.npz")[0].elements == 256
 
         page.locator("#source").fill("20")
         page.keyboard.press("Enter")
@@ -180,7 +180,7 @@ def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
         chooser.value.set_files(book)
         expect(page.locator("#entry")).to_have_text(MARKUP)
         tab_to("entry", "Tab", "Enter")
-        daemon.wait_for_status(lambda status: status["surfaces"][0]["states"] == [1, 2] * 64)
+        daemon.wait_for_status(lambda status: status["surfaces"][0]["states"] == [1, 2] * 128)
 
         caption = page.locator("#beam-caption")
         tab_to("beam", *["ArrowLeft"] * 6, "Enter")
@@ -192,7 +192,7 @@ def test_it_steers_by_keyboard_and_by_mouse(browser, tmp_path):
         # The label of an angle lies on that angle's spoke.
         click_label(page, "+30°")
         expect(caption).to_contain_text("at +30° azimuth, 0° elevation")
-        steps = np.diff(np.reshape(daemon.status()["surfaces"][0]["states"], (8, 16))) % 4
+        steps = np.diff(np.reshape(daemon.status()["surfaces"][0]["states"], (16, 16))) % 4
         assert (steps == 3).all()
 
         page.locator("#source").fill("45")
