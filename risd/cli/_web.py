@@ -34,7 +34,7 @@ def command(
         str, Option("--from", metavar="AZ[,EL[,METRES]]", help="Where the transmitter is.")
     ] = "0",
 ) -> None:
-    """Show a running daemon in a browser, and steer it from there. A lasting fault exits with 78."""
+    """Show a running daemon in a browser, and steer it. A lasting fault exits with 78."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from risd.model import Bearing

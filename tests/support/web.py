@@ -19,7 +19,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or "chro
 WIDTHS = {"laptop": {"width": 1280, "height": 720}, "phone": {"width": 360, "height": 740}}
 # Text that is cut off or printed over other text, and controls that are lower than `least`.
 _LAYOUT_FAULTS = """(least) => {
-  const all = (selector) => [...document.querySelectorAll(selector)].filter((e) => e.checkVisibility());
+  const all = (css) => [...document.querySelectorAll(css)].filter((e) => e.checkVisibility());
   const box = (element) => element.getBoundingClientRect();
   const overlap = (a, b) =>
     a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;

@@ -122,7 +122,8 @@ def test_a_followed_receiver_is_where_the_page_says_and_is_searched_for_once_los
             """() => {
               window.seen = [];
               const state = document.getElementById("state");
-              new MutationObserver(() => seen.push(state.textContent)).observe(state, {childList: true});
+              const observer = new MutationObserver(() => seen.push(state.textContent));
+              observer.observe(state, { childList: true });
             }"""
         )
         page.locator("#azimuth").fill("-60" if world.event["azimuth_deg"] > 0 else "60")

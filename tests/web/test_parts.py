@@ -119,7 +119,8 @@ def test_a_codebook_of_one_surface_serves_each_that_it_fits_and_follows_its_file
     surfaces = SETTINGS, small, small.model_copy(update={"name": "twin"})
     (path := tmp_path / "book.json").write_text('{"a": [1, 2]}')
     codebook = _codebook.Codebook(path)
-    assert codebook.read(surfaces) is (book := codebook.read(surfaces))
+    book = codebook.read(surfaces)
+    assert codebook.read(surfaces) is book
     assert (book.patterns("a", "twin"), book.id_of("twin", [1, 2])) == ({"twin": [1, 2]}, "a")
     with pytest.raises(InputError, match="entry 'a'"):
         book.patterns("a", "east")

@@ -89,16 +89,17 @@ function showWarnings(warnings) {
     shown.map((w) => `${w.event} ${w.subject}`),
     make,
   );
-  shown.forEach(({ event, subject, state, cause, level, age_s, over }, i) => {
+  shown.forEach(({ event, subject, state, cause, level, age_s, over, traceback }, i) => {
     const [title, age, text] = items[i].children;
-    const about = SUBJECTS[event] ?? `${capital(event.replaceAll("_", " "))} ${subject ?? ""}`;
+    const kind = event === "board_trouble" ? "Board" : capital(event.replaceAll("_", " "));
+    const about = SUBJECTS[event] ?? `${kind} ${subject ?? ""}`;
     const isGrave = level === "error" || (event === "board" && state);
     items[i].className = over ? "over" : isGrave ? "bad" : "warn";
     title.className = "badge";
     setText(title, about.trim() + (state ? `: ${state}` : ""));
     const when = age_s < 5 ? "just now" : `${duration(age_s)} ago`;
     setText(age, over ? `${when}, over` : when);
-    setText(text, cause ?? "");
+    setText(text, [cause ?? "", ...(traceback ?? [])].join("\n"));
     text.hidden = !cause;
   });
   byId("no-warnings").hidden = shown.length > 0;

@@ -27,7 +27,7 @@ export function showUsers({ status, lost }, history) {
   for (const key of keys) gone.delete(key);
   const isFew = keys.length <= MOST_LINES && (name === "power" || keys.length === 1);
   const label = (key) =>
-    key === ALL ? `all ${keys.length}` : userName(key, status.mode_info.noun);
+    key === ALL ? `all ${keys.length || ""}`.trim() : userName(key, status.mode_info.noun);
   const style = (key) => `hue-${isFew ? Math.max(0, keys.indexOf(key)) : 0}`;
   const read = (key) => (sample) =>
     key === ALL ? whole(sample[name], name) : sample[name][sample.users.get(key)];
