@@ -23,6 +23,8 @@ _MOST_LINES, _MOST_MAPS, _MOST_TICKS = 10, 12, 12
 #: How far below the peak a polar plot or a colour scale reaches.
 _RANGE_DB = 40
 _POWER = "Power (dB)"
+#: In inches, for the width of a page.
+_WIDTH, _POLAR_HEIGHT = 6.5, 4.2
 _UNITS = {"deg": "°", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "dbm": "dBm", "v": "V"}
 _UNITS |= {unit: unit for unit in ("m", "cm", "mm", "s")}
 _BEAM = re.compile(r"azimuth (-?[\d.]+) elevation (-?[\d.]+)")
@@ -56,12 +58,13 @@ def plot_log(
             f"others, as in --where {printable(names[0])}=VALUE"
         )
     with rc_context(_STYLE):
-        height = 4.4 if polar else 3.2 * (1.6 if count == 2 else 1)
-        figure = Figure(figsize=(6.5, height * len(tables)), layout="constrained")
+        height = _POLAR_HEIGHT if polar else 3.2 * (1.6 if count == 2 else 1)
+        # The layout engine takes a half disc for a square, so polar plots are placed by hand.
+        figure = Figure((_WIDTH, height * len(tables)), layout=None if polar else "constrained")
         panels = figure.subfigures(len(tables), squeeze=False)[:, 0]
         drawn = [_draw(panel, t, polar, best) for panel, t in zip(panels, tables, strict=True)]
         with replacing(out) as scratch:
-            figure.savefig(scratch, format=out.suffix[1:].lower(), dpi=200, bbox_inches="tight")
+            figure.savefig(scratch, format=out.suffix[1:].lower(), dpi=200)
     return drawn[0]
 
 
@@ -72,14 +75,14 @@ def _draw(panel: SubFigure, table: PowerTable, polar: bool, best: str | None) ->
         return _maps(panel, table)
     if len(names) == 2:
         angle = int(_is_angle(names[1]) and not _is_angle(names[0]))
-        other = [f"{names[1 - angle]} {position:g}" for position in grids[1 - angle]]
+        other = [_spell(names[1 - angle], position) for position in grids[1 - angle]]
         labels = [f"{a}, {b}" if len(labels) > 1 else b for a in labels for b in other]
         powers = np.moveaxis(powers, 1 + angle, -1).reshape(len(labels), -1)
         names, grids = [names[angle]], [grids[angle]]
     plot = panel.add_subplot(projection="polar" if polar else None)
-    plot.set_title(printable(table.title), loc="left")
+    panel.suptitle(_title(table), x=0.02, ha="left")
     if isinstance(plot, PolarAxes):
-        _polar(panel, plot, grids[0], powers, labels, names[0])
+        _polar(panel, plot, grids[0], powers, labels)
         return f"a polar plot over {names[0]}"
     if names:
         _lines_or_map(panel, plot, table, grids[0], powers, _axis_label(names[0]))
@@ -131,18 +134,27 @@ def _lines(panel: SubFigure, plot: Axes, x: Real, powers: Real, labels: Sequence
             plot.plot(x, row, linestyle=_DASHES[index % len(_DASHES)], marker=marker, lw=1.4)[0]
             for index, row in enumerate(powers)
         ]
-        columns = max(1, min(len(labels), 84 // (6 + max(map(len, labels)))))
+        columns = max(1, min(len(labels), 100 // (7 + max(map(len, labels)))))
         # Labels go in as a list, since one that starts with _ would otherwise be left out.
-        panel.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
+        panel.legend(
+            lines,
+            labels,
+            loc="lower center" if isinstance(plot, PolarAxes) else "outside lower center",
+            ncols=columns,
+            frameon=False,
+        )
         return
     colours = ScalarMappable(Normalize(0, len(labels) - 1), colormaps["viridis"])
     for index, row in enumerate(powers):
         plot.plot(x, row, color=colours.cmap(index / (len(labels) - 1)), linewidth=0.8)
-    _name_ticks(panel.colorbar(colours, ax=plot, shrink=0.7).ax.yaxis, labels)
+    bar = panel.add_axes((0.15, 0.08, 0.7, 0.025))
+    panel.colorbar(colours, cax=bar, orientation="horizontal")
+    ticks = np.linspace(0, len(labels) - 1, 3).astype(int)
+    bar.set_xticks(ticks, [printable(labels[tick], 34) for tick in ticks])
 
 
 def _polar(
-    panel: SubFigure, plot: PolarAxes, degrees: Real, powers: Real, labels: Sequence[str], name: str
+    panel: SubFigure, plot: PolarAxes, degrees: Real, powers: Real, labels: Sequence[str]
 ) -> None:
     top = 5 * math.ceil(_peak(powers) / 5)
     _lines(panel, plot, np.radians(degrees), np.maximum(powers, top - _RANGE_DB), labels)
@@ -150,16 +162,20 @@ def _polar(
     plot.set_theta_direction(-1)
     plot.set_rlim(top - _RANGE_DB, top)
     plot.set_rticks(range(top - _RANGE_DB + 10, top + 1, 10))
-    if degrees[0] >= -90 and degrees[-1] <= 90:
-        plot.set_thetagrids(range(-90, 91, 15))
-        plot.set_thetalim(-np.pi / 2, np.pi / 2)
-        # Polar axes are square, so a half disc leaves a quarter empty above it and below.
-        plot.text(0.5, 0.17, _POWER, transform=plot.transAxes, ha="center")
+    is_half = degrees[0] >= -90 and degrees[-1] <= 90
+    first, span, step = (-90, 180, 15) if is_half else (-180 if degrees[0] < 0 else 0, 360, 30)
+    angles = range(first, first + span + is_half, step)
+    plot.set_thetagrids(angles, [f"{angle}°".replace("-", "−") for angle in angles])
+    plot.set_thetalim(math.radians(first), math.radians(first + span))
+    if is_half:
+        plot.text(0.75, 0.18, _POWER, transform=plot.transAxes, ha="center")
+        plot.tick_params("y", labelleft=False, labelright=True)
     else:
-        first = -180 if degrees[0] < 0 else 0
-        plot.set_thetagrids(range(first, first + 360, 30))
-        plot.set_thetalim(np.radians(first), np.radians(first + 360))
-        plot.set_xlabel(f"{_POWER} against {_axis_label(name)}")
+        plot.set_rlabel_position(162)
+        plot.yaxis.set_major_formatter(lambda db, _: f"{db:.0f} dB".replace("-", "−"))
+    inches = (5.0 if is_half else 2.7) - 0.4 * (len(labels) > 6 and not is_half)
+    width, height = inches / _WIDTH, inches / _POLAR_HEIGHT
+    plot.set_position(((1 - width) / 2, 0.57 - height / 2, width, height))
 
 
 def _maps(panel: SubFigure, table: PowerTable) -> str:
@@ -179,7 +195,7 @@ def _maps(panel: SubFigure, table: PowerTable) -> str:
         plot.set_title(printable(label, 80 // columns), fontsize="medium")
     for plot in plots[len(labels) :]:
         plot.set_axis_off()
-    panel.suptitle(printable(table.title), x=0.02, ha="left")
+    panel.suptitle(_title(table), x=0.02, ha="left")
     panel.supxlabel(_axis_label(x_name), fontsize="medium")
     panel.supylabel(_axis_label(y_name), fontsize="medium")
     panel.colorbar(ScalarMappable(scale), ax=list(plots), label=_POWER)
@@ -211,10 +227,27 @@ def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
 
 def _axis_label(name: str) -> str:
     """Spell azimuth_deg as Azimuth (°)."""
-    *words, last = name.split("_")
-    unit = _UNITS.get(last.lower()) if words else None
-    text = " ".join(words) + f" ({unit})" if unit else " ".join([*words, last])
-    return printable(text[:1].upper() + text[1:])
+    text, unit = _split_unit(name)
+    return text[:1].upper() + text[1:] + f" ({unit})" * bool(unit)
+
+
+def _spell(name: str, position: float) -> str:
+    """Spell azimuth_deg at 20 as azimuth 20°."""
+    text, unit = _split_unit(name)
+    return f"{text} {position:.12g}{unit if unit in ('', '°') else ' ' + unit}"
+
+
+def _split_unit(name: str) -> tuple[str, str]:
+    *words, last = printable(name).split("_")
+    unit = _UNITS.get(last.lower(), "") if words else ""
+    return " ".join(words if unit else [*words, last]), unit
+
+
+def _title(table: PowerTable) -> str:
+    parts = [printable(table.receiver), *(_spell(*place) for place in table.fixed.items())]
+    if table.carrier_hz > 0 and table.traces_db is None:
+        parts.insert(1, f"{table.carrier_hz / 1e9:.6g} GHz")
+    return ", ".join(parts)
 
 
 def _is_angle(name: str) -> bool:

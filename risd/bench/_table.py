@@ -22,14 +22,17 @@ class PowerTable:
     """One receiver's readings of E entries.
 
     Attributes:
-        title: the receiver, with its frequency and the positions of the axes that do not vary.
+        carrier_hz: the frequency of the readings, or NaN if it is unknown or varies.
+        fixed: the position of each axis that does not vary.
         axes: the name of each axis that varies → its positions, in rising order.
         power_db: (E, *positions), with NaN where there is no reading.
         highest: the index of the highest entry at any position, outliers aside.
         traces_db: (E, P) at `frequency_hz` (P,), if there are traces and no axis varies.
     """
 
-    title: str
+    receiver: str
+    carrier_hz: float
+    fixed: dict[str, float]
     ids: list[str]
     descriptions: list[str]
     axes: dict[str, Real]
@@ -63,12 +66,15 @@ def read_powers(
         means: dict[str, dict[tuple[str, tuple[float, ...]], Mean]] = {}
         last: dict[str, SweepRow] = {}
         descriptions: dict[str, str] = {}
+        carriers: dict[str, float] = {}
         for row, place in _selected(rows, where):
             means.setdefault(row.receiver, {}).setdefault((row.id, place), Mean()).add(row.power_db)
             descriptions[row.id], last[row.receiver] = row.description, row
+            if carriers.setdefault(row.receiver, row.frequency_hz) != row.frequency_hz:
+                carriers[row.receiver] = math.nan
         tables = []
         for receiver, found in means.items():
-            table = _table(rows.axes, found, descriptions, last[receiver], most_axes)
+            table = _table(rows.axes, found, descriptions, receiver, carriers[receiver], most_axes)
             if not table.axes and last[receiver].trace is not None:
                 _add_traces(table, rows, {**where, "receiver": [receiver]})
             tables.append(table)
@@ -109,7 +115,8 @@ def _table(
     names: Sequence[str],
     means: dict[tuple[str, tuple[float, ...]], Mean],
     descriptions: Mapping[str, str],
-    last: SweepRow,
+    receiver: str,
+    carrier_hz: float,
     most_axes: int | None,
 ) -> PowerTable:
     places = np.array([place for _, place in means])
@@ -132,11 +139,10 @@ def _table(
     power_db[entries[is_kept], *(indices for _, indices in grids)] = powers[is_kept]
 
     fixed = [i for i in range(len(names)) if i not in varying and np.isfinite(places[-1, i])]
-    title = [last.receiver, *(f"{names[i]} {places[-1, i]:.12g}" for i in fixed)]
-    if last.frequency_hz > 0 and not any("freq" in names[i].lower() for i in varying):
-        title.insert(1, f"{last.frequency_hz / 1e9:.6g} GHz")
     return PowerTable(
-        ", ".join(title),
+        receiver,
+        carrier_hz,
+        {names[i]: places[-1, i] for i in fixed},
         ids,
         [descriptions[id] for id in ids],
         {names[i]: grid for i, (grid, _) in zip(varying, grids, strict=True)},
@@ -164,4 +170,3 @@ def _add_traces(table: PowerTable, rows: SweepRows, where: Mapping[str, Sequence
         counts[index_of[row.id]] += 1
     with np.errstate(divide="ignore", invalid="ignore"):
         table.traces_db = 10 * np.log10(total / counts)
-    table.title = ", ".join(part for part in table.title.split(", ") if not part.endswith(" GHz"))

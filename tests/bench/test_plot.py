@@ -56,7 +56,7 @@ def test_fixing_the_axes_gives_the_traces(draw):
     [line] = figure.axes[0].lines
     assert line.get_xdata() == pytest.approx(lab.frequency_hz / 1e9)
     assert line.get_ydata() == pytest.approx([true_db(lab, BOOK[1].states, 3)] * 4)
-    assert figure.axes[0].get_title("left") == "rx0, turn 3"
+    assert figure.subfigs[0].get_suptitle() == "rx0, turn 3"
 
 
 def test_steered_beams_are_placed_at_their_angles(draw):
