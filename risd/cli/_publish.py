@@ -4,18 +4,21 @@ import itertools
 import signal
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
+import numpy as np
 import typer
 
 from risd.cli import _reading
 from risd.common import RisdError, printable
 from risd.files import describe_reading
 from risd.messages import Publisher
+from risd.model import Real
+from risd.receivers import read_series
 
-_Item = TypeVar("_Item")
+_INTERVAL_S = 0.05
 _LONGEST = 10**6
 
 
@@ -34,8 +37,11 @@ def command(
         bool, typer.Option("--connect", help="Connect, because the daemon has csi.bind = true.")
     ] = False,
     interval_ms: Annotated[
-        float, typer.Option(callback=_check_time, help="From one report to the next.")
-    ] = 50,
+        float | None,
+        typer.Option(
+            callback=_check_time, help="From one report to the next.  [default: time_s, or 50]"
+        ),
+    ] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Start again after the last draw.")] = False,
     timeout: Annotated[
         float | None,
@@ -44,10 +50,12 @@ def command(
         ),
     ] = None,
     tx_power_dbm: Annotated[
-        float | None, typer.Option(callback=_reading.check_dbm, help="Overrides the daemon's.")
+        float | None,
+        typer.Option(callback=_reading.check_dbm, help="Overrides the file's and the daemon's."),
     ] = None,
     noise_dbm: Annotated[
-        float | None, typer.Option(callback=_reading.check_dbm, help="Overrides the daemon's.")
+        float | None,
+        typer.Option(callback=_reading.check_dbm, help="Overrides the file's and the daemon's."),
     ] = None,
     secret_key: Annotated[
         Path | None, typer.Option(metavar="FILE", help="This end's CURVE key, from risd keygen.")
@@ -64,13 +72,49 @@ def command(
     flat: _reading.Flat = None,
     flat_order: _reading.FlatBy = _reading.FlatOrder.COLUMNS,
 ) -> None:
-    """Play stored channels to a daemon, one report for each draw."""
-    channels = _reading.open_files(
-        files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
-    )
-    print(describe_reading(channels))
-    rounds = itertools.count() if loop else range(1)
-    reports = _paced((draw for _ in rounds for draw in channels.weighted()), interval_ms / 1e3)
+    """Play stored channels to a daemon, one report for each draw.
+
+    A file with the variable time_s is played at those times. If it holds end-to-end channels, as
+    E or H, each is sent as a measurement.
+    """
+    series = read_series(files, has_links=bool(var or axes or flat))
+    if series is None or series.channels is None:
+        channels = _reading.open_files(
+            files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
+        )
+        print(describe_reading(channels))
+        stored = channels.conditions
+        tx_power_dbm = stored.tx_power_dbm if tx_power_dbm is None else tx_power_dbm
+        noise_dbm = stored.noise_dbm if noise_dbm is None else noise_dbm
+        count, noun = len(channels), "report"
+        times = series.times if series and len(series.times) == count else None
+
+        def send_all(publisher: Publisher, clock: Iterator[float | None]) -> Iterator[None]:
+            for (channel, weights), at in zip(channels.weighted(), clock, strict=False):
+                publisher.send(
+                    channel,
+                    weights=weights,
+                    sampled_at=at,
+                    tx_power_dbm=tx_power_dbm,
+                    noise_dbm=noise_dbm,
+                )
+                yield
+
+    else:
+        from risd.control import RadioSettings
+
+        count, S, K, M = series.channels.shape
+        print(f"{count} end-to-end channels of {S} × {K} × {M} (subcarriers, users, antennas)")
+        noun, times, usual = "measurement", series.times, RadioSettings()
+        ratio_db = usual.noise_dbm if noise_dbm is None else noise_dbm
+        ratio_db -= usual.tx_power_dbm if tx_power_dbm is None else tx_power_dbm
+
+        def send_all(publisher: Publisher, clock: Iterator[float | None]) -> Iterator[None]:
+            for E, at in zip(series.measurements(10 ** (ratio_db / 10)), clock, strict=False):
+                publisher.send_measurement(E=E, sampled_at=at, time=time.time())
+                yield
+
+    clock = _paced(times, None if interval_ms is None else interval_ms / 1e3)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sent = 0
     try:
@@ -83,25 +127,33 @@ def command(
                     f"no daemon subscribed within {timeout:g} s: check its csi.endpoints and its "
                     f"keys, and that it has csi.bind = {str(connect).lower()}"
                 )
-            with _reading.progress(reports, None if loop else len(channels), "Playing") as draws:
-                for channel, weights in draws:
-                    publisher.send(
-                        channel, weights=weights, tx_power_dbm=tx_power_dbm, noise_dbm=noise_dbm
-                    )
+            rounds = itertools.count() if loop else range(1)
+            sending = (step for _ in rounds for step in send_all(publisher, clock))
+            with _reading.progress(sending, None if loop else count, "Playing") as steps:
+                for _ in steps:
                     sent += 1
     except KeyboardInterrupt:
-        print(f"Stopped after {sent} reports")
+        print(f"Stopped after {sent} {noun}s")
         sys.exit(0 if loop else 130)
-    print(f"Sent {sent} report{'s' * (sent != 1)}")
+    print(f"Sent {sent} {noun}{'s' * (sent != 1)}")
 
 
-def _paced(items: Iterable[_Item], interval: float) -> Iterator[_Item]:
-    """Yield on a grid, so that the time spent between items does not add up."""
-    due = 0.0
-    for item in items:
+def _paced(times: Real | None, interval: float | None) -> Iterator[float | None]:
+    """Wait until each draw is due, without end, and yield its time if the file has times.
+
+    The waits are those between the times, unless `interval` is given. They are on a grid, so that
+    the time spent between draws does not add up.
+    """
+    gaps = [_INTERVAL_S] if times is None or len(times) < 2 else np.diff(times).tolist()
+    # A repeat follows the last draw after the median gap.
+    gaps.append(float(np.median(gaps)))
+    due, at = 0.0, None if times is None else float(times[0])
+    for gap in itertools.cycle(gaps):
         time.sleep(max(0, due - time.monotonic()))
+        wait = min(gap if interval is None else interval, _LONGEST)
         # After a stall the grid starts afresh: of a burst, the daemon would use only the last.
-        if (now := time.monotonic()) > due + interval / 4:
+        if (now := time.monotonic()) > due + wait / 4:
             due = now
-        due += interval
-        yield item
+        due += wait
+        yield at
+        at = None if at is None else at + gap

@@ -56,7 +56,7 @@ class Measurer:
         self.receivers.keeps_phase = takes == "complex"
         self._noise_amplitude = math.sqrt(noise_to_power)
         for worker in self.receivers.workers:
-            worker.is_streaming = takes == "channel" and worker.settings.has_channels
+            worker.takes = takes
         if takes != self._takes:
             self._takes, self._their_users, self._expects_theirs = takes, 0, False
 

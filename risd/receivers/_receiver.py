@@ -127,6 +127,8 @@ class Receiver(ABC):
     #: True if `read` makes a measurement, and so is called only when one is wanted. Otherwise
     #: readings come unasked, and `read` is called all the time.
     triggered: ClassVar[bool] = False
+    #: True if `read` ends each of its waits after `timeout_s`, and raises with the cause.
+    has_timeouts: ClassVar[bool] = False
     #: The instrument's maker, model and serial number, if it gives them.
     identity = ""
     #: The line or the trace that the newest value was taken from, for `risd receiver` to show.

@@ -2,6 +2,7 @@
 
 import math
 import socket
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from statistics import fmean
@@ -95,6 +96,7 @@ class ReceiverSet:
     def collect(self, now: float, *, others_answered: bool = False) -> list[float | complex] | None:
         """Return each receiver's value, NaN if it gave none. Return None until then, and after."""
         self.clear_wakeup()
+        self._check_overdue()
         if now < self.deadline(others_answered=others_answered):
             return None
         found = {worker: request.readings.copy() for worker, request in self._requests.items()}
@@ -117,6 +119,7 @@ class ReceiverSet:
         ]
 
     def status(self, now: float) -> list[dict[str, Any]]:
+        self._check_overdue()
         return [_status(worker, now) for worker in self.workers]
 
     def close(self) -> None:
@@ -138,6 +141,10 @@ class ReceiverSet:
         # The mean in dB weighs a gain for the weakest user as much as one for the strongest.
         heard = [power for power in map(decibels, values.values()) if not math.isnan(power)]
         return fmean(heard) if heard else math.nan
+
+    def _check_overdue(self) -> None:
+        for worker in self.workers:
+            worker.check_overdue(time.monotonic())
 
     def _stays_absent(self, worker: Worker) -> bool:
         return worker in self._last_missed and worker.state is not ReceiverState.READY

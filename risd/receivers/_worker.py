@@ -17,6 +17,7 @@ from risd.receivers._receiver import (
     Receiver,
     ReceiverError,
     ReceiverSettings,
+    Takes,
     decibels,
 )
 from risd.receivers._registry import find_kind
@@ -73,14 +74,15 @@ class Worker:
         self.users: tuple[str, ...] = ()
         #: If set, requests are filled with this user's readings alone.
         self.only_user: str | None = None
-        #: Each user's id and channel estimate, for the owner to take, while `is_streaming`.
+        #: Each user's id and channel estimate, for the owner to take, if the mode `takes` them.
         self.estimates: deque[tuple[str, Estimate]] = deque(maxlen=_MOST_QUEUED)
-        self.is_streaming = False
+        self.takes: Takes | None = None
         #: Each change of state, with its reason, for the owner to take.
         self.events: deque[tuple[str, str]] = deque(maxlen=16)
         self.counters = dict.fromkeys(("readings", "measured", "missed", "connects"), 0)
         if settings.has_channels:
             self.counters["dropped"] = 0
+        self._called_at = math.inf
         self._heard_at: dict[str, float] = {}
         self._kind = find_kind(settings.kind)
         self._notify = notify
@@ -106,6 +108,13 @@ class Worker:
         self._request = request
         if request is not None:
             self._wake.set()
+
+    def check_overdue(self, now: float) -> None:
+        """Report a triggered read that blocks for too long. Its thread cannot do that itself."""
+        timeout = self.settings.timeout_s
+        if now - self._called_at >= timeout and self.state is not ReceiverState.SILENT:
+            cure = "check the instrument, or raise timeout_s"
+            self._enter(ReceiverState.SILENT, f"its call has taken over {timeout:g} s; {cure}")
 
     def close(self, timeout: float = 0) -> None:
         """Let the thread close the connection, and wait at most `timeout` seconds for that."""
@@ -140,7 +149,7 @@ class Worker:
                 if not self._await_request():
                     continue
                 heard_at = time.monotonic()
-            readings = list(filter(_has_value, (Observation(*r) for r in receiver.read())))
+            readings = self._read(receiver)
             now = time.monotonic()
             if readings:
                 heard_at, self.origin = now, receiver.origin
@@ -152,6 +161,17 @@ class Worker:
                 self._sleep(now + _SHORTEST_PAUSE_S)
                 if self.state is ReceiverState.READY:
                     self._enter(ReceiverState.SILENT, f"no value; {receiver.explain_silence()}")
+
+    def _read(self, receiver: Receiver) -> list[Observation]:
+        if receiver.triggered and not receiver.has_timeouts:
+            self._called_at = time.monotonic()
+        try:
+            readings = list(filter(_has_value, (Observation(*r) for r in receiver.read())))
+        finally:
+            self._called_at = math.inf
+        if self.takes == "complex" and not all(isinstance(r.value, complex) for r in readings):
+            raise ReceiverError("it gives dB, and this mode needs complex amplitudes", "failing")
+        return readings
 
     def _await_request(self) -> bool:
         """Return True if it is time to trigger. Otherwise wait until that may have changed."""
@@ -183,7 +203,7 @@ class Worker:
             heard_at = self._heard_at | {reading.user: now for reading in readings}
             self.users = tuple(u for u in heard_at if now - heard_at[u] <= USER_GONE_S)[:MAX_USERS]
             self._heard_at = {user: heard_at[user] for user in self.users}
-        if self.is_streaming:
+        if self.takes == "channel":
             estimates = [(r.user, r.estimate) for r in readings if r.estimate is not None]
             self.counters["dropped"] += max(0, len(self.estimates) + len(estimates) - _MOST_QUEUED)
             self.estimates += estimates

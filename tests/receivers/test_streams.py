@@ -3,10 +3,12 @@
 import json
 import math
 import os
+import re
 import socket
 import time
 from contextlib import closing
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
@@ -68,6 +70,8 @@ OAI = "[NR_MAC] UE RNTI {} CU-UE-ID 1 in-sync PH 52 dB PCMAX 20 dBm, average RSR
         ("\x1b[0m" + OAI.format("8d2e", -74), {"model": "oai"}, [-74]),
         (OAI.format("8d2e", 0), {"model": "oai"}, [math.nan]),
         (OAI.format("8d2e", -74), {"model": "oai", "device": "0001"}, []),
+        ("UE ID 0 RNTI 4a1f (1/1) PH 28 dB, average RSRP -74 (8 meas)", {"model": "oai"}, [-74]),
+        ("1700000000000000 1 -83.0", {"model": "pyoranris"}, [-83]),
         ("1700000000000000 2 -1000 -1000", {"model": "pyoranris"}, [math.nan]),
     ],
 )
@@ -107,6 +111,97 @@ def test_a_file_is_followed_through_rotation_and_rewriting_and_no_line_is_splice
             assert values(receiver) == expected
         os.utime(log)
         assert values(receiver) == []
+
+
+def statistics(*phones):
+    return "".join(
+        f"{OAI.format(rnti, rsrp)}\nUE {rnti}: ulsch_rounds {rounds}/0, (Qm 4 deltaMCS 0 dB)\n"
+        for rnti, rsrp, rounds in phones
+    )
+
+
+def test_the_stale_tail_of_a_file_that_is_written_over_is_not_read(log):
+    log.write_text(statistics(("aaaa", -50, 1), ("8d2e", -99, 1)))
+    with (
+        connect(log, model="oai") as first_heard,
+        connect(log, model="oai", device="8d2e") as named,
+    ):
+        for rounds, (rnti, rsrp) in enumerate([("8d2e", -70), ("8d2e", -70), ("bbbb", -60)], 2):
+            with log.open("r+") as file:
+                file.write(statistics((rnti, rsrp, rounds)))
+            expected = [rsrp] if rnti == "8d2e" else []
+            assert values(first_heard) == values(named) == expected
+
+
+GNB = {"ue_list": [{"ue_container": {"rnti": 1, "pusch_snr_db": 30.0, "pusch_rsrp_db": 0.0}}]}
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "cause"),
+    [
+        (statistics(("8d2e", -88, 1)), {}, 'these lines need model = "oai"'),
+        ("CSI_DATA,1,1a:00:00:00:00:00,-23,11", {}, 'need model = "esp32"'),
+        (OAI.format("8d2e", 0), {"model": "oai"}, "has no measurement: .*RSRP 0"),
+        ("\x7f\x01~", {"model": "esp32"}, "2000000 for esp-radar"),
+        ("CFR 1 2 3 4 0 8 1 2 3", {"model": "pyoranris-srs"}, "the 16 numbers that it declares"),
+        ('CSI_DATA,1,1a:00:00:00:00:00,-23,"[1,2]"', {"model": "esp32-csi"}, "64 subcarriers"),
+        ('{"timestamp": 1, "du_low": {}}', {"kind": "srsran"}, "none is of a UE"),
+        ('{"timestamp": 1, "carrier_list": []}', {"kind": "srsran"}, "no carrier, as in 5G"),
+        (json.dumps(GNB), {"kind": "srsran"}, "receiver is overloaded"),
+    ],
+)
+def test_silence_is_explained_by_its_true_cause(text, keys, cause, log):
+    with connect(log, **keys) as receiver:
+        append(log, f"\n{text}\n")
+        assert all(map(math.isnan, values(receiver)))
+        assert re.search(cause, receiver.explain_silence())
+
+
+def observations(receiver):
+    return [observation for _ in range(2) for observation in receiver.read()]
+
+
+def is_parallel(found, true, tolerance=1e-3):
+    return abs(np.vdot(found, true)) > (1 - tolerance) * np.linalg.norm(found) * np.linalg.norm(
+        true
+    )
+
+
+def test_srs_lines_give_each_phone_its_antennas_and_its_time(log):
+    true = np.random.default_rng(0).integers(-999, 999, (2, 3, 96)).astype(float)
+    with connect(log, model="pyoranris-srs") as receiver:
+        append(log, "\n")
+        start = round(1e6 * time.time()) - 4000
+        for n in range(4):
+            append(log, f"META {start} 7 8 {0x4A1F + n % 2} 1 3 1 2048 5 9.5\n")
+            for antenna, row in enumerate(true[n % 2]):
+                numbers = " ".join(f"{number:.0f}" for number in row)
+                append(log, f"CFR {start + 1000 * n} 7 8 {0x4A1F + n % 2} {antenna} 48 {numbers}\n")
+        found = observations(receiver)
+    assert [observation.user for observation in found] == ["4a1f", "4a20"] * 2
+    for n, observation in enumerate(found):
+        assert observation.estimate.sampled_at == (start + 1000 * n) / 1e6
+        assert is_parallel(observation.estimate.channel, true[n % 2].view(complex).T)
+
+
+@pytest.mark.parametrize(("shift", "separator"), [(0, ","), (32, " ")])
+def test_an_esp32s_csi_is_put_in_order_and_scaled_to_its_rssi(shift, separator, log):
+    subcarriers = np.arange(-26, 27)
+    true = (1 + subcarriers / 60) * np.exp(-0.1j * subcarriers)
+    sizes = []
+    with connect(log, model="esp32-csi") as receiver:
+        receiver.read()
+        for gain, rssi in (1, -40), (2, -41):
+            bins = np.zeros(128, complex)
+            bins[(subcarriers + shift) % 64] = gain * np.round(40 * true) * (subcarriers != 0)
+            bins[:2], bins[64:] = 100 - 90j, 7
+            data = separator.join(f"{value.imag:.0f}{separator}{value.real:.0f}" for value in bins)
+            append(log, f'\nCSI_DATA,5,1A:00:00:00:00:07,{rssi},11,256,1,"[{data}]"\r\n')
+            [found] = observations(receiver)
+            assert (found.user, found.value) == ("1a:00:00:00:00:07", rssi)
+            assert is_parallel(found.estimate.channel[:, 0], true)
+            sizes.append(np.linalg.norm(found.estimate.channel))
+    assert 20 * np.log10(sizes[1] / sizes[0]) == pytest.approx(-1, abs=0.01)
 
 
 def test_a_pipe_outlives_its_writers_and_an_endless_line_is_dropped(tmp_path):

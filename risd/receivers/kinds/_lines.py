@@ -1,4 +1,4 @@
-"""A power in dB in each line of text."""
+"""A power in dB, or a channel estimate, in each line of text."""
 
 import math
 import re
@@ -7,25 +7,36 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictInt, field_validator, model_validator
 
 from risd.common import Number, printable
-from risd.receivers._receiver import Reading, Receiver, ReceiverSettings, with_preset
+from risd.receivers._receiver import Observation, Reading, Receiver, ReceiverSettings, with_preset
+from risd.receivers.kinds._channel_lines import ESP32_START, Esp32Csi, PyoranrisSrs
 from risd.receivers.kinds._stream import DeviceFilter, Stream
-from risd.receivers.kinds._transports import Source
+from risd.receivers.kinds._transports import GAP, Source
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "esp32": {
-        # Espressif's examples differ in what comes before the address, and so do other tools.
-        "regex": r"CSI_DATA,(?:[^,]*,){1,4}?(?P<device>(?:\w\w:){5}\w\w),(?P<value>-?\d+),",
-        "baud": 921_600,
-    },
+    "esp32": {"regex": ESP32_START, "baud": 921_600},
+    "esp32-csi": {"baud": 921_600},
     "oai": {
-        "regex": r"UE RNTI (?P<device>\w{4}) .*?average RSRP (?P<value>-?\d+) ",
+        "regex": r"UE (?:ID \d+ )?RNTI (?P<device>\w{4}) .*?average RSRP (?P<value>-?\d+) ",
         "missing": 0,
         # nrMAC_stats.log is written each second, with a mean over as much as 1.28 s.
         "settle_ms": 300,
     },
-    "pyoranris": {"regex": r"^\d+\s+(?P<device>\S+)\s+(?P<value>\S+)\s+\S", "missing": -1000},
+    "pyoranris": {"regex": r"^\d+\s+(?P<device>\S+)\s+(?P<value>\S+)", "missing": -1000},
+    "pyoranris-srs": {},
+}
+_CHANNEL_MODELS: dict[str, type[Esp32Csi | PyoranrisSrs]] = {
+    "esp32-csi": Esp32Csi,
+    "pyoranris-srs": PyoranrisSrs,
+}
+# These programs' lines hold other numbers in dB, or none. Each has the key that reads it.
+_KNOWN_SENDERS = {
+    re.compile(r"[du]lsch_rounds|average RSRP -?\d+ \(|deltaMCS"): 'model = "oai"',
+    re.compile(r"CSI_DATA,"): 'model = "esp32"',
+    re.compile(r"(?m)^CFR\s+\d"): 'model = "pyoranris-srs"',
+    re.compile(r'"(ue|carrier)_list"'): 'kind = "srsran"',
 }
 _MAX_LINE_BYTES = 1 << 16
+_MAX_CHANNEL_LINE_BYTES = 1 << 19
 _NUMBER = r"[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)"
 _DECIBELS = re.compile(rf"(?i)(?<![\w.,+-])({_NUMBER})\s*dB")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
@@ -39,6 +50,19 @@ class LinesSettings(ReceiverSettings):
     regex: str | None = None
     device: str | None = None
     missing: Number | None = None
+
+    @property
+    def family(self) -> str:
+        """The model in lower case, or "" if there is none."""
+        return (self.model or "").lower()
+
+    @property
+    def has_channels(self) -> bool:
+        return self.family in _CHANNEL_MODELS
+
+    @property
+    def has_users(self) -> bool:
+        return self.has_channels and self.device is None
 
     @model_validator(mode="before")
     @classmethod
@@ -58,9 +82,11 @@ class LinesSettings(ReceiverSettings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.column is not None and self.regex is not None:
+        if (self.column is not None) + (self.regex is not None) + self.has_channels > 1:
             raise ValueError("give only one of column, regex and model")
-        if self.device is not None and "(?P<device>" not in (self.regex or ""):
+        if self.device is not None and not (
+            self.has_channels or "(?P<device>" in (self.regex or "")
+        ):
             raise ValueError("device needs a model, or a regex with a group (?P<device>...)")
         return self
 
@@ -81,53 +107,96 @@ class LinesReceiver(Receiver):
         # We may have joined in the middle of a line.
         self._partial = b"\0"
         self._partial_after = self._previous_after = -math.inf
+        #: The last line that gave no value, and the cause if that is known.
         self._unused: str | None = None
-        self._is_wide = False
+        self._cause = ""
+        self._is_garbled = self._is_other_format = False
+        self._last_contents: bytes | None = None
+        self._channels = None
+        self._longest = _MAX_CHANNEL_LINE_BYTES if settings.has_channels else _MAX_LINE_BYTES
+        if settings.has_channels:
+            accepts = self._devices.accepts if settings.device else lambda _: True
+            self._channels = _CHANNEL_MODELS[settings.family](settings.settle_ms / 1e3, accepts)
         self._stream = Stream(settings.source, settings.baud)
 
-    def read(self) -> list[Reading]:
+    def read(self) -> list[Reading] | list[Observation]:
         if (chunk := self._stream.read()) is None:
             return []
+        is_rewritten = self.settings.family == "oai" and GAP in chunk.data
+        data = self._without_stale_tail(chunk.data) if is_rewritten else chunk.data
         first_after = self._partial_after if self._partial else chunk.after
-        *lines, rest = re.split(rb"[\r\n]", self._partial + chunk.data)
-        self._partial = rest if len(rest) <= _MAX_LINE_BYTES else b"\0"
-        self._partial_after = chunk.after if lines else first_after
-        for index, line in reversed(list(enumerate(lines))):
-            if (value := self._parse(line)) is not None:
-                began = self._previous_after
-                self._previous_after = chunk.after if index else first_after
-                return [Reading(math.nan if value == self.settings.missing else value, began)]
+        *pieces, rest = re.split(rb"[\r\n]", self._partial + data)
+        self._partial = rest if len(rest) <= self._longest else b"\0"
+        self._partial_after = chunk.after if pieces else first_after
+        # With no key that says where the value is, a line of another format could pass for one.
+        if self._regex is None and self.settings.column is None and self._channels is None:
+            self._check_format(data)
+        order = range(len(pieces))
+        lines = (
+            (text, chunk.after if index else first_after)
+            for index in (order if is_rewritten or self._channels else reversed(order))
+            if (text := self._decode(pieces[index]))
+        )
+        if self._channels:
+            return self._channels.read(list(lines))
+        for text, after in lines:
+            field = self._field(text).strip()
+            if re.fullmatch(_NUMBER, field, re.I) and not self._is_other_format:
+                began, self._previous_after, self.origin = self._previous_after, after, text
+                if (value := float(field.replace(",", "."))) == self.settings.missing:
+                    value = math.nan
+                    self._cause = f"the sender has no measurement: '{printable(text, 120)}'"
+                return [Reading(value, began)]
         return []
 
     def close(self) -> None:
         self._stream.close()
 
     def explain_silence(self) -> str:
+        if cause := self._cause or (self._channels and self._channels.trouble):
+            return cause
         if self.settings.device and self._devices.other:
             return f"the lines are of device {printable(self._devices.other)}"
-        if self._unused is None and self._is_wide:
-            return "the text seems to be UTF-16, or at another baud; it must be ASCII or UTF-8"
+        baud = "baud, which is 2000000 for esp-radar" if "esp32" in self.settings.family else "baud"
+        if self._unused is None and self._is_garbled:
+            return f"the text seems to be UTF-16, or at another {baud}; it must be ASCII or UTF-8"
         if self._unused is None:
             return f"no line came from {self.settings.source}; check that its sender runs"
         return (
             f"the last line was '{printable(self._unused, 80)}'; check model, column or regex, "
-            "and for a serial port baud"
+            f"and for a serial port {baud}"
         )
 
-    def _parse(self, line: bytes) -> float | None:
-        """Return the line's value, or None if it is not one of this receiver's lines."""
-        self._is_wide |= line.count(b"\0") > 2
-        if b"\0" in line or len(line) > _MAX_LINE_BYTES:
-            return None
+    def _without_stale_tail(self, data: bytes) -> bytes:
+        """Return a rewritten file up to its last line that has changed.
+
+        OpenAirInterface 2.0 and 2.1 do not truncate nrMAC_stats.log, so the end of a longer version
+        stays behind the new one. Every attached phone's counters change, and that end never does.
+        """
+        contents, before = data.rpartition(GAP)[2], self._last_contents
+        self._last_contents = contents
+        if before is None or len(before) != len(contents):
+            return GAP + contents
+        changed = (n for n in reversed(range(len(before))) if before[n] != contents[n])
+        end = contents.find(b"\n", next(changed, 0))
+        return GAP + (contents if end < 0 else contents[: end + 1])
+
+    def _check_format(self, data: bytes) -> None:
+        text = data[-_MAX_LINE_BYTES:].decode(errors="replace")
+        for signature, key in _KNOWN_SENDERS.items():
+            if signature.search(text):
+                self._is_other_format, self._cause = True, f"these lines need {key}"
+
+    def _decode(self, line: bytes) -> str:
+        """Return a line's text, or "" for a comment or for noise that might hold a number."""
+        self._is_garbled |= line.count(b"\0") > 2
+        if b"\0" in line or len(line) > self._longest:
+            return ""
         text = _COLOURS.sub("", line.decode("utf-8-sig", "replace")).replace("−", "-").strip()
         if not text or text.startswith("#"):
-            return None
+            return ""
         self._unused = text
-        # Noise on a serial line must not pass for a number.
-        if not text.replace("\t", " ").isprintable():
-            return None
-        field = self._field(text).strip()
-        return float(field.replace(",", ".")) if re.fullmatch(_NUMBER, field, re.I) else None
+        return text if text.replace("\t", " ").isprintable() else ""
 
     def _field(self, text: str) -> str:
         if self._regex is not None:

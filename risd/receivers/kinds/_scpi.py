@@ -61,7 +61,7 @@ class ScpiReceiver(Receiver):
     """Every fault ends the link, since after a timeout the next query would get the late answer."""
 
     settings_class = ScpiSettings
-    triggered = True
+    triggered = has_timeouts = True
     settings: ScpiSettings
 
     def __init__(self, settings: ScpiSettings) -> None:

@@ -20,7 +20,8 @@ _MAX_RECORD_CHARACTERS = 1 << 20
 _RECORD_START = re.compile(r"(?:^|(?<=[\n}]))\{")
 # What C prints for these is no JSON.
 _NOT_FINITE = re.compile(r":\s*-?(?:nan|inf)(?=[\s,}])")
-# A period with nothing to measure reads 0, or the gNB's lower limit.
+# A period with nothing to measure reads 0, or the gNB's lower limit. But the gNB's RSRP is in dB
+# against full scale, and it writes 0 for an overload.
 _NO_VALUE = (0, -99.9)
 # If no record is ever younger than this, the sender's clock is not ours.
 _MOST_AGE_S = 2.0
@@ -48,7 +49,10 @@ class SrsranReceiver(Receiver):
         self._text = ""
         self._previous_after = self._previous_stamp = -math.inf
         self._least_age = math.inf
-        self._hint = f"no metrics came from {settings.source}; check that they are on, as JSON"
+        self._no_metrics = (
+            f"no metrics came from {settings.source}; check that they are on, as JSON"
+        )
+        self._hint = self._no_metrics
         self._stream = Stream(settings.source, 115_200, _SUBSCRIBE)
 
     def read(self) -> list[Reading]:
@@ -102,8 +106,10 @@ class SrsranReceiver(Receiver):
             for user in _entries(cell, "ue_list"):
                 if self._is_ours(user):
                     return self._metric(user, "pusch_rsrp_db")
-        if record.keys() & {"cells", "ue_list"}:
-            self._hint = "metrics come, but no UE is attached"
+        if "carrier_list" in record:
+            self._hint = "srsUE's metrics list no carrier, as in 5G; only in LTE do they hold RSRP"
+        elif record.keys() & {"cells", "ue_list"} or self._hint == self._no_metrics:
+            self._hint = "metrics come, but none is of a UE; check that one is attached"
         return None
 
     def _is_ours(self, user: dict[str, Any]) -> bool:
@@ -112,10 +118,20 @@ class SrsranReceiver(Receiver):
 
     def _metric(self, entry: dict[str, Any], usual: str) -> float:
         metric = self.settings.metric or usual
-        value = entry.get(metric, 0)
-        if type(value) in (int, float) and abs(value) < 1e6 and round(value, 3) not in _NO_VALUE:
+        value = entry.get(metric)
+        if (
+            isinstance(value, int | float)
+            and value is not True
+            and abs(value) < 1e6
+            and round(value, 3) not in _NO_VALUE
+        ):
+            self.origin = metric
             return float(value)
         self._hint = f"the metrics have no value for {metric}; check that the UE has traffic"
+        if metric == "pusch_rsrp_db" and value == 0:
+            self._hint = f"{metric} is 0, so the gNB's receiver is overloaded; lower its rx_gain"
+        elif metric == "pusch_rsrp_db" and value is None:
+            self._hint += ", and that the gNB's receiver is not overloaded"
         return math.nan
 
 

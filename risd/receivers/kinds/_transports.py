@@ -52,6 +52,9 @@ class Transport(ABC):
     def take(self) -> bytes:
         """Return some of what has arrived, or nothing if nothing has."""
 
+    def send(self, data: bytes) -> None:
+        raise OSError("it cannot be written to")
+
     @abstractmethod
     def close(self) -> None: ...
 
@@ -70,8 +73,11 @@ def open_transport(source: str, baud: int, greeting: str) -> Transport:
             return _Descriptor(open(source, "r+b", buffering=0))
         return _File(source)
     except (OSError, ValueError) as error:
-        cure = _cure(source, error)
-        raise ReceiverError(f"cannot open {source} ({cause_of(error)}); {cure}") from None
+        raise cannot_open(source, error) from None
+
+
+def cannot_open(source: str, error: Exception) -> ReceiverError:
+    return ReceiverError(f"cannot open {source} ({cause_of(error)}); {_cure(source, error)}")
 
 
 def cause_of(error: Exception) -> str:
@@ -126,6 +132,10 @@ class _Descriptor(Transport):
 
     def take(self) -> bytes:
         return self._read() if self._poller.poll(0) else b""
+
+    def send(self, data: bytes) -> None:
+        if os.write(self._fd, data) < len(data):
+            raise ConnectionError("it takes no more data")
 
     def close(self) -> None:
         self._owner.close()

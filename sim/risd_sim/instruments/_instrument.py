@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Flaws:
 
 
 class Instrument(ABC):
-    """Runs on a thread from `plug` until `unplug`, always at the same address.
+    """Runs on a thread from `plug` to `unplug`, or in a `with` block, always at one address.
 
     Attributes:
         table: the `[[receiver]]` table that reads it.
@@ -53,6 +53,13 @@ class Instrument(ABC):
         self._rng = np.random.default_rng(seed)
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        self.plug()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.unplug()
 
     def plug(self) -> None:
         if self._thread is None:

@@ -11,13 +11,16 @@ from risd_sim.instruments._analyser import Analyser, Span
 from risd_sim.instruments._instrument import Flaws, Gain, Instrument, Response
 from risd_sim.instruments._scpi_commands import MODELS
 from risd_sim.instruments._senders import Logger, Sdr, Srsran
+from risd_sim.instruments._t_tracer import GENERATIONS, TTracer
 
+_PRESETS = ("esp32", "esp32-csi", "oai", "pyoranris", "pyoranris-srs")
 #: Each kind's models. The first is the default.
 _MODELS = {
     "scpi": tuple(MODELS),
     "iq": ("gnuradio",),
-    "lines": ("tcp", "file", "serial", "esp32", "oai", "pyoranris"),
+    "lines": ("tcp", "file", "serial", *_PRESETS),
     "srsran": ("ue", "udp", "websocket"),
+    "oai": GENERATIONS,
 }
 
 
@@ -41,35 +44,34 @@ def serve(
     is given a `response` measures that over its `span` instead. `suffix` goes on the names of the
     table and of any file, to keep several instruments apart.
     """
-    _check("kind", kind, _MODELS)
-    _check(f"{kind} model", model := model or _MODELS[kind][0], _MODELS[kind])
+    check_name("kind", kind, _MODELS)
+    check_name(f"{kind} model", model := model or _MODELS[kind][0], _MODELS[kind])
     view = gain, flaws or Flaws(), seed
     instrument: Instrument
     if kind == "scpi":
         instrument = Analyser(*view, model, port, span or Span(), response)
+    elif kind == "oai":
+        instrument = TTracer(*view, model, port)
     elif kind == "iq":
         instrument = Sdr(*view, port)
     else:
-        preset = {"model": model} if model in ("esp32", "oai", "pyoranris") else {}
+        preset = {"model": model} if model in _PRESETS else {}
         sender = Logger if kind == "lines" else Srsran
         output = _output(model, folder.absolute(), port, suffix)
         instrument = sender(*view, output, {"kind": kind, **preset})
-    instrument.plug()
-    instrument.table["name"] += suffix
-    try:
+    with instrument:
+        instrument.table["name"] += suffix
         yield instrument
-    finally:
-        instrument.unplug()
 
 
-def _check(what: str, name: str, known: Collection[str]) -> None:
+def check_name(what: str, name: str, known: Collection[str]) -> None:
     if name not in known:
         raise InputError(f"there is no {what} '{printable(name)}'; there are {', '.join(known)}")
 
 
 def _output(model: str, folder: Path, port: int, suffix: str) -> outputs.Output:
     match model:
-        case "serial" | "esp32":
+        case "serial" | "esp32" | "esp32-csi":
             return Pty(folder / f"receiver{suffix}", baud=0)
         case "file":
             return outputs.File(folder / f"power{suffix}.log")

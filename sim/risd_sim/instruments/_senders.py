@@ -37,6 +37,7 @@ class _Sender(Instrument):
 
     def _run(self) -> None:
         while True:
+            self._sampled_at = time.time()
             amplitude = self._sample(time.monotonic())
             if self._stop.wait(self._period):
                 return
@@ -95,6 +96,18 @@ class Logger(_Sender):
         match self._keys.get("model"):
             case "esp32":
                 line = f'CSI_DATA,{count},1a:00:00:00:00:00,{power:.0f},11,-96,4,0,"[3,-8,5,9]"\r'
+            case "esp32-csi":
+                # Its gain control keeps the size, and each packet has a phase of its own.
+                bins = 20 * np.exp(2j * np.pi * (self._rng.random() - np.fft.fftfreq(64)))
+                bins[27:38] = bins[0] = 0
+                data = ",".join(f"{value.imag:.0f},{value.real:.0f}" for value in bins)
+                line = f'CSI_DATA,{count},1a:00:00:00:00:00,{power:.0f},11,-96,128,0,"[{data}]"\r'
+            case "pyoranris-srs":
+                # Unlike the other lines, this has the time at which it was measured.
+                header = f"CFR {round(1e6 * self._sampled_at)} {count % 1024} 8 {_RNTI}"
+                bins = 32768 * amplitude * np.exp(-0.1j * np.arange(48))
+                data = " ".join(f"{value.real:.2f} {value.imag:.2f}" for value in bins)
+                line = "\n".join(f"{header} {antenna} {len(bins)} {data}" for antenna in range(2))
             case "oai":
                 line = (
                     f"UE RNTI {_RNTI:04x} CU-UE-ID 1 in-sync PH 48 dB PCMAX 20 dBm, average RSRP "
