@@ -10,14 +10,14 @@ import scipy.io
 import zmq
 
 from risd.common import InputError
-from risd.messages import decode_event
+from risd.messages import decode_measurement, decode_report
 from risd.receivers import read_series
 from tests.support.receivers import PATIENCE
 
 TIMES = np.array([10.0, 10.05, 10.4])
 
 
-def published(path, count, *flags):
+def published(path, decode, count, *flags):
     endpoint = f"ipc://{path.parent}/csi"
     command = [sys.executable, "-m", "risd", "publish", path, "--endpoint", endpoint, *flags]
     with zmq.Context() as context, context.socket(zmq.SUB) as daemon:
@@ -26,7 +26,7 @@ def published(path, count, *flags):
         daemon.connect(endpoint)
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             try:
-                return [decode_event(*daemon.recv_multipart()) for _ in range(count)]
+                return [decode(daemon.recv_multipart()[-1]) for _ in range(count)]
             finally:
                 process.terminate()
 
@@ -37,7 +37,9 @@ def test_a_capture_is_played_at_its_times_and_its_own_snr(tmp_path):
     noise = rng.standard_normal((3, 400, 2, 2)) @ [1, 1j] / np.sqrt(2)
     H = 7 * (10 * np.exp(-0.05j * subcarriers)[:, None] + noise)
     np.savez(path := tmp_path / "capture.npz", H=H, time_s=TIMES, subcarrier=subcarriers)
-    found = published(path, 5, "--loop", "--tx-power-dbm", "0", "--noise-dbm", "-60")
+    found = published(
+        path, decode_measurement, 5, "--loop", "--tx-power-dbm", "0", "--noise-dbm", "-60"
+    )
     assert [m.sampled_at for m in found] == pytest.approx([*TIMES, 10.6, 10.65])
     assert found[2].time - found[1].time > 0.3
     assert abs(found[0].time - time.time()) < PATIENCE
@@ -49,7 +51,7 @@ def test_links_with_times_are_played_as_reports(tmp_path):
     links = {"G": np.ones((3, 8, 2)), "h_r": np.ones((3, 8, 1)), "h_d": np.ones((3, 2, 1))}
     np.savez(path := tmp_path / "walk.npz", time_s=TIMES, **{k: 1j * v for k, v in links.items()})
     assert [
-        report.sampled_at for report in published(path, 3, "--interval-ms", "20")
+        report.sampled_at for report in published(path, decode_report, 3, "--interval-ms", "20")
     ] == pytest.approx(TIMES)
 
 
