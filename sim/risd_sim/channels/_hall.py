@@ -18,7 +18,7 @@ _USER_HEIGHT_M = -1.0
 _NEAREST_M, _FARTHEST_M, _WIDEST_DEG, _SHORTEST_WALK_M = 6.0, 13.0, 55.0, 5.0
 _SCATTERER_BOX = np.array([[-15.0, 3.0, -2.5], [15.0, 22.0, 3.5]])
 _SURFACE_GAP_M = 3.0
-_FEED_ECHOES, _FEED_ECHO_DB = 3, -14.0
+_FEED_ECHOES = 3
 _SCATTERERS, _RICIAN_DB = 6, 8.0
 _DIRECT_PATHS = 8
 _DIRECT_DB = {"blocked": -40.0, "shadowed": -20.0}
@@ -30,6 +30,8 @@ class HallSettings(Settings):
     Attributes:
         direct: the direct link is 40 dB ("blocked") or 20 dB ("shadowed") under a perfect beam
             from one surface.
+        echoes_db: the power of the base station's three echoes together, against its line of
+            sight. Stronger ones let a surface carry more streams.
         surfaces: side by side on the wall, 3 m apart. Every user hears all of them.
         subcarriers: evenly spaced over `bandwidth_mhz`. With one, the channel is narrowband.
     """
@@ -37,6 +39,7 @@ class HallSettings(Settings):
     model_config = ConfigDict(strict=True)
 
     direct: Literal["blocked", "shadowed"] = "blocked"
+    echoes_db: float = Field(default=-14.0, ge=-200, le=40)
     users: Users = 3
     speed_mps: float = Field(default=1.0, ge=0, le=100)
     antennas: Antennas = 4
@@ -78,8 +81,8 @@ class HallSettings(Settings):
 class Hall:
     """One draw of a hall. Elements and antennas are isotropic, and half a wavelength apart.
 
-    The base station is 23 m from the surfaces, with a line of sight and three echoes, each 14 dB
-    down. Each user walks to and fro on a straight line, 6 to 13 m from them. It has a line of sight
+    The base station is 23 m from the surfaces, with a line of sight and three echoes.
+    Each user walks to and fro on a straight line, 6 to 13 m from them. It has a line of sight
     to each surface, 8 dB above six fixed scatterers, and a direct link by way of eight more.
     Lines of sight have the loss of free space. Every path is a spherical wave with the delay of
     its length; the arrays respond alike across the band.
@@ -143,7 +146,8 @@ class Hall:
         sources = np.vstack([_STATION, echoes]) - self._centres[:, None]
         self._feed_waves = self._wave(self._elements, sources).mT
         lengths = _norm(sources) + np.append(0, _norm(echoes - _STATION))
-        levels = np.append(1, 10 ** (_FEED_ECHO_DB / 20) * phasor(rng.random(_FEED_ECHOES)))
+        echo = math.sqrt(10 ** (self.settings.echoes_db / 10) / _FEED_ECHOES)
+        levels = np.append(1, echo * phasor(rng.random(_FEED_ECHOES)))
         gains = (self._free_space(lengths[:, :1]) * levels)[..., None] * self._delayed(lengths)
         targets = np.array([[centre, *echoes] for centre in self._centres]) - _STATION
         self._feed = gains[..., None] * self._wave(self._antennas, targets)[:, :, None]
