@@ -13,6 +13,7 @@ _COMMANDS = (
     "sweep",
     "codebook",
     "fit",
+    "compare",
     "plot",
     "export",
     "solve",

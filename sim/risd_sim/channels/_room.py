@@ -52,7 +52,7 @@ class Room:
 
     def __init__(
         self,
-        settings: RoomSettings,
+        settings: RoomSettings | None = None,
         shape: tuple[int, int] = (16, 16),
         alphabet: Alphabet | None = None,
         seed: int = 0,
@@ -63,7 +63,8 @@ class Room:
     ) -> None:
         if seed < 0:
             raise InputError(f"the seed must be 0 or more, not {seed}")
-        self.settings, self.shape = settings, shape
+        self.settings = settings = settings or RoomSettings()
+        self.shape = shape
         rng = np.random.default_rng([seed, 0x200])
         self._wavelength_mm = LIGHT_MM_GHZ / settings.frequency_ghz
         self._x, self._y = element_positions(shape, settings.pitch_mm)
