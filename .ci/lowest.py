@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
 
@@ -21,6 +22,8 @@ TESTS = [
     "tests/solvers/test_contract.py",
     "tests/config",
     "tests/daemon/test_log.py",
+    "tests/sim/lab",
+    "tests/docs/test_tutorials.py::test_the_tutorial_on_algorithms",
 ]
 TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest"]
 
@@ -28,6 +31,9 @@ TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest"]
 def run(program: str, *words: object) -> None:
     # Another numba must not share the usual cache.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(FOLDER / "numba")}
+    # The installed wheel must come before the checkout, which only the tests may come from.
+    packages = sysconfig.get_path("purelib", "venv", {"base": str(FOLDER)})
+    environment |= {"PYTHONPATH": f"{packages}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
     command = [FOLDER / "bin" / program, *map(str, words)]
     if code := subprocess.run(command, cwd=ROOT, env=environment).returncode:
         sys.exit(code)
@@ -36,12 +42,12 @@ def run(program: str, *words: object) -> None:
 def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = project["dependencies"] + extras["instruments"] + extras["web"]
+    declared = project["dependencies"] + extras["instruments"] + extras["web"] + extras["gym"]
     lowest = [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
-    subprocess.run([sys.executable, "-m", "venv", FOLDER], check=True)
-    run("pip", "install", "--quiet", "--no-compile", "--editable", ".", *lowest, *TEST_TOOLS)
+    subprocess.run([sys.executable, "-m", "venv", "--clear", FOLDER], check=True)
+    run("pip", "install", "--quiet", "--no-compile", ".", *lowest, *TEST_TOOLS)
     run("risd-sim", "demo", "--intervals", 100, "--json")
-    run("pytest", "-q", "-m", "not outside_tool", *TESTS)
+    run("pytest", "-q", "-o", "pythonpath=", "-m", "not outside_tool", *TESTS)
 
 
 if __name__ == "__main__":

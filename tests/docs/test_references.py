@@ -8,8 +8,8 @@ import pytest
 
 from risd.common import Settings
 from risd.config import Config
-from risd.receivers._registry import find_kind
-from risd.surfaces.drivers._registry import find_driver
+from risd.receivers._registry import _BUILT_IN as KINDS, find_kind
+from risd.surfaces.drivers._registry import _BUILT_IN as DRIVERS, find_driver
 from tests.released import describe
 from tests.support.pages import ROOT
 
@@ -32,13 +32,21 @@ def rows(section):
     return [tuple(re.findall(r"`(\w+)`", cell) for cell in row) for row in cells]
 
 
-@pytest.mark.parametrize("package", ["risd", "risd.surfaces", "risd.receivers", "risd_protocol"])
+@pytest.mark.parametrize("package", describe.MODULES)
 def test_the_api_reference_lists_each_public_name_and_no_other(package):
     module, listed = importlib.import_module(package), rows(sections("docs/api.md")[package])
     assert sorted(name for names, _ in listed for name in names) == sorted(module.__all__)
     for names, members in listed:
         for owner in (getattr(module, name) for name in names):
-            assert set(members) <= {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
+            # An attribute that only instances have is described in the docstring.
+            described = re.findall(
+                r"^ +(\w+):", "".join(c.__doc__ or "" for c in getattr(owner, "__mro__", ())), re.M
+            )
+            fields = [
+                *getattr(owner, "__dataclass_fields__", ()),
+                *getattr(owner, "model_fields", ()),
+            ]
+            assert set(members) <= {*dir(owner), *fields, *described}
 
 
 def test_the_api_reference_drops_nothing_that_was_released():
@@ -74,8 +82,8 @@ def keys_of(table):
 
 
 def test_the_configuration_reference_lists_each_key_and_no_other():
-    makes = [find_driver(name) for name in ("risd", "opensourceris", "openris")]
-    kinds = [find_kind(name) for name in ("scpi", "iq", "lines", "srsran")]
+    makes = [find_driver(name) for name in DRIVERS]
+    kinds = [find_kind(name) for name in KINDS]
     keys = keys_of(Config).union(*(each.settings_class.model_fields for each in makes + kinds))
     cells = re.findall(r"^\| (`.*?) \|", text_of("docs/configuration.md"), re.MULTILINE)
     listed = set(re.findall(r"(\w+)`", "".join(cells)))

@@ -19,9 +19,15 @@ def test_the_tutorial_on_channels(tmp_path):
 @pytest.mark.slow
 def test_the_tutorial_on_algorithms(tmp_path):
     printed = follow("docs/tutorials/algorithms.md", tmp_path)
-    assert 95 < float(re.search(r"([\d.]+)% of the best", printed)[1]) < 100.5
-    assert (tmp_path / "methods.png").stat().st_size
-    assert (tmp_path / "results" / "bits.png").stat().st_size
+    ours, theirs = (
+        re.findall(rf"^{n} +\S+ +(\S+) ", printed, re.M) for n in ("risd", "lab.py:Columns")
+    )
+    assert -10 < float(theirs[0]) < float(ours[0]) - 1
+    assert len(ours) == len(theirs) == 2
+    before, after = map(float, re.search(r"From (\S+) to (\S+) dB", printed).groups())
+    assert after > before + 3
+    assert "lab.py:Columns" in printed.partition(" dB\n>>> done")[2]
+    assert (tmp_path / "rooms.png").stat().st_size
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/solvers.md", "docs/motion.md"])

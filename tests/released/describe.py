@@ -34,8 +34,8 @@ from tests.support.pages import ROOT
 from tests.support.web import Web
 
 STORED = Path(__file__).with_name("stored")
-MODULES = "risd", "risd.surfaces", "risd.receivers", "risd_protocol"
-_OURS = re.compile(r"risd(_protocol)?\.")
+MODULES = "risd", "risd.surfaces", "risd.receivers", "risd_protocol", "risd_sim"
+_OURS = re.compile(r"risd(_protocol|_sim)?\.")
 
 
 def releases():
