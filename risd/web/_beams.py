@@ -156,7 +156,8 @@ def _strongest_lobes(field: Real, settings: SurfaceSettings) -> list[Status]:
     ranked = field - 1e-6 * np.hypot(AZIMUTHS, ELEVATIONS[:, None])
     if settings.rows == 1:
         ranked[ELEVATIONS != 0] = -1
-    lobes, most = [], float(field.flat[np.argmax(ranked)])
+    lobes: list[Status] = []
+    most = float(field.flat[np.argmax(ranked)])
     while len(lobes) < 2 and ranked.max() >= _EQUAL_LOBE * most - 1e-3:
         row, column = np.unravel_index(np.argmax(ranked), field.shape)
         db = round(20 * math.log10(field[row, column]), 1) if most > 1e-9 else None

@@ -127,7 +127,7 @@ def opened(browser, link):
 
 def _is_fault(line):
     """The page logs what goes wrong while it draws. A server that is away is no fault of its."""
-    return bool(re.search("Policy|ReferenceError|TypeError(?!: Failed to fetch)|attribute", line))
+    return bool(re.search("Policy|ReferenceError|TypeError(?!: Failed to fetch)|Error: <", line))
 
 
 def next_views(page, count=2):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import BadParameter, Context, Option
 
-from risd.common import InputError
+from risd.common import InputError, is_plugin_name, resolve_plugin
 from risd_sim import channels, emulator
 
 _WALKER_MPS = 0.5
@@ -108,6 +108,8 @@ def settings(context: Context) -> "emulator.EmulatorSettings":
         speed = world.hall.speed_mps
     if mode is Mode.END_TO_END:
         interval_ms = world.gnb.period_ms
+    if is_plugin_name(solver := given.get("solver", "")):
+        solver = resolve_plugin(solver, Path.cwd())
     return emulator.EmulatorSettings(
         mode.value,
         world,
@@ -116,7 +118,7 @@ def settings(context: Context) -> "emulator.EmulatorSettings":
         baud=context.params["baud"],
         seed=context.params["seed"],
         intervals=given.get("intervals"),
-        runs=(emulator.Run(given.get("solver"), not given.get("no_predict")),),
+        runs=(emulator.Run(solver or None, not given.get("no_predict")),),
         follow=bool(given.get("follow")),
         bench=bool(given.get("bench")),
         in_hall=scene == Scene.HALL,

@@ -83,7 +83,8 @@ class EndToEndReports:
             Precoder(settings.radio, _direct(first.effective(phi)), waiting)
             for phi in self._patterns
         ]
-        self.rivals = Rivals(settings.radio, *self._precoders, fixed)
+        bare, random = self._precoders
+        self.rivals = Rivals(settings.radio, bare, random, fixed)
         self._sampled: tuple[Channel, list[int], int | None, float] = first, [], None, 0
 
     def greet(self, publisher: Publisher) -> None:

@@ -61,7 +61,7 @@ class Precoder:
             assert channel.h_r is not None
             h_d = np.where(is_missing, self._reported.h_d, channel.h_d)
             known = Channel.unchecked(channel.G, channel.h_r, None, h_d)
-            part = Channel(channel.G, channel.h_r[..., heard], h_d[..., heard])
+            part = Channel.unchecked(channel.G, channel.h_r[..., heard], None, h_d[..., heard])
         self._reported, self._sampled_at = known, sampled_at
         self._predictor.add(part, sampled_at, heard.tolist())
 
