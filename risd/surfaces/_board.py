@@ -23,7 +23,7 @@ from risd.surfaces.link._timing import Timing
 _MOST_MISSES = 3
 _GREETING_TIMEOUT = 0.25
 # An Arduino that resets when its port is opened is deaf for two seconds.
-_GREETING_PATIENCE = 3.0
+_LONGEST_BOOT = 3.0
 # A TCP peer that lost power, or a link that now leads to another device, shows only as silence.
 _REOPEN_AFTER = 10.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
@@ -77,7 +77,7 @@ class Board:
         self._link = LinkState()
         self._pattern = PatternState(self._layout.at_rest)
 
-        self._flight: _PendingRequest | None = None
+        self._pending: _PendingRequest | None = None
         #: Whether the board has answered a greeting, and if not, what it has sent instead.
         self._in_step, self._heard = False, b""
         self._misses, self._pause = 0, _SHORTEST_PAUSE
@@ -112,7 +112,7 @@ class Board:
 
     @property
     def known(self) -> bool:
-        """Whether the board has vouched for `in_force`."""
+        """Whether the board has confirmed or read back `in_force`."""
         return self._pattern.certain and self._link.ready
 
     @property
@@ -134,7 +134,7 @@ class Board:
         """Whether nothing but `commit` stands between the board and the wanted pattern."""
         pattern = self._pattern
         stored = pattern.stored == pattern.wanted or not self._driver.can_stage
-        return pattern.held and self._link.ready and (stored or self.applied)
+        return pattern.awaits_commit and self._link.ready and (stored or self.applied)
 
     @property
     def identity(self) -> str:
@@ -161,14 +161,22 @@ class Board:
         wanted, pattern = states.astype(np.int16, copy=False).tobytes(), self._pattern
         if len(wanted) != len(pattern.in_force):
             raise InputError(f"{self.name} has {self.settings.size} elements, not {states.size}")
-        if self._flight is not None and pattern.wanted not in (wanted, self._flight.pattern, None):
+        if self._pending is not None and pattern.wanted not in (
+            wanted,
+            self._pending.pattern,
+            None,
+        ):
             self.counters["superseded"] += not self.applied
-        pattern.wanted, pattern.given_up, pattern.held = wanted, False, stage and self._link.ready
+        pattern.wanted, pattern.given_up, pattern.awaits_commit = (
+            wanted,
+            False,
+            stage and self._link.ready,
+        )
         self._resume(now)
 
     def commit(self, now: float) -> None:
         """Switch to the wanted pattern, whether or not it was staged in time."""
-        self._pattern.held = False
+        self._pattern.awaits_commit = False
         self._resume(now)
 
     def check(self, now: float) -> None:
@@ -188,14 +196,14 @@ class Board:
                 self._port.start_opening()
             if now >= self._pattern.lapse_at:
                 self._pattern.forget()
-            if self._flight is None and (self._in_step or self._is_open):
+            if self._pending is None and (self._in_step or self._is_open):
                 self._advance(now, may_check=True)
         except Exception as error:
             self._recover(error, now)
 
     def take_events(self) -> list[BoardEvent]:
-        events = list(self._link.news)
-        self._link.news.clear()
+        events = list(self._link.events)
+        self._link.events.clear()
         return events
 
     def recent_frames(self) -> list[str]:
@@ -220,7 +228,7 @@ class Board:
     def _resume(self, now: float) -> None:
         if now >= self._pattern.lapse_at:
             self._pattern.forget()
-        if self._flight is None and self._in_step:
+        if self._pending is None and self._in_step:
             try:
                 self._advance(now, may_check=False)
             except Exception as error:
@@ -254,23 +262,23 @@ class Board:
                 self._due = self._check_at
 
     def _start(self, request: Request, pattern: bytes, data: bytes, now: float) -> None:
-        self._flight = flight = _PendingRequest(request, pattern, now)
+        self._pending = sent = _PendingRequest(request, pattern, now)
         if data:
-            self._write(flight, data, now)
+            self._write(sent, data, now)
         else:
-            self._finish(flight, now)
+            self._finish(sent, now)
             self._advance(now, may_check=False)
 
-    def _write(self, flight: _PendingRequest, data: bytes, now: float) -> None:
+    def _write(self, sent: _PendingRequest, data: bytes, now: float) -> None:
         self._port.write(data, now)
-        flight.last_write, flight.written_at = data, now
-        flight.size += len(data)
-        self._wait(flight, now)
+        sent.last_write, sent.written_at = data, now
+        sent.size += len(data)
+        self._wait(sent, now)
 
-    def _wait(self, flight: _PendingRequest, now: float) -> None:
-        size = len(flight.last_write) + self._driver.reply_size
+    def _wait(self, sent: _PendingRequest, now: float) -> None:
+        size = len(sent.last_write) + self._driver.reply_size
         timeout = self._timing.timeout(size, self._driver.reply_delay)
-        self._due = now + (max(timeout, _GREETING_TIMEOUT) if flight.request is GREET else timeout)
+        self._due = now + (max(timeout, _GREETING_TIMEOUT) if sent.request is GREET else timeout)
 
     def _finish_opening(self, now: float) -> None:
         if connection := self._port.finish_opening():
@@ -280,34 +288,34 @@ class Board:
             self._unanswered_since, self._heard, self._misses = now, b"", 0
             self._timing.connected(connection.slow_because)
             if connection.advice:
-                self._link.news.append(BoardEvent("advice", connection.advice))
+                self._link.events.append(BoardEvent("advice", connection.advice))
 
     def _exchange(self, now: float) -> None:
-        if self._port.unsent and self._port.flush() and self._flight is not None:
-            self._wait(self._flight, now)
+        if self._port.unsent and self._port.flush() and self._pending is not None:
+            self._wait(self._pending, now)
         # If the host was busy, the answer may be waiting behind any amount of noise.
         for _ in range(_MOST_READS):
             data = self._port.read(now)
             if data:
                 self._receive(data, now)
-            if not data or self._flight is None or now < self._due:
+            if not data or self._pending is None or now < self._due:
                 break
-        if self._flight is not None and now >= self._due:
-            self._time_out(self._flight, now)
+        if self._pending is not None and now >= self._due:
+            self._time_out(self._pending, now)
 
     def _receive(self, data: bytes, now: float) -> None:
-        if self._flight is not None:
-            self._flight.size += len(data)
+        if self._pending is not None:
+            self._pending.size += len(data)
         if not self._in_step:
             self._heard = (self._heard + data)[-256:]
         # One event at a time, so that a driver does not go on to act on a size that was refused.
         for event in self._driver.receive(data):
             match event:
-                case driver.Done() if self._flight is not None:
-                    self._finish(self._flight, now)
-                case driver.Write() if self._flight is not None:
-                    self._write(self._flight, event.data, now)
-                case driver.Failed() if self._flight is not None:
+                case driver.Done() if self._pending is not None:
+                    self._finish(self._pending, now)
+                case driver.Write() if self._pending is not None:
+                    self._write(self._pending, event.data, now)
+                case driver.Failed() if self._pending is not None:
                     self.counters["failures"] += 1
                     self._miss(LinkEvent.FAILED, event.reason, now)
                 case driver.Showing():
@@ -325,36 +333,36 @@ class Board:
             if not self._is_open:
                 return
 
-    def _finish(self, flight: _PendingRequest, now: float) -> None:
-        self._flight = None
-        request, pattern, make = flight.request, self._pattern, self._driver
+    def _finish(self, sent: _PendingRequest, now: float) -> None:
+        self._pending = None
+        request, pattern, make = sent.request, self._pattern, self._driver
         # Time beyond the deadline was the host's, not the board's.
-        seconds = min(now, self._due) - flight.started if flight.size else 0.0
+        seconds = min(now, self._due) - sent.started if sent.size else 0.0
         self._misses, self._unanswered_since, self.round_trip = 0, now, seconds
         if request is CHECK or request is GREET or not make.checks_when_busy:
             self._check_at = now + make.check_interval
-        if flight.size and make.hold_time < inf:
-            self._renew_hold(flight, now)
+        if sent.size and make.hold_time < inf:
+            self._renew_hold(sent, now)
         if request is GREET:
             self._in_step = True
             # After a fault, a greeting of no bytes proves nothing.
-            if flight.size or not self._link.faults:
+            if sent.size or not self._link.faults:
                 self._recovered(LinkEvent.GREETED)
         elif request is STAGE:
-            pattern.stored, self._staging_time = flight.pattern, seconds
+            pattern.stored, self._staging_time = sent.pattern, seconds
         elif request is not CHECK:
-            pattern.in_force, pattern.certain = flight.pattern, True
+            pattern.in_force, pattern.certain = sent.pattern, True
             self.counters["confirmed"] += 1
             self._timing.confirmed(seconds + (self._staging_time if request is COMMIT else 0))
             if not self._link.ready:
                 self._recovered(LinkEvent.SERVED)
-        if seconds and (advice := self._timing.advise(seconds, flight.size, make.reply_delay)):
-            self._link.news.append(BoardEvent("advice", advice))
+        if seconds and (advice := self._timing.advise(seconds, sent.size, make.reply_delay)):
+            self._link.events.append(BoardEvent("advice", advice))
 
-    def _renew_hold(self, flight: _PendingRequest, now: float) -> None:
+    def _renew_hold(self, sent: _PendingRequest, now: float) -> None:
         """The board counts from the request's arrival, however late the reply came or was read."""
-        on_the_wire = min(self._timing.wire_time(len(flight.last_write)), now - flight.written_at)
-        arrived, hold = flight.written_at + on_the_wire, _SURE_HOLD * self._driver.hold_time
+        on_the_wire = min(self._timing.wire_time(len(sent.last_write)), now - sent.written_at)
+        arrived, hold = sent.written_at + on_the_wire, _SURE_HOLD * self._driver.hold_time
         self._pattern.lapse_at = arrived + hold
         self._check_at = min(self._check_at, arrived + hold / 2)
 
@@ -362,9 +370,9 @@ class Board:
         if self.applied and pattern != self._pattern.in_force:
             self.counters["restored"] += 1
             detail = "the board showed another pattern than it had confirmed; sending it again"
-            self._link.news.append(BoardEvent("restored", detail, fault=True))
+            self._link.events.append(BoardEvent("restored", detail, fault=True))
         # A pattern in flight may replace this one at any moment.
-        switching = self._flight is not None and self._flight.request in (APPLY, COMMIT)
+        switching = self._pending is not None and self._pending.request in (APPLY, COMMIT)
         self._pattern.in_force, self._pattern.certain = pattern, certain and not switching
 
     def _rebooted(self, now: float) -> None:
@@ -372,9 +380,9 @@ class Board:
         # One that is still being greeted may only be printing its boot message.
         self.counters["reboots"] += self._in_step or self.state is BoardState.SILENT
         self._link.follow(LinkEvent.REBOOTED, "it has rebooted")
-        self._flight, self._in_step, self._unanswered_since, self._heard = None, False, now, b""
+        self._pending, self._in_step, self._unanswered_since, self._heard = None, False, now, b""
 
-    def _time_out(self, flight: _PendingRequest, now: float) -> None:
+    def _time_out(self, sent: _PendingRequest, now: float) -> None:
         port, waited = self.settings.port, now - self._unanswered_since
         self.counters["timeouts"] += self._in_step
         if self._port.unsent:
@@ -389,20 +397,20 @@ class Board:
             reason = f"the board on {port} has stopped answering; check its cable and its power"
             self._miss(LinkEvent.UNANSWERED, reason, now)
         else:
-            self._flight = None
-            if waited >= _GREETING_PATIENCE and self.state is not BoardState.SILENT:
-                reason = silence(self.settings, flight.last_write, self._heard)
+            self._pending = None
+            if waited >= _LONGEST_BOOT and self.state is not BoardState.SILENT:
+                reason = silence(self.settings, sent.last_write, self._heard)
                 self._fault(LinkEvent.UNANSWERED, reason)
             if waited >= _REOPEN_AFTER:
                 self._disconnect(now)
 
     def _miss(self, event: LinkEvent, reason: str, now: float) -> None:
-        self._flight, self._pattern.stored, self._pattern.given_up = None, None, True
+        self._pending, self._pattern.stored, self._pattern.given_up = None, None, True
         self._misses += 1
         if self._misses < _MOST_MISSES:
             return
-        # One that fails answers at once, so without a pause the two of us would spin.
-        # One that is silent again was not cured by a greeting.
+        # One that fails answers at once, so without a pause both ends would spin.
+        # One that is silent again was not helped by a greeting.
         if event is LinkEvent.FAILED or self.state is BoardState.SILENT:
             self._fail(event, reason, now)
         else:
@@ -422,11 +430,16 @@ class Board:
 
     def _disconnect(self, retry_at: float) -> None:
         self._port.drop()
-        self._flight, self._in_step, self._pattern.certain, self._due = None, False, False, retry_at
+        self._pending, self._in_step, self._pattern.certain, self._due = (
+            None,
+            False,
+            False,
+            retry_at,
+        )
 
     def _fault(self, event: LinkEvent, reason: str) -> None:
         self._link.follow(event, reason)
-        self._pattern.held = False
+        self._pattern.awaits_commit = False
 
     def _recovered(self, event: LinkEvent) -> None:
         self._link.follow(event, self.identity)

@@ -8,7 +8,7 @@
         +-- OPENED -- ABSENT, BLOCKED  or  SILENT, FAILING, REFUSED
 
 A fault leads to its own state from any other. The way back depends on whose fault it was. A port
-that was absent or blocked is cured by opening, so the board starts afresh. But a board that was
+that was absent or blocked recovers by opening, so the board starts afresh. But a board that was
 silent, failing or refused keeps that name however often its port opens or it answers a greeting,
 until it has done all that was asked of it. Otherwise one that greets well and turns every pattern
 down would flap between ready and failing, and the solver would count on it each time.
@@ -82,16 +82,16 @@ class BoardEvent:
 
 
 class LinkState:
-    """Follows the table, and keeps the news for the log."""
+    """Follows the table, and keeps the events for the log."""
 
-    __slots__ = ("faults", "news", "ready", "reason", "state")
+    __slots__ = ("events", "faults", "ready", "reason", "state")
 
     def __init__(self) -> None:
         self.state, self.reason = BoardState.CONNECTING, "opening the port"
         self.ready = False
-        #: The states of fault since the board was last ready. Each is news only once.
+        #: The states of fault since the board was last ready. Each gives only one event.
         self.faults: set[BoardState] = set()
-        self.news: deque[BoardEvent] = deque(maxlen=64)
+        self.events: deque[BoardEvent] = deque(maxlen=64)
 
     def follow(self, event: LinkEvent, detail: str) -> None:
         """`detail` is the reason for the next state, or if that is READY the board's identity."""
@@ -101,9 +101,9 @@ class LinkState:
         self.reason = "" if self.ready else printable(detail, 500)
         if self.ready:
             self.faults.clear()
-            self.news.append(BoardEvent(state.value, detail))
+            self.events.append(BoardEvent(state.value, detail))
         elif event is LinkEvent.REBOOTED:
-            self.news.append(BoardEvent("rebooted", "the board has restarted", fault=True))
+            self.events.append(BoardEvent("rebooted", "the board has restarted", fault=True))
         elif event in _FAULTS and state not in self.faults:
             self.faults.add(state)
-            self.news.append(BoardEvent(state.value, self.reason, fault=True))
+            self.events.append(BoardEvent(state.value, self.reason, fault=True))

@@ -29,16 +29,16 @@ class PatternState:
         in_force: the last one confirmed or read back, or the power-on pattern if that is likelier.
         certain: whether the board shows `in_force` now.
         stored: the one that waits in the board for a commit.
-        held: whether `wanted` must wait for a commit.
+        awaits_commit: whether `wanted` must wait for a commit.
         given_up: whether a request has failed since `wanted` was last asked for.
         lapse_at: when the board may go back to rest by itself, unless a request reaches it.
     """
 
     __slots__ = (
         "_at_rest",
+        "awaits_commit",
         "certain",
         "given_up",
-        "held",
         "in_force",
         "lapse_at",
         "stored",
@@ -49,15 +49,15 @@ class PatternState:
         self.wanted: bytes | None = None
         self.stored: bytes | None = None
         self.in_force = self._at_rest = at_rest
-        self.certain = self.held = self.given_up = False
+        self.certain = self.awaits_commit = self.given_up = False
         self.lapse_at = inf
 
     def begin_request(self, can_stage: bool) -> Request | None:
-        """Return the request that brings `wanted` nearer, if any, and doubt what it may change."""
+        """Return the request for `wanted`, if any, and mark what it may change as uncertain."""
         wanted, stored = self.wanted, self.stored
         if wanted is None or (self.certain and wanted == self.in_force):
             return None
-        if not self.held:
+        if not self.awaits_commit:
             self.stored, self.certain = None, False
             return COMMIT if stored == wanted else APPLY
         if can_stage and stored != wanted:

@@ -58,7 +58,7 @@ def outcomes(verdicts):
 @pytest.mark.parametrize("start", [simulated_board, c_board])
 def test_real_processes_pass(start, tmp_path):
     with start(tmp_path / "board") as board, serial.Serial(board.port, 921_600) as port:
-        verdicts = list(conform(port, reset=board.reboot, patience=20))
+        verdicts = list(conform(port, reset=board.reboot, reply_timeout=20))
         assert outcomes(verdicts) == ALL_WELL, [v for v in verdicts if v.detail]
         assert {verdict.rule: verdict.title for verdict in verdicts} == RULES
         assert board.states == [4] * 100
@@ -284,7 +284,9 @@ def test_every_rule_that_can_be_checked_has_broken_firmware():
 @pytest.mark.parametrize("name", BROKEN)
 def test_broken_firmware_fails_its_rule(name):
     settle = 0.06 if name.startswith("B7") else 0
-    verdicts = VirtualPort(virtual_board(model=BROKEN[name], settle=settle)).check(patience=0.1)
+    verdicts = VirtualPort(virtual_board(model=BROKEN[name], settle=settle)).check(
+        reply_timeout=0.1
+    )
     failed = {verdict.rule: verdict.detail for verdict in verdicts if verdict.outcome == "failed"}
     assert failed[name.split()[0]].isprintable()
     assert (len(failed) > 1) == (name in SPREADING), failed
@@ -311,7 +313,7 @@ def test_a_board_that_cannot_be_greeted_gets_one_clear_error(model, message):
 
 def test_losing_the_port_is_an_error(tmp_path):
     with simulated_board(tmp_path / "board") as board, serial.Serial(board.port, 921_600) as port:
-        verdicts = conform(port, patience=20)
+        verdicts = conform(port, reply_timeout=20)
         assert next(verdicts).outcome == "passed"
         board.unplug()
         with pytest.raises(RisdError, match="the port was lost"):

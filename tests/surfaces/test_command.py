@@ -151,7 +151,8 @@ def test_the_commands_of_the_first_steps_and_of_steering_work(
     board, open_source, tmp_path, monkeypatch
 ):
     page = (Path(__file__).parents[2] / "docs/hardware.md").read_text(encoding="utf-8")
-    commands = re.findall(r"^ *risd board (.*)", page.replace("$PORT", open_source.port), re.M)
+    page = page.partition("## OpenRIS")[0].replace("$PORT", open_source.port)
+    commands = re.findall(r"^risd board ([^#\n]*)", page, re.M)
     monkeypatch.chdir(tmp_path)
     for command in commands:
         words, _, file = command.partition(" > ")
@@ -233,7 +234,7 @@ def test_list_gives_lasting_names_and_hints(board, tmp_path, monkeypatch):
     ],
 )
 def test_bad_input_gets_one_line_and_changes_no_element(board, far, words, message, monkeypatch):
-    monkeypatch.setattr(driving, "_GREETING_PATIENCE", 0.2 if "check " in message else PATIENCE)
+    monkeypatch.setattr(driving, "_LONGEST_BOOT", 0.2 if "check " in message else PATIENCE)
     before = far.states
     (line,) = board(words[0], far.port, *words[1:], code=1).err.splitlines()
     assert re.search(message, line)
@@ -261,7 +262,7 @@ def test_ports_that_cannot_be_used(board, far, tmp_path, monkeypatch):
     with serial.Serial(far.port, exclusive=True):
         for command in ("info", "conform"):
             assert "is held by another program" in board(command, far.port, code=1).err
-    monkeypatch.setattr(driving, "_GREETING_PATIENCE", 0.4)
+    monkeypatch.setattr(driving, "_LONGEST_BOOT", 0.4)
     assert "echoes what it is sent" in board("info", "loop://", code=1).err
 
 

@@ -1,5 +1,6 @@
 """The pages on boards and drivers, against the code."""
 
+import itertools
 import re
 import tomllib
 from pathlib import Path
@@ -15,9 +16,9 @@ from risd.surfaces.drivers._registry import _BUILT_IN, find_driver, parse_surfac
 from tests.support.bench import Bench
 
 DOCS = Path(__file__).parents[2] / "docs"
-CONFIGURATION, HARDWARE, SURFACES, MAKES, DRIVERS = (
+CONFIGURATION, HARDWARE, SURFACES, DRIVERS = (
     (DOCS / f"{name}.md").read_text(encoding="utf-8")
-    for name in ("configuration", "hardware", "surfaces", "makes", "drivers")
+    for name in ("configuration", "hardware", "surfaces", "drivers")
 )
 
 
@@ -29,9 +30,9 @@ def test_the_table_of_keys_is_complete():
 
 
 def test_the_example_tables_are_valid():
-    blocks = re.findall(r"```toml\n(.*?)```", SURFACES + MAKES, re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", SURFACES + DRIVERS, re.DOTALL)
     sizes = [parse_surface(tomllib.loads(block)["surface"][0]).size for block in blocks]
-    assert sizes == [128, 256, 512]
+    assert sizes == [128, 64]
 
 
 @pytest.mark.parametrize("mirror", [False, True])
@@ -40,8 +41,8 @@ def test_the_table_of_mountings_describes_the_f(rotation, mirror):
     settings = parse_surface({"name": "east", "driver": "none", "rows": 8, "columns": 8})
     letter = make_pattern("orientation", settings).reshape(8, 8)
     seen = np.rot90(np.fliplr(letter) if mirror else letter, -rotation // 90)
-    row = rf"\| (\w+) (\w+) \| (\w+) \| {rotation} \| {str(mirror).lower()} \|"
-    height, side, arm = re.search(row, SURFACES).groups()
+    cells = re.search(rf"^\| {rotation} \| (.*) \| (.*) \|", SURFACES, re.MULTILINE).groups()
+    height, side, arm = re.findall(r"\w+", cells[mirror])
     # Bring the corner to the top left. The stem is shorter than the arm, and joined to it there.
     seen = seen[:: 1 if height == "top" else -1, :: 1 if side == "left" else -1]
     assert arm not in (side, {"top": "up", "bottom": "down"}[height])
@@ -50,17 +51,18 @@ def test_the_table_of_mountings_describes_the_f(rotation, mirror):
 
 def test_the_check_of_an_openris_tile_tells_its_four_mountings_apart():
     settings = parse_surface({"name": "wall", "driver": "openris", "port": "pi"})
-    commands = re.findall(r"^risd board steer .* --from (\S+) --to (\S+)(.*)", MAKES, re.MULTILINE)
+    source, target = re.search(
+        r"risd board steer wall .* --from (\S+) --to (\S+)", HARDWARE
+    ).groups()
     row, column = np.indices((16, 16)).reshape(2, -1)
     gains = []
-    for source, target, keys in commands:
+    for rotation, mirror in itertools.product((0, 180), (False, True)):
         ends = Bearing.parse(source), Bearing.parse(target)
         states, _ = risd.surfaces.steer_beam(settings, *ends, 3.5, (30, 30))
-        order = board_order(16, 16, 180 * ("rotation=180" in keys), "mirror=true" in keys)
+        order = board_order(16, 16, rotation, mirror)
         detour = sum(end.detour_mm(30 * (column - 7.5), 30 * (7.5 - row)) for end in ends)
         phi = np.array(settings.alphabet.values)[states[order.ravel()]]
         gains.append(20 * np.log10(abs(np.exp(-2j * np.pi * detour / 85.65) @ phi)))
-    assert len(gains) == 4
     assert gains[0] - max(gains[1:]) >= 6
 
 

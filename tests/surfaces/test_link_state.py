@@ -25,7 +25,7 @@ def test_every_fault_has_a_way_back_and_is_news_once_until_then(fault):
     cure = LinkEvent.OPENED, LinkEvent.GREETED, LinkEvent.SERVED
     link = after(fault, LinkEvent.OPENED, fault, *cure, fault, *cure)
     assert (link.ready, link.reason) == (True, "")
-    assert [event.fault for event in link.news] == [True, False, True, False]
+    assert [event.fault for event in link.events] == [True, False, True, False]
 
 
 @pytest.mark.parametrize("fault", [LinkEvent.UNANSWERED, LinkEvent.FAILED, LinkEvent.MISMATCHED])

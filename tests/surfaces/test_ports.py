@@ -212,7 +212,7 @@ def test_conform_works_through_rfc_2217(far):
     with terminal_server(far.port) as (url, _):
         port = _connect.open_serial(checked({"name": "east", "port": url} | SQUARE))
         with closing(port):
-            assert next(conform(port, patience=PATIENCE)).outcome == "passed"
+            assert next(conform(port, reply_timeout=PATIENCE)).outcome == "passed"
 
 
 def test_spy_records_the_traffic_and_keeps_it_through_a_reopening(far, tmp_path):

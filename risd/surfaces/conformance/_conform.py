@@ -24,7 +24,7 @@ def conform(
     port: Port,
     *,
     reset: Callable[[], object] | None = None,
-    patience: float = 1.0,
+    reply_timeout: float = 1.0,
     clock: Callable[[], float] = time.monotonic,
 ) -> Iterator[Verdict]:
     """Yield a verdict on each rule for a board. The board is left showing its rest pattern.
@@ -32,12 +32,12 @@ def conform(
     Args:
         port: An open serial port. Its timeouts are changed.
         reset: Resets the board. Without it the rule about resets is skipped.
-        patience: Seconds after which an overdue reply counts as missing.
+        reply_timeout: Seconds after which an overdue reply counts as missing.
 
     Raises:
         RisdError: No board answers, or the port is lost.
     """
-    probe = Probe(port, reset, patience, clock)
+    probe = Probe(port, reset, reply_timeout, clock)
     for rule in RULES:
         yield _judge(rule, probe)
     with suppress(Breach, PortLost):
@@ -51,7 +51,7 @@ def _judge(rule: Rule, probe: Probe) -> Verdict:
     except Unchecked as cause:
         return Verdict(rule.number, rule.title, "skipped", str(cause))
     except Breach as breach:
-        # What the board still has to say must not be held against the next rule.
+        # Late bytes from the board must not fail the next rule.
         probe.listen(probe.reply_time)
         return Verdict(rule.number, rule.title, "failed", printable(str(breach), 300))
     return Verdict(rule.number, rule.title, "passed")

@@ -1,4 +1,4 @@
-"""A strict and patient host, for the conformance checks to talk through."""
+"""The host's side of the protocol for the conformance checks: strict, with long timeouts."""
 
 import random
 import termios
@@ -53,11 +53,11 @@ class Probe:
         self,
         port: Port,
         reset: Callable[[], object] | None,
-        patience: float,
+        reply_timeout: float,
         clock: Callable[[], float],
     ) -> None:
         self.reset, self.clock = reset, clock
-        self._port, self._patience = port, patience
+        self._port, self._reply_timeout = port, reply_timeout
         self._decoder = rp.Decoder()
         self._seq = 0
         self.marker = 0xA55A
@@ -67,7 +67,7 @@ class Probe:
         with _port_errors():
             port.timeout = _READ_TIMEOUT
             try:
-                port.write_timeout = patience + self.wire_time(1 << 16)
+                port.write_timeout = reply_timeout + self.wire_time(1 << 16)
             except NotImplementedError:
                 # RFC 2217 has a timeout of its own, and pyserial keeps the value that it refused.
                 port.write_timeout = None
@@ -111,7 +111,7 @@ class Probe:
         wire = rp.encode(request) if wire is None else wire
         self.write(wire)
         on_wire = self.wire_time(len(wire) + 2 * len(self.rest) + 64)
-        frames = self.listen(on_wire + self.reply_time + self._patience, until_frame=True)
+        frames = self.listen(on_wire + self.reply_time + self._reply_timeout, until_frame=True)
         name = describe(request)
         if not frames and self.heard:
             raise Breach(f"{name} got bytes that are no frame: {self.heard[:32].hex(' ')}")
@@ -167,7 +167,7 @@ class Probe:
 
     def await_board(self, request: rp.Frame) -> rp.Frame | None:
         """Repeat a request until any frame comes, as a board may be deaf while it boots."""
-        end = self.clock() + _GREETING_TIME * max(1, self._patience)
+        end = self.clock() + _GREETING_TIME * max(1, self._reply_timeout)
         while self.clock() < end:
             self.write(rp.encode(request))
             if frames := self.listen(0.25, until_frame=True):

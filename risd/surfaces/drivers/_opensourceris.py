@@ -56,7 +56,7 @@ _SIDE = 16
 _DIGITS = _SIDE * _SIDE // 4
 _LONGEST_LINE = 512
 #: How many patterns in a row must read back right before `#OK` alone is believed again.
-_PROBATION = 20
+_READ_BACKS = 20
 # A space is illegal everywhere, so it makes the firmware drop any half line that it holds.
 _ABORT = b" "
 _READ_BACK = b"?Pattern\n"
@@ -108,7 +108,7 @@ class OpenSourceRisDriver(Driver):
         #: What to ask once in step.
         self._next = _SERIAL_NUMBER_QUERY, _Awaited.SERIAL_NUMBER
         self._line = self._sent = self._odd_reply = b""
-        self._probation = self._unanswered_serial_numbers = self._odd_replies = 0
+        self._read_backs_due = self._unanswered_serial_numbers = self._odd_replies = 0
 
     def greet(self) -> bytes:
         self._unanswered_serial_numbers += self._awaited is _Awaited.SERIAL_NUMBER
@@ -145,7 +145,7 @@ class OpenSourceRisDriver(Driver):
         if self._awaited is None:
             self._awaited = awaited
             return request
-        self._probation = _PROBATION
+        self._read_backs_due = _READ_BACKS
         return self._get_in_step(request, awaited)
 
     def _get_in_step(self, request: bytes, awaited: _Awaited) -> bytes:
@@ -168,7 +168,7 @@ class OpenSourceRisDriver(Driver):
     def _on_ok(self) -> Iterator[Event]:
         if self._awaited is not _Awaited.OK:
             return
-        if self._verify or self._probation:
+        if self._verify or self._read_backs_due:
             yield self._step(_READ_BACK, _Awaited.PROOF)
         else:
             self._awaited = None
@@ -193,7 +193,7 @@ class OpenSourceRisDriver(Driver):
     def _compare(self, digits: bytes) -> Event:
         awaited, self._awaited = self._awaited, None
         matches = digits == self._sent or not self._sent
-        self._probation = max(0, self._probation - 1) if matches else _PROBATION
+        self._read_backs_due = max(0, self._read_backs_due - 1) if matches else _READ_BACKS
         if awaited is _Awaited.PROOF and not matches:
             return Failed("the board read back another pattern than it was sent")
         return Done()

@@ -26,7 +26,7 @@ from risd.surfaces.drivers._driver import (
 _ACK_SIZE = 16
 _INFO_SIZE = 96
 _SHORTEST_HOLD_MS = 100
-#: Timeouts grow with the settling time, so a wild one would hide a dead board for an hour.
+#: Timeouts grow with the settling time, so an absurd one would hide a dead board for an hour.
 LONGEST_SETTLING_US = 5_000_000
 # What a board may print between frames, colours included. No frame passes: its version is byte 1.
 _TEXT = re.compile(rb"[\t\n\r\x1b -~]*")

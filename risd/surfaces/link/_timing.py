@@ -5,7 +5,7 @@ import math
 from risd.surfaces._address import is_path
 from risd.surfaces._settings import SurfaceSettings
 
-# Room for a USB adapter's 16 ms latency timer, the firmware and the scheduler.
+# Time for a USB adapter's 16 ms latency timer, the firmware and the scheduler.
 _MARGIN = 0.05
 _MOST_BACKOFF = 8
 _SMOOTHING = 1 / 8
