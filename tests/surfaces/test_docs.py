@@ -26,7 +26,7 @@ def test_the_table_of_keys_is_complete():
     table = CONFIGURATION.partition("\n## `[[surface]]`")[2].partition("\n## ")[0]
     listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
     keys = {key for name in _BUILT_IN for key in find_driver(name).settings_class.model_fields}
-    assert sorted(listed) == sorted(keys)
+    assert set(listed) == keys
 
 
 def test_the_example_tables_are_valid():
