@@ -90,7 +90,8 @@ def command(
                 bench = bench_for(repeat)
                 for found in comparison.run(bench, repeat):
                     table.add(found, bench.receivers)
-                    yield results.extend(found)
+                    results.extend(found)
+                    yield
 
         with _reading.progress(steps(), repeats * readings, "Comparing") as shown:
             for _ in shown:

@@ -4,6 +4,7 @@ An action is a pattern's states (N,). The observation is each receiver's power (
 that pattern, and the reward is their mean. An episode begins with all elements in state 0.
 """
 
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -70,7 +71,7 @@ class RoomEnv(BenchEnv):
         room_seed: int | None = 0,
         **options: Any,
     ) -> None:
-        self._make = lambda seed: RoomBench(settings, shape, alphabet, seed, **options)
+        self._make = partial(RoomBench, settings, shape, alphabet, **options)
         super().__init__(self._make(room_seed or 0))
         self._is_own, self._is_redrawn = True, room_seed is None
         self._shape, self._count = self.action_space.shape, len(alphabet.values)
