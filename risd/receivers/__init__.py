@@ -1,6 +1,6 @@
 """Instruments and radios that measure the link: the `[[receiver]]` tables.
 
-Each kind in `kinds/` only says what was read, and from when. A thread for each receiver keeps it
+Each kind in `kinds/` only gives values and their times. A thread for each receiver keeps it
 connected, and `ReceiverSet` decides which readings count for a pattern.
 
 `__all__` is the public interface for writing a kind, which docs/receivers.md explains. The other

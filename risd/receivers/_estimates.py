@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -16,9 +17,8 @@ _RESOURCE_BLOCK, _MOST_RESOURCE_BLOCKS = 12, 273
 _SCALE_STEP_DB = 1.0
 _NOISE_MEMORY = 1000
 _MOST_SNR = 1e8
-# If the youngest of recent records has an age in this range, the sender's clock is ours.
-_SAME_CLOCK_S = -0.002, 0.02
-_MOST_AGE_S = 2.0
+# If the youngest of recent records has an age within these, the sender's clock is ours.
+_LEAST_AGE_S, _MOST_REMOTE_AGE_S, _MOST_AGE_S = -0.002, 0.02, 2.0
 _CLOCK_MEMORY = 256
 # A symbol is logged a few slots after it was on the air.
 _PROCESSING_S = 0.002
@@ -40,9 +40,15 @@ class Moment(NamedTuple):
 
 
 class SenderClock:
-    """Maps a sender's timestamps to our clock. Its offset is the least age of recent records."""
+    """Maps a sender's timestamps to our clock. Its offset is the least age of recent records.
 
-    def __init__(self) -> None:
+    A sender on this host has our clock, so a record of up to 2 s ago from it is only late.
+    """
+
+    def __init__(self, source: str) -> None:
+        host = urlsplit(source).hostname if "://" in source else "localhost"
+        is_local = host in ("localhost", "::1") or str(host).startswith("127.")
+        self._most_age = _MOST_AGE_S if is_local else _MOST_REMOTE_AGE_S
         self._ages: deque[float] = deque(maxlen=_CLOCK_MEMORY)
 
     def date(self, stamp: float | None, after: float) -> Moment:
@@ -54,7 +60,7 @@ class SenderClock:
             return Moment(arrived, arrived, after - _PROCESSING_S)
         self._ages.append(wall - stamp)
         least = min(self._ages)
-        offset = 0 if _SAME_CLOCK_S[0] <= least <= _SAME_CLOCK_S[1] else least
+        offset = 0 if _LEAST_AGE_S <= least <= self._most_age else least
         earliest = now - (wall - stamp) + (0 if 0 <= least <= _MOST_AGE_S else least)
         return Moment(stamp, stamp + offset, earliest - _PROCESSING_S)
 
@@ -187,6 +193,6 @@ class SrsReports:
         channel = band[: len(band) // block * block].reshape(-1, block, band.shape[1]).mean(axis=1)
         if not channel.any():
             return []
-        scaled = self._scale.apply(channel, block)
+        scaled, self.trouble = self._scale.apply(channel, block), ""
         estimate = Estimate(scaled, moment.sampled_at, moment.time - self._delay)
         return [Observation(10 * math.log10(power), moment.earliest, user, estimate=estimate)]

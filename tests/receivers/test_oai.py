@@ -170,13 +170,18 @@ def test_the_noise_is_found_beside_paths_of_any_delay(snr_db):
 
 @pytest.mark.parametrize("offset", [-3600, -0.3, 0, 0.3, 3600])
 def test_a_senders_clock_is_mapped_to_ours(offset, monkeypatch):
-    clock = SenderClock()
+    clock = SenderClock("tcp://gnb.example:2021")
     for now, age in (100.0, 0.05), (101.0, 0.001), (102.0, 0.4):
         monkeypatch.setattr(time, "time", lambda now=now: 1e9 + now)
         monkeypatch.setattr(time, "monotonic", lambda now=now: now)
         moment = clock.date(1e9 + now - age + offset, now - 0.005)
     assert moment.time - 1e9 == pytest.approx(101.6, abs=0.0011 if offset else 1e-6)
     assert 101.2 < moment.earliest <= 101.6
+
+
+def test_a_late_record_from_this_host_keeps_its_time():
+    stamp = time.time() - 0.3
+    assert SenderClock("tcp://127.0.0.1:2021").date(stamp, 0).time == stamp
 
 
 @pytest.fixture

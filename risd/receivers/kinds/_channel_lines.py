@@ -25,8 +25,8 @@ _LARGEST_SAMPLE = 1e12
 class PyoranrisSrs:
     """`CFR microseconds frame slot rnti antenna count i0 q0 i1 q1 …`, one line for each antenna."""
 
-    def __init__(self, delay: float, accepts: Callable[[str], bool]) -> None:
-        self._accepts, self._clock, self._reports = accepts, SenderClock(), SrsReports(delay)
+    def __init__(self, source: str, delay: float, accepts: Callable[[str], bool]) -> None:
+        self._accepts, self._clock, self._reports = accepts, SenderClock(source), SrsReports(delay)
         self._trouble = ""
 
     @property
@@ -44,7 +44,7 @@ class PyoranrisSrs:
             if len(numbers) != 2 * count or not count:
                 self._trouble = f"a CFR line does not have the {2 * count} numbers that it declares"
             elif self._accepts(user := f"{rnti:04x}"):
-                moment = self._clock.date(microseconds / 1e6, after)
+                moment, self._trouble = self._clock.date(microseconds / 1e6, after), ""
                 found += self._reports.add(user, antenna, numbers.view(np.complex128), moment)
         return found
 
@@ -56,10 +56,10 @@ class Esp32Csi:
     usable timestamp, so of a sender's lines that arrive together only the last is used.
     """
 
-    def __init__(self, delay: float, accepts: Callable[[str], bool]) -> None:
+    def __init__(self, source: str, delay: float, accepts: Callable[[str], bool]) -> None:
         self.trouble = ""
         self._delay, self._accepts = delay, accepts
-        self._clock, self._scale = SenderClock(), NoiseScale()
+        self._clock, self._scale = SenderClock(source), NoiseScale()
         self._previous_after: dict[str, float] = {}
 
     def read(self, lines: list[tuple[str, float]]) -> list[Observation]:
@@ -77,7 +77,7 @@ class Esp32Csi:
                 )
                 continue
             channel *= 10 ** (rssi / 20) / np.sqrt(np.mean(np.abs(channel) ** 2))
-            moment = self._clock.date(None, after)
+            moment, self.trouble = self._clock.date(None, after), ""
             estimate = Estimate(self._scale.apply(channel), moment.time, moment.time - self._delay)
             began, self._previous_after[user] = self._previous_after.get(user, -math.inf), after
             is_dated = after > -math.inf

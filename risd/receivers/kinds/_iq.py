@@ -23,7 +23,7 @@ _LONGEST_PAUSE_S = 0.25
 
 
 class IqSettings(ReceiverSettings):
-    # The radio's and GNU Radio's buffers always hold some samples, and nothing tells their age.
+    # The radio's and GNU Radio's buffers always hold some samples, and their age is unknown.
     settle_ms: Number = Field(default=100, ge=0, le=600_000)
     endpoint: str
     key: str = ""

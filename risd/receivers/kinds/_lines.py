@@ -116,7 +116,8 @@ class LinesReceiver(Receiver):
         self._longest = _MAX_CHANNEL_LINE_BYTES if settings.has_channels else _MAX_LINE_BYTES
         if settings.has_channels:
             accepts = self._devices.accepts if settings.device else lambda _: True
-            self._channels = _CHANNEL_MODELS[settings.family](settings.settle_ms / 1e3, accepts)
+            reader = _CHANNEL_MODELS[settings.family]
+            self._channels = reader(settings.source, settings.settle_ms / 1e3, accepts)
         self._stream = Stream(settings.source, settings.baud)
 
     def read(self) -> list[Reading] | list[Observation]:
@@ -143,7 +144,8 @@ class LinesReceiver(Receiver):
             field = self._field(text).strip()
             if re.fullmatch(_NUMBER, field, re.I) and not self._is_other_format:
                 began, self._previous_after, self.origin = self._previous_after, after, text
-                if (value := float(field.replace(",", "."))) == self.settings.missing:
+                value, self._cause = float(field.replace(",", ".")), ""
+                if value == self.settings.missing:
                     value = math.nan
                     self._cause = f"the sender has no measurement: '{printable(text, 120)}'"
                 return [Reading(value, began)]

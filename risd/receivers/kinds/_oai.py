@@ -64,7 +64,7 @@ class OaiReceiver(Receiver):
     def __init__(self, settings: OaiSettings) -> None:
         super().__init__(settings)
         self.origin = _EVENTS[settings.metric]
-        self._clock = SenderClock()
+        self._clock = SenderClock(settings.source)
         self._reports: SrsReports | None = None
         #: When each phone's last RSRP report came, which is before its next was measured.
         self._reported_at: dict[str, float] = {}

@@ -14,7 +14,7 @@ from risd.receivers.kinds._transports import GAP, Transport, cause_of, open_tran
 
 # Also the most by which a time of arrival is put too early.
 _WAIT_S = 0.005
-# A server may greet a new client with its history.
+# A server may send a new client its history first.
 _GREETING_S = 0.1
 _MAX_CHUNK_BYTES = 1 << 20
 
@@ -117,7 +117,7 @@ class Stream:
                 queue.put(item)
 
     def _drain(self, transport: Transport) -> Chunk | None:
-        """Date the bytes by the last look that found none, which holds however late we are."""
+        """Date the bytes by the last read that found none, which is right however late we are."""
         shared, data = self._shared, bytearray()
         after = shared.empty_at
         transport.wait(_WAIT_S)

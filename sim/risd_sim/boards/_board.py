@@ -54,8 +54,8 @@ class Board:
         self._order = itertools.count()
         self._outputs: list[Output] = []
         #: Counts resets, so that work which a reset interrupted is not finished after it.
-        self._life = 0
-        self._deaf_until = math.inf
+        self._resets = 0
+        self._booted_at = math.inf
         self._busy_until = self._in_free = self._out_free = self._last_delivery = -math.inf
         self._buffered = bytearray()
         self._bytes_to_reboot = math.inf
@@ -66,7 +66,7 @@ class Board:
         return min(self._agenda[0][0] if self._agenda else math.inf, self._firmware.deadline)
 
     def wants_input(self, now: float) -> bool:
-        """Tell whether there is room on the line. If not, the host's writes should back up."""
+        """Return whether the line can take more bytes. If not, the host's writes should block."""
         backed_up = self._in_free - now > _LINE_BUFFER * self.timing.byte_time
         return not backed_up and len(self._agenda) < (1 if self._firmware.blocks else _MAX_AGENDA)
 
@@ -100,11 +100,11 @@ class Board:
 
     def reboot(self, now: float) -> None:
         self._reset(now, "boot")
-        self._deaf_until = now + self.timing.boot
+        self._booted_at = now + self.timing.boot
         if self._boot_text:
             self.say(self._boot_text, now)
         if banner := self._firmware.banner():
-            self._in_this_life(self._deaf_until, partial(self.say, banner))
+            self._unless_reset(self._booted_at, partial(self.say, banner))
 
     def reboot_after(self, count: int) -> None:
         """Reboot once `count` more bytes have passed, whichever way they go."""
@@ -115,27 +115,27 @@ class Board:
         self._agenda.clear()
         self._in_free = self._out_free = self._last_delivery = now
         self._reset(now, "unplug")
-        self._deaf_until = math.inf
+        self._booted_at = math.inf
 
     def _reset(self, now: float, cause: str) -> None:
-        self._life += 1
+        self._resets += 1
         self._busy_until = now
         self._buffered.clear()
         self._outputs.append(Latched(now, self._firmware.reset(), cause))
 
     def _arrive(self, piece: bytes, now: float) -> None:
-        if now < self._deaf_until:
+        if now < self._booted_at:
             return
         if self.timing.baud:
-            # The start of a long piece may have come while the board was still deaf.
-            piece = piece[-1 - int((now - self._deaf_until) / self.timing.byte_time) :]
+            # The start of a long piece may have come while the board was still booting.
+            piece = piece[-1 - int((now - self._booted_at) / self.timing.byte_time) :]
         cut = self._reboot_place(len(piece), "in")
         if cut is None:
             self._hear(piece, now)
             return
         # The bytes before the cut do not end the piece, so they had no effect yet.
         self.reboot(now - (len(piece) - cut) * self.timing.byte_time)
-        if now >= self._deaf_until:
+        if now >= self._booted_at:
             self._hear(piece[cut:], now)
 
     def _hear(self, piece: bytes, now: float) -> None:
@@ -143,7 +143,7 @@ class Board:
             self._act(self._firmware.receive(piece, now), now)
             return
         if not self._buffered:
-            self._in_this_life(self._busy_until, self._drain)
+            self._unless_reset(self._busy_until, self._drain)
         self._buffered += piece[: self.timing.buffer - len(self._buffered)]
 
     def _drain(self, now: float) -> None:
@@ -156,7 +156,7 @@ class Board:
         for action in actions:
             if isinstance(action, Latch):
                 now = self._busy_until = now + self.timing.settle
-            self._in_this_life(now, partial(self._perform, action))
+            self._unless_reset(now, partial(self._perform, action))
 
     def _perform(self, action: Action, now: float) -> None:
         match action:
@@ -196,6 +196,6 @@ class Board:
     def _at(self, time: float, step: _Step) -> None:
         heapq.heappush(self._agenda, (time, next(self._order), step))
 
-    def _in_this_life(self, time: float, step: _Step) -> None:
-        life = self._life
-        self._at(time, lambda now: step(now) if life == self._life else None)
+    def _unless_reset(self, time: float, step: _Step) -> None:
+        resets = self._resets
+        self._at(time, lambda now: step(now) if resets == self._resets else None)

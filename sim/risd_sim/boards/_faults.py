@@ -38,7 +38,7 @@ class Chance:
 
 
 class Faults:
-    """How often each fault strikes. All start at never."""
+    """The probability of each fault. All start at 0."""
 
     def __init__(self, seed: int = 0) -> None:
         self._chances = {
@@ -49,7 +49,7 @@ class Faults:
         #: Seconds by which a late reply is late, and that a seeded unplugging or stall lasts.
         self.lateness = 0.1
         self.outage = 0.2
-        #: How often each fault has struck.
+        #: How often each fault has occurred.
         self.counts = dict.fromkeys(_RATES, 0)
 
     def set(self, setting: str) -> None:
@@ -71,7 +71,7 @@ class Faults:
             raise InputError(f"direction must be in, out or both, not '{printable(value)}'")
 
     def hits(self, name: str, way: str, trials: int = 1) -> list[int]:
-        """Return the places at which a fault strikes in the next trials, `way` "in" or "out"."""
+        """Return the places of a fault in the next trials. `way` is "in" or "out"."""
         if way not in self._ways:
             return []
         places = self._chances[name, way].hits(trials)
@@ -92,7 +92,7 @@ class Faults:
         return bytes(damaged)
 
     def scramble(self, data: bytes) -> bytes:
-        """Return `data` as a receiver at another baud rate hears it."""
+        """Return `data` as a receiver at another baud rate reads it."""
         return self._noise.randbytes(len(data))
 
 

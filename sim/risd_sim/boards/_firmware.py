@@ -42,7 +42,7 @@ Action = Latch | Send | Reboot | HangUp | Crash
 
 @dataclass(frozen=True)
 class Build:
-    """How the board was asked to be. None leaves the choice to the make."""
+    """The board's requested geometry and identity. None is the make's default."""
 
     rows: int | None = None
     columns: int | None = None
@@ -53,13 +53,13 @@ class Build:
 
 @dataclass(frozen=True)
 class Timing:
-    """The board's pace, in seconds.
+    """The board's timing, in seconds.
 
     Attributes:
         baud: Of a line with ten bits to the byte; 0 takes no time.
         buffer: The bytes that can wait while the board is busy. Any more are lost.
         settle: From a latch until the elements have switched.
-        boot: How long the board is deaf after a reset.
+        boot: How long the board ignores input after a reset.
         usb_latency: How long the adapter holds back each reply.
     """
 

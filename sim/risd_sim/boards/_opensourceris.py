@@ -1,4 +1,4 @@
-"""OpenSourceRIS's firmware 1.1 (github.com/mheinri/OpenSourceRIS), with all that it gets wrong.
+"""OpenSourceRIS's firmware 1.1 (github.com/mheinri/OpenSourceRIS), with its faults.
 
 An interrupt collects a line, and the main loop serves it. The interrupt keeps running meanwhile, so
 bytes that come before the reply has been sent spoil that line, the next, or both.

@@ -1,4 +1,4 @@
-"""What all emulated instruments share: a thread, a noisy view of the link, and faults."""
+"""What all emulated instruments share: a thread, noisy readings of the link, and faults."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -38,7 +38,7 @@ class Instrument(ABC):
 
     Attributes:
         table: the `[[receiver]]` table that reads it.
-        fault: set it to have the instrument say nothing, or nonsense.
+        fault: set it to have the instrument send nothing, or invalid bytes.
         readings: how many it has given.
     """
 

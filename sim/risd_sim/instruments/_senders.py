@@ -123,7 +123,7 @@ class Logger(_Sender):
 class Srsran(_Sender):
     """srsUE if it writes a file, a gNB of 25.04 over UDP, and one of 25.10 over a WebSocket.
 
-    As in the real ones, a late record's timestamp says when it was made.
+    As in the real ones, a late record's timestamp gives when it was made.
     """
 
     def _run(self) -> None:

@@ -71,7 +71,7 @@ def test_a_line_that_is_backed_up_takes_no_more():
     assert [board.wants_input(now) for now in (0, 1.8, 2.0)] == [False, False, True]
 
 
-def test_a_booting_board_prints_its_text_and_is_deaf():
+def test_a_booting_board_prints_its_text_and_ignores_input():
     board = virtual_board(baud=9600, boot=2.0, boot_text=b"booting\r\n")
     board.write(SET, 1.0)
     board.write(SET, 1.97)
@@ -156,7 +156,7 @@ def test_seeded_outages(kind):
     assert Outage(kind, 0.05) in board.advance(1)
 
 
-def test_faults_strike_at_their_rates():
+def test_faults_occur_at_their_rates():
     size = 1_000_000
     flipped = faults("bit-errors=1e-3").damage(bytes(size), "in")
     # Each margin is four standard deviations.
