@@ -11,3 +11,4 @@ from .model import (
 )
 from .prediction import Predictor as Predictor
 from .solvers import Solution as Solution, precode as precode, solve as solve
+from .tracking import Tracker as Tracker
