@@ -1,0 +1,119 @@
+"""What the tracker's kernels share: small matrices, covariance functions and array factors."""
+
+import cmath
+import math
+
+import numpy as np
+
+from risd.jit import Complex1, Complex2, Index1, Real1, Real3, add_rows, helper
+from risd.tracking.kernels._state import KERNELS, LINES, Places, Record
+
+
+@helper
+def power(x: complex) -> float:
+    """Return |x|²."""
+    return x.real * x.real + x.imag * x.imag
+
+
+@helper
+def scaled(x: complex, by: float) -> complex:
+    """Return x · by. The plain product would first make `by` complex."""
+    return complex(x.real * by, x.imag * by)
+
+
+@helper
+def zeros(rows: int, columns: int) -> Complex2:
+    return np.zeros((rows, columns), np.complex128)
+
+
+@helper
+def adjoint(A: Complex2) -> Complex2:
+    found = zeros(A.shape[1], len(A))
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            found[j, i] = A[i, j].conjugate()
+    return found
+
+
+@helper
+def product(A: Complex2, B: Complex2) -> Complex2:
+    found = zeros(len(A), B.shape[1])
+    for i in range(len(A)):
+        add_rows(found, A, B, i, (0, len(B)), (0, B.shape[1]), 1.0)
+    return found
+
+
+@helper
+def whitener(R: Complex2) -> Complex2:
+    """Return the lower triangle T for which T R Tᴴ = I, from R's upper triangle, which is lost."""
+    n = len(R)
+    T = zeros(n, n)
+    for i in range(n):
+        least = 1e-12 * R[i, i].real
+        add_rows(R, R, R, i, (0, i), (i, n), -1.0)
+        scale = 1 / math.sqrt(max(R[i, i].real, least))
+        for j in range(i + 1, n):
+            R[i, j] = x = scaled(R[i, j], scale)
+            R[j, i] = x.conjugate()
+        for left in range(0, i, 8):
+            add_rows(T, R, T, i, (left, i), (left, min(left + 8, n)), -scale)
+        T[i, i] = scale
+    return T
+
+
+@helper
+def covariances(table: Real3, track: Record, lag: int, out: Complex1) -> None:
+    """Set `out` to each term's k at a `lag` in ticks, of either sign."""
+    row = min(abs(lag), len(table) - 1)
+    for term in range(2):
+        re = im = 0.0
+        for f in range(KERNELS):
+            re += track.weights[term, f] * table[row, 0, f]
+            im += track.weights[term, f] * table[row, 1, f]
+        out[term] = complex(re, im if lag > 0 else -im)
+    for term in range(2, 2 + track.paths):
+        re = 0.0
+        for f in range(LINES, KERNELS):
+            re += track.weights[term, f] * table[row, 0, f]
+        out[term] = re
+
+
+@helper
+def chirp(out: Complex2, row: int, count: int, start: float, slope: float, curve: float) -> None:
+    """Fill `count` of a row with exp(j (start + slope · x + curve · x²)), x from their middle."""
+    x = (1 - count) / 2
+    value = cmath.rect(1.0, start + x * (slope + x * curve))
+    step, change = cmath.rect(1.0, slope + curve * (2 * x + 1)), cmath.rect(1.0, 2 * curve)
+    for i in range(count):
+        out[row, i], value, step = value, value * step, step * change
+
+
+@helper
+def workspace(places: Places) -> Complex2:
+    """Return the `work` of the functions below."""
+    longest = 1
+    for s in range(len(places)):
+        longest = max(longest, places[s, 1], places[s, 2])
+    return zeros(4, longest)
+
+
+@helper
+def waves(theta: Real1, place: Index1, t: float, work: Complex2) -> None:
+    """Set the first two rows of `work` to a path's phase factors down and across its surface."""
+    chirp(work, 0, place[1], theta[6] * t, theta[1] + theta[3] * t, theta[5])
+    chirp(work, 1, place[2], 0.0, theta[0] + theta[2] * t, theta[4])
+
+
+@helper
+def array_factor(theta: Real1, place: Index1, phi: Complex1, t: float, work: Complex2) -> complex:
+    """Return z for the pattern `phi` (N,), and leave each column's sum in the third row of work."""
+    first, rows, columns = place[0], place[1], place[2]
+    waves(theta, place, t, work)
+    for c in range(columns):
+        work[2, c] = 0
+    grid = phi[first : first + rows * columns].reshape(rows, columns)
+    add_rows(work[2:], work, grid, 0, (0, rows), (0, columns), 1.0)
+    z = 0j
+    for c in range(columns):
+        z += work[2, c] * work[1, c]
+    return z
