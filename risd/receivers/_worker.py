@@ -196,13 +196,13 @@ class Worker:
         request, last = self._request, readings[-1]
         self.newest = last, request.pattern if request and last.began >= request.since else None
         self._pause = _SHORTEST_PAUSE_S
-        if self.state is not ReceiverState.READY:
-            self._reported.clear()
-            self._enter(ReceiverState.READY, "")
         if self.settings.has_users:
             heard_at = self._heard_at | {reading.user: now for reading in readings}
             self.users = tuple(u for u in heard_at if now - heard_at[u] <= USER_GONE_S)[:MAX_USERS]
             self._heard_at = {user: heard_at[user] for user in self.users}
+        if self.state is not ReceiverState.READY:
+            self._reported.clear()
+            self._enter(ReceiverState.READY, "")
         if self.takes == "channel":
             estimates = [(r.user, r.estimate) for r in readings if r.estimate is not None]
             self.counters["dropped"] += max(0, len(self.estimates) + len(estimates) - _MOST_QUEUED)

@@ -8,8 +8,10 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import tomli_w
 from pydantic import ValidationError
 
+from risd.cli import _receiver
 from risd.model import Decision
 from risd.receivers import Measurer, ReceiverError, parse_receiver
 from risd.receivers._estimates import SenderClock, noise_power, sounded_band
@@ -259,6 +261,16 @@ def test_the_gnb_is_drained_while_nobody_takes_the_estimates(measurer, tmp_path,
         measurer.configure([parse_receiver(gnb.table)], "channel")
         gather(measurer, lambda _: [measurer.receivers.workers[0].counters["dropped"] > 100], 1)
         assert len(measurer.stream(0)) == 4
+
+
+def test_risd_receiver_names_the_phones_and_surveys_one(tmp_path, capsys):
+    with BoardInHall(seed=0, gain_jitter_db=0).tracer(Flaws(period_ms=10), None, 0) as gnb:
+        (tmp_path / "risd.toml").write_text(tomli_w.dumps({"receiver": [gnb.table]}))
+        _receiver.command(tmp_path / "risd.toml", seconds=0.2, lag=False)
+    printed = capsys.readouterr().out
+    assert re.search(r"Users +460[12], 460[12]; the figures are of 460[12]", printed)
+    assert "Read from GNB_PHY_UL_FREQ_CHANNEL_ESTIMATE" in printed
+    assert float(re.search(r"Noise +(\S+)", printed)[1]) < 0.5
 
 
 def test_a_gnb_with_no_rsrp_event_is_named_and_left_running(tmp_path):
