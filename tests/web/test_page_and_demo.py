@@ -110,12 +110,15 @@ def test_a_followed_receiver_is_where_the_page_says_and_is_searched_for_once_los
         tags = page.locator("#beam .found .tag:not(:empty)").all_text_contents()
         return min((abs(numbers(t)[-1] - world.event["azimuth_deg"]) for t in tags), default=90)
 
+    def gain_error():
+        gain = page.locator("#round-facts div", has_text="Over a random pattern").all_inner_texts()
+        return numbers(gain[0])[0] - world.event["gain_db"] if gain else None
+
     with demo(browser, replace(ROOM, follow=True)) as (page, world):
         state = page.locator("#state")
         expect(state).to_have_text("following", timeout=1e3 * START_PATIENCE)
         assert sorted(sampled(page, error))[-3] < 6
-        [gain] = numbers(page.locator("#round-facts dd").first.inner_text())
-        assert gain == pytest.approx(world.event["optimum_db"], abs=5)
+        assert abs(statistics.median(sampled(page, gain_error))) < 3
         check_layout(page, "follow")
 
         page.evaluate(
@@ -134,12 +137,10 @@ def test_a_followed_receiver_is_where_the_page_says_and_is_searched_for_once_los
         assert "holding" not in page.evaluate("seen")
 
 
-def test_after_sounding_the_gain_and_the_direction_are_the_rooms(browser):
+def test_after_sounding_the_direction_is_the_receivers(browser):
     with demo(browser, replace(ROOM, mode="sounding")) as (page, world):
         expect(page.locator("#state")).to_have_text("holding", timeout=1e3 * START_PATIENCE)
         next_views(page)
-        [gain] = numbers(page.locator("#round-facts dd").first.inner_text())
-        assert gain == pytest.approx(world.event["gain_db"], abs=3)
         tag = page.locator("#beam .found .tag").first.text_content()
         assert numbers(tag)[-1] == pytest.approx(world.event["azimuth_deg"], abs=4)
         check_layout(page, "sounding")
