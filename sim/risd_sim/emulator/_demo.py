@@ -79,13 +79,14 @@ def run_demo(
                 watchdog.daemon = start("the daemon", "risd", "run", "--config", config)
                 source = ",".join(map(str, event.get("transmitter", [0])))
             if web_port is not None and watchdog.has_started:
-                yield {"event": "output", "text": f"The daemon's configuration is {config}"}
                 flags = f"--config={config}", f"--port={web_port}", f"--from={source}"
                 start("the web server", "risd", "web", *flags)
                 web_port = None
             if event["event"] == "summary" and settings.has_room:
                 event["warning"] = ask(config, GetStatus())["learning"]["warning"]
             yield event
+            if event.get("text", "").startswith("Token:"):
+                yield {"event": "output", "text": f"The daemon's configuration is {config}"}
             if event["event"] == "summary" and event["run"] == len(settings.runs) - 1:
                 return
 

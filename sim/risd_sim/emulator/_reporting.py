@@ -13,7 +13,7 @@ import numpy as np
 
 from risd.common import RisdError
 from risd.messages import Publisher, Subscriber
-from risd.model import Channel, Complex, Decision
+from risd.model import Channel, Decision
 from risd_sim.channels import Estimate
 from risd_sim.emulator._base_station import BaseStation
 from risd_sim.emulator._boards import BoardProcesses
@@ -206,8 +206,8 @@ class RealTimeReporter(Reporter):
 
     def _showing(self, moment: float) -> Showing:
         """The daemon looks the pattern up by the time, as it must for a real gNB."""
-        boards = self._boards
-        return Showing(boards.phi(self._origin + moment) if boards else _NO_BOARDS, None)
+        phi = self._boards.phi(self._origin + moment) if self._boards else np.zeros(0, complex)
+        return Showing(phi, unix_time=time.time() - (self._now() - moment))
 
     def _play_intervals(self) -> Iterator[None]:
         due, earlier = 0.0, None
@@ -310,6 +310,3 @@ class LockstepReporter(Reporter):
         showing = Showing(self._boards.phi(math.inf), decision.pattern)
         self._shown.append((reported_at + self._delays.pattern, showing))
         self._station.hear(decision, reported_at + self._delays.precoder)
-
-
-_NO_BOARDS: Complex = np.zeros(0, complex)

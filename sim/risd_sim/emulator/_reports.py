@@ -1,7 +1,6 @@
 """What the emulated base station reports: each element's channel, or the end-to-end one."""
 
 import itertools
-import time
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,10 +13,11 @@ from risd_sim.emulator._settings import EmulatorSettings
 
 
 class Showing(NamedTuple):
-    """The reflection coefficients (N,) that the boards have, and the daemon's number for them."""
+    """The reflection coefficients (N,) that the boards have, and how the daemon can know them."""
 
     phi: Complex
-    pattern: int | None
+    pattern: int | None = None
+    unix_time: float | None = None
 
 
 class Reports(Protocol):
@@ -85,7 +85,7 @@ class EndToEndReports:
         ]
         bare, random = self._precoders
         self.rivals = Rivals(settings.radio, bare, random, fixed)
-        self._sampled: tuple[Channel, list[int], int | None, float] = first, [], None, 0
+        self._sampled: tuple[Channel, list[int], Showing] = first, [], Showing(fixed)
 
     def greet(self, publisher: Publisher) -> None:
         """The daemon announces its pattern unasked."""
@@ -95,17 +95,17 @@ class EndToEndReports:
 
     def sample(self, channel: Channel, moment: float, showing: Showing) -> Estimate:
         _, heard = next(self._occasions)
-        self._sampled = channel, heard, showing.pattern, time.time()
+        self._sampled = channel, heard, showing
         E = self._gnbs[0].report(channel.effective(showing.phi), heard)
         return Estimate(_direct(E), moment, moment)
 
     def send(self, publisher: Publisher, estimate: Estimate, *, is_stamped: bool) -> int:
-        (channel, heard, pattern, unix_time), moment = self._sampled, estimate.sampled_at
+        (channel, heard, showing), moment = self._sampled, estimate.sampled_at
         publisher.send_measurement(
-            pattern,
+            showing.pattern,
             E=estimate.channel.h_d.conj().mT,
             sampled_at=moment if is_stamped else None,
-            time=unix_time if pattern is None else None,
+            time=showing.unix_time,
         )
         seq = next(self._seqs)
         for gnb, phi, precoder in zip(self._gnbs[1:], self._patterns, self._precoders, strict=True):

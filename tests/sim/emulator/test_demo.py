@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -64,6 +65,18 @@ def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
     assert f"{best['promised']:.1f} {best['achieved']:.1f}" in " ".join(shown(on_time).split())
     assert "too busy" not in shown(on_time)
     assert "too busy" in shown([*on_time[:2], on_time[2] | {"kept_time": False}])
+
+
+@pytest.mark.slow
+def test_in_the_hall_end_to_end_reports_come_near_each_elements_channel():
+    runs = summary("--scene=hall", "--intervals=150")["runs"]
+    told = [(run["mode"], run["solver"]) for run in runs]
+    assert told == [("csi", "lo-risma"), ("csi", "sum-rate"), ("end-to-end", "sum-rate")]
+    _, known, tracked = (run["sum_rate"] for run in runs)
+    assert tracked.keys() == known.keys()
+    assert known["achieved"] > tracked["achieved"] > 1.5 * tracked["random_surface"]
+    assert tracked["random_surface"] > tracked["no_surface"] > 0
+    assert "sum-rate, from end-to-end reports" in shown(runs)
 
 
 @pytest.mark.slow
@@ -199,6 +212,8 @@ def test_with_web_the_page_shows_the_demos_daemon_until_ctrl_c():
     ) as running:
         try:
             address = re.search(r"http://127.0.0.1:\d+", running.stderr.readline())[0]
+            running.stderr.readline()
+            assert Path(running.stderr.readline().split()[-1]).is_file()
             end, status = time.monotonic() + START_PATIENCE, {}
             while not (status.get("learning") or {}).get("rounds"):
                 assert time.monotonic() < end
