@@ -8,17 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from risd.cli import _reading
 from risd.common import RisdError, printable
 from risd.files import describe_reading
 from risd.messages import Publisher
-from risd.model import Real
-from risd.receivers import read_series
+from risd.receivers import paced, read_series
 
-_INTERVAL_S = 0.05
 _LONGEST = 10**6
 
 
@@ -114,7 +111,7 @@ def command(
                 publisher.send_measurement(E=E, sampled_at=at, time=time.time())
                 yield
 
-    clock = _paced(times, None if interval_ms is None else interval_ms / 1e3)
+    clock = paced(times, None if interval_ms is None else interval_ms / 1e3)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sent = 0
     try:
@@ -136,24 +133,3 @@ def command(
         print(f"Stopped after {sent} {noun}s")
         sys.exit(0 if loop else 130)
     print(f"Sent {sent} {noun}{'s' * (sent != 1)}")
-
-
-def _paced(times: Real | None, interval: float | None) -> Iterator[float | None]:
-    """Wait until each draw is due, without end, and yield its time if the file has times.
-
-    The waits are those between the times, unless `interval` is given. They are on a grid, so that
-    the time spent between draws does not add up.
-    """
-    gaps = [_INTERVAL_S] if times is None or len(times) < 2 else np.diff(times).tolist()
-    # A repeat follows the last draw after the median gap.
-    gaps.append(float(np.median(gaps)))
-    due, at = 0.0, None if times is None else float(times[0])
-    for gap in itertools.cycle(gaps):
-        time.sleep(max(0, due - time.monotonic()))
-        wait = min(gap if interval is None else interval, _LONGEST)
-        # After a stall the grid starts afresh: of a burst, the daemon would use only the last.
-        if (now := time.monotonic()) > due + wait / 4:
-            due = now
-        due += wait
-        yield at
-        at = None if at is None else at + gap

@@ -9,7 +9,7 @@ from ._receiver import (
     decibels as decibels,
 )
 from ._registry import ReceiverTables as ReceiverTables, parse_receiver as parse_receiver
-from ._series import Series as Series, read_series as read_series
+from ._series import paced as paced, read_series as read_series
 from ._set import ReceiverSet as ReceiverSet
 from ._worker import ReceiverState as ReceiverState, Request as Request, Worker as Worker
 from .kinds._scpi_settings import check_command as check_command, check_resource as check_resource

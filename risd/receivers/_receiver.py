@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
-from pydantic import Field, StrictInt, field_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
 from risd.common import Number, RisdError, Settings, printable
 from risd.model import Complex, Real
@@ -61,6 +61,28 @@ class ReceiverSettings(Settings):
         if not name.isprintable():
             raise ValueError("a name cannot hold control characters")
         return name
+
+
+class ModelSettings(ReceiverSettings):
+    """A table whose `model` stands for other keys. The table's own keys win."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]]
+    model: str | None = None
+
+    @property
+    def family(self) -> str:
+        """The model in lower case, or "" if there is none."""
+        return (self.model or "").lower()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or (model := table.get("model")) is None:
+            return table
+        if not isinstance(model, str) or model.lower() not in cls.presets:
+            known = ", ".join(cls.presets)
+            raise ValueError(f"there is no model '{printable(str(model))}'; there are {known}")
+        return cls.presets[model.lower()] | table
 
 
 class Reading(NamedTuple):
@@ -155,13 +177,3 @@ def decibels(value: float | complex) -> float:
     if not isinstance(value, complex):
         return value
     return 20 * math.log10(abs(value)) if value else -math.inf
-
-
-def with_preset(table: Any, presets: dict[str, dict[str, Any]]) -> Any:
-    """Fill in the keys that the table's `model` stands for. The table's own keys win."""
-    if not isinstance(table, dict) or (model := table.get("model")) is None:
-        return table
-    if not isinstance(model, str) or model.lower() not in presets:
-        known = ", ".join(presets)
-        raise ValueError(f"there is no model '{printable(str(model))}'; there are {known}")
-    return presets[model.lower()] | table

@@ -1,6 +1,8 @@
 """Stored series for `risd publish`: the times of a file's draws, and its end-to-end channels."""
 
+import itertools
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from risd.receivers._estimates import even_grid, noise_power
 
 _MOST_VALUES = 1 << 27
 _NOISE_REPORTS = 200
+_INTERVAL_S, _LONGEST_WAIT_S = 0.05, 1e6
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".json")
 _SHAPES = {
     "E": "(time, user, antenna) or (time, subcarrier, user, antenna)",
@@ -69,6 +72,27 @@ def read_series(paths: Sequence[Path], *, has_links: bool = False) -> Series | N
                 prefix = f"{printable(str(path))}: "
                 raise InputError(prefix + str(error).removeprefix(prefix)) from None
     return None
+
+
+def paced(times: Real | None, interval: float | None) -> Iterator[float | None]:
+    """Wait until each draw is due, without end, and yield its time if the file has times.
+
+    The waits are those between the times, unless `interval` is given. They are on a grid, so that
+    the time spent between draws does not add up.
+    """
+    gaps = [_INTERVAL_S] if times is None or len(times) < 2 else np.diff(times).tolist()
+    # A repeat follows the last draw after the median gap.
+    gaps.append(float(np.median(gaps)))
+    due, at = 0.0, None if times is None else float(times[0])
+    for gap in itertools.cycle(gaps):
+        time.sleep(max(0, due - time.monotonic()))
+        wait = min(gap if interval is None else interval, _LONGEST_WAIT_S)
+        # After a stall the grid starts afresh: of a burst, the daemon would use only the last.
+        if (now := time.monotonic()) > due + wait / 4:
+            due = now
+        due += wait
+        yield at
+        at = None if at is None else at + gap
 
 
 def _series(variables: dict[str, Any], name: str) -> Series:

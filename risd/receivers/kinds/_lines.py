@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictInt, field_validator, model_validator
 
 from risd.common import Number, printable
-from risd.receivers._receiver import Observation, Reading, Receiver, ReceiverSettings, with_preset
+from risd.receivers._receiver import ModelSettings, Observation, Reading, Receiver
 from risd.receivers.kinds._channel_lines import ESP32_START, Esp32Csi, PyoranrisSrs
 from risd.receivers.kinds._stream import DeviceFilter, Stream
 from risd.receivers.kinds._transports import GAP, Source
@@ -42,19 +42,14 @@ _DECIBELS = re.compile(rf"(?i)(?<![\w.,+-])({_NUMBER})\s*dB")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 
 
-class LinesSettings(ReceiverSettings):
+class LinesSettings(ModelSettings):
+    presets = _PRESETS
     source: Source
-    model: str | None = None
     baud: Annotated[StrictInt, Field(ge=50, le=100_000_000)] = 115_200
     column: Annotated[StrictInt, Field(ge=1)] | None = None
     regex: str | None = None
     device: str | None = None
     missing: Number | None = None
-
-    @property
-    def family(self) -> str:
-        """The model in lower case, or "" if there is none."""
-        return (self.model or "").lower()
 
     @property
     def has_channels(self) -> bool:
@@ -63,11 +58,6 @@ class LinesSettings(ReceiverSettings):
     @property
     def has_users(self) -> bool:
         return self.has_channels and self.device is None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in(cls, table: Any) -> Any:
-        return with_preset(table, _PRESETS)
 
     @field_validator("regex")
     @classmethod

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
 from risd.common import Number
-from risd.receivers._receiver import ReceiverSettings, with_preset
+from risd.receivers._receiver import ModelSettings
 
 _RS_ANALYSER = {
     "setup": [
@@ -82,9 +82,9 @@ def check_resource(resource: str) -> str:
 _Command = Annotated[str, AfterValidator(check_command)]
 
 
-class ScpiSettings(ReceiverSettings):
+class ScpiSettings(ModelSettings):
+    presets = _PRESETS
     resource: Annotated[str, AfterValidator(check_resource)]
-    model: str | None = None
     setup: tuple[_Command, ...] = ()
     trigger: _Command | None = None
     finished: _Command | None = None
@@ -99,11 +99,6 @@ class ScpiSettings(ReceiverSettings):
     trace: StrictBool = False
     visa: str = "@py"
     baud: Annotated[StrictInt, Field(ge=50, le=100_000_000)] | None = None
-
-    @property
-    def family(self) -> str:
-        """The model in lower case, or "" if there is none."""
-        return (self.model or "").lower()
 
     @property
     def replies_complex(self) -> bool:
@@ -134,11 +129,6 @@ class ScpiSettings(ReceiverSettings):
             return own
         start = max((n + 1 for n, line in enumerate(self.setup) if _RESET.search(line)), default=0)
         return [*own[:start], *((command, False) for command in preset), *own[start:]]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in(cls, table: Any) -> Any:
-        return with_preset(table, _PRESETS)
 
     @field_validator("parameter")
     @classmethod
