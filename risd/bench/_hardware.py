@@ -128,12 +128,8 @@ class Hardware(Backend):
         values = self._read()
         if not all(map(cmath.isnan, values)):
             self._audible, self._silent_s = self._shown, 0
-        elif (silent_s := self._silent_s + time.monotonic() - began) < _LONGEST_SILENCE_S:
-            self._silent_s = silent_s
         else:
-            self._silent_s = 0
-            if not self._hears_another_pattern():
-                raise RisdError(f"no reading came for {silent_s:.0f} s. {self._faults()}")
+            self._check_silence(began)
         self.traces = self.receiver_set.traces if values is self._values else {}
         workers = self.receiver_set.workers
         self.frequencies_hz = {w.name: w.frequency_hz for w in workers if w.frequency_hz}
@@ -187,6 +183,16 @@ class Hardware(Backend):
             if self._values and self._is_shown() and self._patterns_sent() == sent:
                 return self._values
         return [math.nan] * len(self.receivers)
+
+    def _check_silence(self, missed_from: float) -> None:
+        earlier_s, missed_s = self._silent_s, time.monotonic() - missed_from
+        self._silent_s += missed_s
+        # The last try takes as long again.
+        if self._silent_s + missed_s >= _LONGEST_SILENCE_S:
+            self._silent_s = 0
+            if not self._hears_another_pattern():
+                seconds = earlier_s + time.monotonic() - missed_from
+                raise RisdError(f"no reading came for {seconds:.0f} s. {self._faults()}")
 
     def _hears_another_pattern(self) -> bool:
         """Some receivers say nothing of a weak pattern, so try one that they have heard."""

@@ -112,11 +112,13 @@ class Recorder:
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     """Describe each key that differs between two setups. A key that only one knows is passed."""
     pairs: list[tuple[Any, Any]] = [(old.get("receiver"), new["receiver"])]
-    for kind in ("surfaces", "axes"):
-        if isinstance(tables := old.get(kind), list):
-            if len(tables) != len(new[kind]):
-                yield f"it was taken with {len(tables)} {kind}, and there are now {len(new[kind])}"
-            pairs += zip(tables, new[kind], strict=False)
+    if isinstance(surfaces := old.get("surfaces"), list):
+        if len(surfaces) != len(new["surfaces"]):
+            yield f"the number of surfaces was {len(surfaces)}, and is {len(new['surfaces'])}"
+        pairs += zip(surfaces, new["surfaces"], strict=False)
+    # The header has fixed the axes' names. Only the last, the turntable, may come or go.
+    if isinstance(axes := old.get("axes"), list):
+        pairs += zip(axes, new["axes"], strict=False)
     for before, after in pairs:
         shared = before.keys() & after.keys() if isinstance(before, dict) else set()
         for key in sorted(shared - _FREE_KEYS):

@@ -29,7 +29,7 @@ FIRST_COLUMNS = (
 #: Version 2 adds a column for each other axis, and then these.
 LAST_COLUMNS = ("description", "frequency_hz", "trace", "setup")
 
-_HEADER = re.compile(rf'{VERSION_KEY}["\s]*?([,;|\t])')
+_HEADER = re.compile(rf'{VERSION_KEY}["\s]*?([,;|\t]|$)', re.IGNORECASE)
 _MOST_TITLE_LINES = 20
 
 
@@ -71,12 +71,15 @@ class SweepRows:
         self._traces = TraceReader(path)
         self._header_line, self._separator, self._header = self._find_header()
         names = [cell_text(name) for name in self._header]
-        if missing := [name for name in FIRST_COLUMNS if name not in names]:
-            raise self._fault(f"has lost its column {missing[0]}")
-        self._at = [names.index(n) if n in names else -1 for n in (*FIRST_COLUMNS, *LAST_COLUMNS)]
-        others = names[names.index("phase_deg") + 1 : max(0, self._at[len(FIRST_COLUMNS)])]
-        self.axes = ("position", *others)
-        self._axis_at = [names.index(name) for name in self.axes]
+        index = {name.lower(): column for column, name in reversed(list(enumerate(names)))}
+        self._at = [index.get(name, -1) for name in (*FIRST_COLUMNS, *LAST_COLUMNS)]
+        # The axes are known by their place alone.
+        present = [column for column in self._at if column >= 0]
+        if -1 in self._at[: len(FIRST_COLUMNS)] or present != sorted(present):
+            raise self._fault(f"needs the columns {', '.join(FIRST_COLUMNS)} first, in that order")
+        last, following = [*present, 0][len(FIRST_COLUMNS) - 1 :][:2]
+        self._axis_at = [index["position"], *range(last + 1, following)]
+        self.axes = ("position", *names[last + 1 : following])
 
     def __enter__(self) -> Self:
         return self
@@ -132,7 +135,7 @@ class SweepRows:
     def _find_header(self) -> tuple[int, str, list[str]]:
         for _, (number, line) in zip(range(_MOST_TITLE_LINES), self._lines(), strict=False):
             if found := _HEADER.search(line):
-                return number, found[1], split_cells(line, found[1])
+                return number, found[1] or ",", split_cells(line, found[1] or ",")
         raise self._fault(f"is no log of risd sweep or risd.Bench: it has no column {VERSION_KEY}")
 
     def _row(self, number: int, cells: list[str]) -> SweepRow:
