@@ -25,6 +25,7 @@ from risd.common import InputError, printable
 from risd.model import Complex, Real
 
 MAGIC = b"risd traces 1\n"
+_SUFFIX = ".traces"
 _HEADER, _CRC = struct.Struct("<IQd"), struct.Struct("<I")
 _FREQUENCY, _VALUE = np.dtype("<f8"), np.dtype("<c16")
 # A spreadsheet may have rounded the row's power to whole dB.
@@ -32,7 +33,7 @@ _POWER_TOLERANCE_DB = 0.51
 
 
 def traces_path(log: Path) -> Path:
-    return log.with_suffix(".traces") if log.suffix != ".traces" else Path(f"{log}.traces")
+    return log.parent / f"{log.name if log.suffix == _SUFFIX else log.stem}{_SUFFIX}"
 
 
 class AppendedFile:
