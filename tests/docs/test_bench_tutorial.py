@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from risd.receivers import parse_receiver
 from risd.receivers._registry import find_kind
+from risd_sim.channels import RoomSettings
+from risd_sim.instruments import BoardInRoom
 from tests.support import textboard
 from tests.support.pages import blocks, follow
 from tests.support.receivers import measure, reading, wait_for_state
@@ -16,6 +19,9 @@ def test_the_tutorial_ends_in_a_followed_beam_and_its_pictures(tmp_path):
     printed = follow("docs/tutorials/bench.md", tmp_path)
     assert "settle_ms = 0" in printed
     assert "That pattern is in force" in printed
+    with np.load(tmp_path / "best.npz") as fit:
+        fitted_db = 20 * np.log10(abs(BoardInRoom(RoomSettings(), 3).received(fit["states"])))
+    assert fitted_db > float(re.search(r"Best for desk: .* with (\S+) dB", printed)[1]) + 6
     assert re.search(r"desk +ready +scpi", printed)
     assert re.search(r"following: -\d+\.\d+ dBm", printed)
     for picture in "sweep.png", "beam.png", "followed.png":
