@@ -60,7 +60,7 @@ def make_pattern(text: str, settings: SurfaceSettings, config: Path | None = Non
     if text == "off":
         if not settings.off:
             raise InputError("this surface has no off state; give a state's number, such as 0")
-        return np.full(settings.size, 2**settings.bits, np.int16)
+        return np.full(settings.size, settings.phase_count, np.int16)
     if text.isdecimal() and len(text) <= 5:
         return codec.unpack(codec.from_words([text] * settings.size))
     if not os.path.exists(text):

@@ -120,8 +120,8 @@ class Variable:
 
     Attributes:
         shape: as the program that saved it shows it.
-        fetch: reads the values, or is None if they are not numbers.
-        fault: why it cannot be read, as the end of a sentence that starts with its name.
+        fetch: reads the values, or is None if they are neither numbers nor logical.
+        fault: why it is no array of numbers, as the end of a sentence that starts with its name.
         axes: the letters of its axes, if the file itself labels them.
         link_fault: like `fault`, for a table of real numbers that may yet be a part or weights.
         parts: the real and the imaginary one, if it was joined from two variables.
@@ -157,7 +157,7 @@ class Variable:
     @property
     def summary(self) -> str:
         """Its shape and kind, or why it cannot be used."""
-        if self.fetch is None:
+        if self.fault or self.fetch is None:
             return self.fault
         shape = " × ".join(map(str, self.shape)) or "scalar"
         return f"{shape} {'complex' if self.is_complex else 'real'}"

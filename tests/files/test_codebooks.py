@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.io
 
 from risd import InputError
 from risd.cli._patterns import configured_surfaces, make_pattern
@@ -40,6 +41,7 @@ WITH_IDS = {
     "bare.csv": "Hex\tID\n" + table("{hex}\t{id}"),
     "title.csv": "Codebook of 3 May;;\n\nNr;Beschreibung;Muster\n" + table("{id};süd;0x{hex}"),
     "spaces.txt": table("{id}   0X{hex}"),
+    "brackets.txt": table("!0x{hex} [{id}]"),
     "bits.csv": "id,pattern\n" + table("{id},{bits}"),
     "lists.csv": table('{id},"[{wide}]"'),
     "wide.csv": "id," + ",".join(f"e{i}" for i in range(16)) + "\n" + table("{id},{wide}"),
@@ -80,6 +82,9 @@ REFUSED = {
     "an earlier entry has the same id": "id,hex\n7,0xF00A\n07,0x0123\n",
     "ids may be in column 1 or 2": "1,4,0xF00A\n2,5,0x0123\n",
     "has no column of patterns": "1,0,1\n0,0,1\n",
+    "'2' is no state; this surface has 0 to 1. If these count from 1": "1,2," * 7 + "2,1\n",
+    "is one list of numbers": json.dumps([0, 1] * 800),
+    "more of the first 1000 entries": "0xF00A00\n" * 1100,
     "needs a newer risd": "risd_codebook,id,pattern\n2,1,0xF00A\n",
     "holds no patterns": "id,pattern\n",
     "entry 'b' (wall): it has no pattern": '[{"id": "b", "desc": "wall", "hex": null}]',
@@ -94,7 +99,7 @@ def test_a_bad_entry_is_refused_by_name(tmp_path, cause, text):
     assert cause in str(caught.value)
 
 
-@pytest.mark.parametrize("name", ["book.csv", "book.json"])
+@pytest.mark.parametrize("name", ["book.csv", "book.json", "book.mat"])
 def test_what_is_written_comes_back_and_holds_no_formula(tmp_path, name):
     names = ["=1+1", "-30", "@x", "'quoted", "a;=b", "#7", "+SUM(A1)", 'süd, "x"']
     states = np.array([*STATES[0], 4, 0, 3], np.int16)
@@ -107,6 +112,47 @@ def test_what_is_written_comes_back_and_holds_no_formula(tmp_path, name):
         lines = (tmp_path / name).read_text().splitlines()
         cells = [c for mark in ",;" for row in csv.reader(lines, delimiter=mark) for c in row]
         assert {cell for cell in cells if cell[0] in "=+-@"} == {"-30"}
+
+
+def test_a_control_character_in_an_id_is_escaped(tmp_path):
+    entry = CodebookEntry("a\x1b[2J\0", "", np.array(STATES[0], np.int16))
+    write_codebook(tmp_path / "book.csv", [entry], [EAST])
+    assert not {0, 0x1B} & set((tmp_path / "book.csv").read_bytes())
+    assert read_codebook(tmp_path / "book.csv", [EAST])[0].id == r"a\x1b[2J\x00"
+
+
+@pytest.mark.parametrize("form", ["!0x{hex} !0x{hex} [{id}]", "{id},0x{hex},0x{hex}"])
+def test_a_column_of_hex_for_each_surface(tmp_path, form):
+    (tmp_path / "book.txt").write_text(table(form))
+    book = read_codebook(tmp_path / "book.txt", [EAST, EAST])
+    assert {e.id: e.states.tolist() for e in book} == {
+        id: 2 * states for id, states in zip("459", STATES, strict=True)
+    }
+
+
+def test_codebooks_as_arrays(tmp_path):
+    flat = np.array(STATES, float)
+    grids = np.moveaxis(flat.reshape(3, 2, 8), 0, 2)
+    cells = np.empty(3, object)
+    cells[:] = list(flat.reshape(3, 2, 8))
+    for book in (flat, flat.T, flat.astype(bool), grids, cells):
+        scipy.io.savemat(tmp_path / "book.mat", {"cb": book, "id": [4, 5, 9], "f": 5.5e9})
+        found = {e.id: e.states.tolist() for e in read_codebook(tmp_path / "book.mat", [EAST])}
+        assert found == dict(zip("459", STATES, strict=True))
+    np.save(tmp_path / "book.npy", flat.reshape(3, 2, 8).astype(bool))
+    assert [e.states.tolist() for e in read_codebook(tmp_path / "book.npy", [EAST])] == STATES
+    for cause, variables in {
+        "entry '1': '2' is no state": {"cb": flat + 1},
+        "'nan' is no state": {"cb": flat * np.nan},
+        "cb is complex": {"cb": flat * 1j},
+        "cb is square": {"cb": np.eye(16)},
+        "several arrays may hold": {"a": flat, "b": flat},
+        "has no array of patterns × 16": {"cb": flat[:, 1:]},
+        "but it has 3 patterns": {"cb": flat, "id": [1, 2]},
+    }.items():
+        scipy.io.savemat(tmp_path / "book.mat", variables)
+        with pytest.raises(InputError, match=f"book.mat: .*{cause}"):
+            read_codebook(tmp_path / "book.mat", [EAST])
 
 
 def test_every_form_of_a_pattern(tmp_path):

@@ -50,7 +50,12 @@ def list_variables(path: Path, options: Options) -> list[Variable]:
     return pair_parts([variable for variable in variables if variable not in marks])
 
 
-def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variable]]:
+def holds_arrays(source: SourceFile) -> bool:
+    """Whether it is a MATLAB, NumPy or HDF5 file."""
+    return _binary_reader(source) is not None
+
+
+def _binary_reader(source: SourceFile) -> tuple[str, Iterator[Variable]] | None:
     head = _head(source)
     if head.startswith(b"\x93NUMPY"):
         return "NumPy .npy", read_npy(source)
@@ -65,7 +70,13 @@ def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variabl
         from risd.files.formats._hdf5 import read_hdf5  # h5py is slow to import.
 
         return "MATLAB v7.3" if head.startswith(b"MATLAB") else "HDF5", read_hdf5(source)
-    suffix = source.path.suffix.lower()
+    return None
+
+
+def _reader(source: SourceFile, options: Options) -> tuple[str, Iterator[Variable]]:
+    if reader := _binary_reader(source):
+        return reader
+    head, suffix = _head(source), source.path.suffix.lower()
     if head.startswith(b"MATLAB ") and suffix == ".mat":
         raise InputError("is truncated: it ends inside its header")
     cure = "; from MATLAB, use save -v7 or -v7.3" if suffix == ".mat" else ""

@@ -121,15 +121,22 @@ def _dataset(source: SourceFile, name: str, data: h5py.Dataset, location: _Locat
     if "MATLAB_empty" in data.attrs or "OCTAVE_EMPTY_MATRIX" in data.attrs:
         shape = (0, 0)  # What is stored is its dimensions.
     fetch = partial(_fetch, source, location, reverse)
-    return Variable(source, name, shape, data.dtype.kind in "cV", fetch)
+    return Variable(
+        source,
+        name,
+        shape,
+        data.dtype.kind in "cV",
+        fetch,
+        "is not a numeric array" * _is_logical(data),
+    )
 
 
 def _fault(data: h5py.Dataset) -> str:
     if data.external or data.is_virtual:
         return _ELSEWHERE
     is_number = data.dtype.kind in "iufc" or _parts(data.dtype) is not None
-    matlab_class = str(np.asarray(data.attrs.get("MATLAB_class", "double")).astype(str))
-    if not is_number or data.shape is None or not _is_numeric_class(matlab_class):
+    is_number = is_number and _is_numeric_class(_matlab_class(data))
+    if not (is_number or _is_logical(data)) or data.shape is None:
         return "is not a numeric array"
     if data.chunks and math.prod(data.chunks) * data.dtype.itemsize > _MAX_CHUNK_BYTES:
         return f"is stored in chunks of over {_MAX_CHUNK_BYTES >> 20} MiB, which is too large"
@@ -137,12 +144,20 @@ def _fault(data: h5py.Dataset) -> str:
     return expansion_fault(size, data.id.get_storage_size()) or _unwritten(data)
 
 
+def _matlab_class(data: h5py.Dataset) -> str:
+    return str(np.asarray(data.attrs.get("MATLAB_class", "double")).astype(str))
+
+
+def _is_logical(data: h5py.Dataset) -> bool:
+    return data.dtype.kind == "b" or (data.dtype.kind == "u" and _matlab_class(data) == "logical")
+
+
 def _is_numeric_class(name: str) -> bool:
     return name.startswith(("double", "single", "int", "uint"))
 
 
 def _unwritten(data: h5py.Dataset) -> str:
-    """HDF5 gives zeros for what a recorder made room for and never wrote."""
+    """HDF5 gives zeros for what a recorder allocated and never wrote."""
     if data.chunks:
         counts = (-(-size // chunk) for size, chunk in zip(data.shape, data.chunks, strict=True))
         complete = data.id.get_num_chunks() >= math.prod(counts)

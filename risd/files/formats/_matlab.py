@@ -9,7 +9,7 @@ import math
 import struct
 import zlib
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -164,8 +164,9 @@ def _matrix(
         elements = islice(label.successors(), min(math.prod(shape), MAX_CELLS))
         cells = (_matrix(source, cell, path, depth + 1) for cell in elements)
         yield from join_cells(source, name, shape, cells)
-    elif kind in _NUMERIC and not flags & _LOGICAL:
-        yield _numeric(source, name, shape, label.following(), bool(flags & _COMPLEX))
+    elif kind in _NUMERIC:
+        variable = _numeric(source, name, shape, label.following(), bool(flags & _COMPLEX))
+        yield replace(variable, fault="is not a numeric array") if flags & _LOGICAL else variable
     else:
         yield Variable(source, name, fault=_FAULTS.get(kind, "is not a numeric array"))
 

@@ -22,7 +22,7 @@ _PICKLED = (
 
 def read_npy(source: SourceFile) -> Iterator[Variable]:
     variable = _array(source, source.path.stem, RawBytes(source.open, 0, source.size))
-    if variable.fault:
+    if variable.fetch is None:
         raise InputError(variable.fault)
     yield variable
 
@@ -86,7 +86,7 @@ def _array(
         raise ValueError("an array's header cannot be parsed") from None
     if dtype.hasobject:
         return Variable(source, name, fault=_PICKLED)
-    if dtype.kind not in "iufc":
+    if dtype.kind not in "iufcb":
         return Variable(source, name, fault=f"holds {dtype.name}, not numbers")
     if min(shape, default=0) < 0:
         raise ValueError("an array has a negative size")
@@ -100,4 +100,11 @@ def _array(
         verify()
         return store.array(offset, dtype, shape, "F" if fortran else "C", index)
 
-    return Variable(source, name, shape, dtype.kind == "c", fetch)
+    return Variable(
+        source,
+        name,
+        shape,
+        dtype.kind == "c",
+        fetch,
+        "holds bool, not numbers" * (dtype.kind == "b"),
+    )

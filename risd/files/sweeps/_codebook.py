@@ -1,4 +1,4 @@
-"""Codebooks: lists of patterns, each with an id, as CSV or JSON."""
+"""Codebooks: lists of patterns, each with an id, as CSV, JSON or an array."""
 
 import csv
 import json
@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from risd.common import InputError, decode_text, printable, replacing
 from risd.files._variable import SourceFile
-from risd.files.formats._detect import text_format
+from risd.files.formats._detect import holds_arrays, text_format
 from risd.files.formats._json import json_documents
 from risd.files.formats._lines import cell_text, one_line, read_lines, text_cell
+from risd.files.sweeps._array_codebook import mat_variables, read_array_codebook
 from risd.files.sweeps._codec import PatternCodec, SurfaceShape
 from risd.files.sweeps._sheet import Sheet, cell_number
 from risd.model import States
@@ -51,7 +52,13 @@ def read_codebook(path: Path, surfaces: Sequence[SurfaceShape]) -> list[Codebook
     """Read every entry, or raise InputError with the names of those that do not fit `surfaces`."""
     source, codec = SourceFile(path), PatternCodec(surfaces)
     with source.blamed():
-        if text_format(source, "codebook, in CSV or JSON") == "JSON":
+        if holds_arrays(source):
+            entries = read_array_codebook(path, codec, VERSION_KEY, VERSION)
+            drafts = (
+                _Draft(id, about, "", partial(codec.from_numbers, v)) for id, about, v in entries
+            )
+            return _checked(drafts, codec)
+        if text_format(source, "codebook, in CSV, JSON or .mat") == "JSON":
             return _checked(_from_json(decode_text(source.text_bytes()), codec), codec)
         with source.open() as file:
             return _checked(_from_sheet(Sheet(read_lines(file), codec)), codec)
@@ -60,7 +67,15 @@ def read_codebook(path: Path, surfaces: Sequence[SurfaceShape]) -> list[Codebook
 def write_codebook(
     path: Path, entries: Sequence[CodebookEntry], surfaces: Sequence[SurfaceShape]
 ) -> None:
-    """Replace `path` with JSON if its name ends in .json, and else with CSV."""
+    """Replace `path` with a .json or .mat file if its name ends so, and else with CSV."""
+    if path.suffix.lower() == ".mat":
+        from scipy.io import savemat  # Slow to import.
+
+        labels = [entry.id for entry in entries], [entry.description for entry in entries]
+        variables = mat_variables(*labels, [entry.states for entry in entries])
+        with replacing(path) as scratch, scratch.open("wb") as binary:
+            savemat(binary, {VERSION_KEY: VERSION, **variables})
+        return
     codec = PatternCodec(surfaces)
     keys = ("id", "description", "pattern")
     rows = [(entry.id, entry.description, codec.to_hex(entry.states)) for entry in entries]
@@ -75,10 +90,16 @@ def write_codebook(
 
 def canonical_id(text: str) -> str:
     """Return one spelling for an id: a spreadsheet or NumPy makes 7, 07 and 7.0 of the same one."""
+    text = _unbracketed(text)
     number = cell_number(text) if len(text) < 32 and "_" not in text else None
     if isinstance(number, float) and number.is_integer() and abs(number) < 2**53:
         return str(int(number))
     return one_line(text)
+
+
+def _unbracketed(id: str) -> str:
+    """Return the number of an id such as [7], as Python prints a list of one."""
+    return id[1:-1] if id.startswith("[") and re.fullmatch(r"\[\d+\]", id) else id
 
 
 def _checked(drafts: Iterable[_Draft], codec: PatternCodec) -> list[CodebookEntry]:
@@ -113,7 +134,8 @@ def _from_sheet(sheet: Sheet) -> Iterator[_Draft]:
     if not places:
         codec = sheet.codec
         raise InputError(
-            f"has no column of patterns: for {codec} each is {codec.digits} hex digits "
+            sheet.bad_state()
+            or f"has no column of patterns: for {codec} each is {codec.digits} hex digits "
             f"or {codec.elements} states, and its rows have {sheet.width} cells"
         )
     if len(places) > 1:
@@ -132,7 +154,7 @@ def _from_sheet(sheet: Sheet) -> Iterator[_Draft]:
 
     for number, row in enumerate(sheet, 1):
         texts = [*map(cell_text, row.cells), *[""] * sheet.width]
-        id = str(number) if id_column is None else texts[id_column]
+        id = str(number) if id_column is None else _unbracketed(texts[id_column])
         description = ", ".join(filter(None, (texts[column] for column in others)))
         yield _Draft(id, description, f"line {row.line}", partial(read, row.cells))
 

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from risd.common import InputError, printable
 from risd.model import States
@@ -28,6 +29,8 @@ class SurfaceShape(Protocol):
     def bits(self) -> int: ...
     @property
     def off(self) -> bool: ...
+    @property
+    def state_count(self) -> int: ...
 
 
 class PatternCodec:
@@ -37,13 +40,17 @@ class PatternCodec:
     a bit for each element, row by row from the top bit, as other boards have it too.
 
     Attributes:
+        shapes: the rows and columns of each surface.
         elements: N, over all surfaces.
         digits: the length of a pattern in hex.
     """
 
     def __init__(self, surfaces: Sequence[SurfaceShape]) -> None:
         self._geometries = [Geometry(s.rows, s.columns, s.bits, s.off) for s in surfaces]
-        self._counts = [g.states for g in self._geometries for _ in range(g.elements)]
+        self._counts = [s.state_count for s in surfaces for _ in range(s.rows * s.columns)]
+        self._most_states = max(s.state_count for s in surfaces)
+        self._has_unused_codes = any(s.state_count < 2**s.bits for s in surfaces)
+        self.shapes = [(s.rows, s.columns) for s in surfaces]
         self.elements = len(self._counts)
         self.digits = 2 * sum(geometry.pattern_size for geometry in self._geometries)
 
@@ -72,10 +79,18 @@ class PatternCodec:
             raise InputError(f"a pattern for {self} has {self.elements} states, not {len(words)}")
         return self.pack(np.array(list(map(parse_state, words, self._counts)), np.int16))
 
+    def from_numbers(self, values: NDArray[Any]) -> bytes:
+        """Read an array (N,) of states."""
+        for element in np.flatnonzero(
+            (values != np.floor(values)) | ~(values >= 0) | (values >= self._counts)
+        )[:1]:
+            parse_state(str(values[element]).removesuffix(".0"), self._counts[element])
+        return self.pack(values.astype(np.int16))
+
     def is_state(self, word: str) -> bool:
         """Whether any of the surfaces has this state."""
         try:
-            parse_state(word, max(geometry.states for geometry in self._geometries))
+            parse_state(word, self._most_states)
         except InputError:
             return False
         return True
@@ -109,7 +124,8 @@ class PatternCodec:
             raise InputError(
                 f"a pattern for {self} has {self.digits} hex digits, not {len(digits)}"
             )
-        return bytes.fromhex(digits)
+        pattern = bytes.fromhex(digits)
+        return self.from_numbers(self.unpack(pattern)) if self._has_unused_codes else pattern
 
     def _from_digits(self, digits: str) -> bytes:
         if self.digits != self.elements:
@@ -127,5 +143,8 @@ def parse_state(word: str, count: int) -> int:
         if (number := float(word.replace(",", "."))).is_integer() and 0 <= number < count:
             return int(number)
     except ValueError:
-        pass
-    raise InputError(f"'{printable(word, 40)}' is no state; this surface has 0 to {count - 1}")
+        number = -1
+    hint = ". If these count from 1, subtract 1 from each" * (number == count)
+    raise InputError(
+        f"'{printable(word, 40)}' is no state; this surface has 0 to {count - 1}{hint}"
+    )

@@ -82,6 +82,10 @@ def _patterns(
         return next(at for at in places if at.start == start), False
     if ids is None:
         codec = sheet.codec
+        if fault := sheet.bad_state():
+            raise InputError(
+                f"{fault}. Or, if it has ids in place of patterns, add --codebook FILE"
+            )
         raise InputError(
             f"has no column of patterns, which for {codec} are {codec.digits} hex digits or "
             f"{codec.elements} states. If it has their ids, add --codebook FILE"
@@ -112,8 +116,8 @@ def _values(sheet: Sheet, free: list[int]) -> dict[str, int]:
     named = [i for i in named if not words[i] & _OTHER_WORDS]
     plausible = [i for i in numeric if not words[i] & _OTHER_WORDS and sheet.mostly(i, _is_level)]
     # A setting stays for a run of rows, and a clock or a counter only rises.
-    restless = [i for i in plausible if _is_restless(sheet.column(i))]
-    found = _varying(sheet, named) or named or restless or plausible
+    fluctuating = [i for i in plausible if _is_fluctuating(sheet.column(i))]
+    found = _varying(sheet, named) or named or fluctuating or plausible
     if not (named or _varying(sheet, found) or (found and len(sheet.sample) < 3)):
         raise InputError("has no column of powers; if it has, add --column power=COLUMN")
     column = _only(sheet, "power", found, "the power")
@@ -164,7 +168,7 @@ def _is_fraction(cell: str) -> bool:
     return isinstance(number := cell_number(cell), float) and 0 <= number < 1
 
 
-def _is_restless(cells: list[str]) -> bool:
+def _is_fluctuating(cells: list[str]) -> bool:
     """Whether a column moves as readings do: in many rows, both up and down."""
     numbers = [number.real for number in map(cell_number, cells) if number is not None]
     falls = sum(after < before for before, after in pairwise(numbers))

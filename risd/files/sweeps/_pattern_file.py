@@ -24,7 +24,7 @@ def read_pattern(path: Path, surface: SurfaceShape) -> States:
         words = WORD.findall(line.partition("#")[0])
         try:
             for word in words:
-                parse_state(word, 2**surface.bits + surface.off)
+                parse_state(word, surface.state_count)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
         table += [words] if words else []

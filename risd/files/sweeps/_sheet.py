@@ -97,20 +97,37 @@ class Sheet:
         return sum(n for cell, n in cells.items() if test(cell)) > share * cells.total()
 
     def pattern_columns(self) -> list[range]:
-        """Return each place where the patterns may be: one column, or one for each element."""
-        columns = range(self.width)
-        for test in (self._is_marked_pattern, self._is_pattern, _is_hex):
-            if found := [range(i, i + 1) for i in columns if self.mostly(i, test)]:
+        """Return where the patterns may be: in one column, or one for each surface or element."""
+        for test, count in (
+            (self._is_marked_pattern, 1),
+            (self._is_pattern, 1),
+            (_is_hex, len(self.codec.shapes)),
+            (_is_hex, 1),
+        ):
+            if found := self._runs(test, count):
                 named = [at for at in found if {"pattern", "hex"} & {*self.words(at.start)}]
                 return named or found
-        N = self.codec.elements
-        is_state = [self.mostly(i, self.codec.is_state, 0.9) for i in columns]
-        runs = (list(run) for is_in, run in groupby(columns, is_state.__getitem__) if is_in)
-        return [range(i, i + N) for run in runs for i in run[: max(0, len(run) - N + 1)]]
+        return self._runs(self.codec.is_state, self.codec.elements, 0.9)
+
+    def bad_state(self) -> str:
+        """If there is a column of whole numbers for each element, say which is no state."""
+        for at in self._runs(_is_small_integer, self.codec.elements, 0.9)[-1:]:
+            for cells in self.sample:
+                try:
+                    self.pattern(cells, at)
+                except InputError as error:
+                    return str(error)
+        return ""
+
+    def _runs(self, test: Callable[[str], object], count: int, share: float = 0.5) -> list[range]:
+        """Return each run of `count` neighbouring columns whose cells mostly pass."""
+        passes = [self.mostly(column, test, share) for column in range(self.width)]
+        runs = (list(run) for is_in, run in groupby(range(self.width), passes.__getitem__) if is_in)
+        return [range(i, i + count) for run in runs for i in run[: max(0, len(run) - count + 1)]]
 
     def pattern(self, cells: list[str], at: range) -> bytes:
-        if len(at) == 1:
-            return self.codec.parse(cells[at.start])
+        if len(at) <= len(self.codec.shapes):
+            return self.codec.parse(" ".join(cells[at.start : at.stop]))
         return self.codec.from_words(cells[at.start : at.stop])
 
     def require_width(self, cells: list[str]) -> None:
@@ -147,7 +164,8 @@ class Sheet:
 
     def _has_pattern(self, cells: list[str]) -> bool:
         is_joined = any(map(_JOINED_HEX.search, cells))
-        return not is_joined and any(map(self._is_marked_pattern, cells))
+        by_surface = " ".join(filter(_is_hex, cells))
+        return not is_joined and any(map(self._is_marked_pattern, [by_surface, *cells]))
 
     def _find_start(self, rows: list[Row]) -> tuple[int, list[str]]:
         """Return the first row of data, damaged or not, and the header if one stands above it."""
@@ -184,6 +202,10 @@ def _head(lines: Iterator[Line]) -> list[Line]:
         if len(head) == _SAMPLE_LINES or (characters > _SAMPLE_CHARACTERS and len(head) > 10):
             break
     return head
+
+
+def _is_small_integer(cell: str) -> bool:
+    return cell_number(cell) in range(-1, 258)
 
 
 def _is_hex(cell: str) -> bool:
