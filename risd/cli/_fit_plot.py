@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from risd.common import replacing
-from risd.learning import Check, Readings, Verdict
+from risd.common import printable, replacing
+from risd.learning import Check, Readings, ReceiverLog, Verdict
 from risd.model import Complex, States, SurfaceSet
 from risd.surfaces import SurfaceSettings
 
-_MOST_SURFACES = 4
+_MOST_ROWS = 4
 _RANGE_DB = 30
 _GRID = 201
 
@@ -23,33 +23,44 @@ def write_plot(
     path: Path,
     settings: Sequence[SurfaceSettings],
     surfaces: SurfaceSet,
-    readings: Readings,
-    verdict: Verdict,
+    receivers: Sequence[ReceiverLog],
+    verdicts: Sequence[Verdict],
     states: States,
 ) -> None:
-    """Draw a row for each surface, beside the check of the fit or else the readings themselves."""
-    shown, channel = settings[:_MOST_SURFACES], verdict.channel
-    width = 2 if channel is None else 3
-    figure = Figure(figsize=(4.3 * width, 0.6 + 3.3 * len(shown)), layout="constrained")
-    grid = figure.add_gridspec(len(shown), width)
-    if channel is None or verdict.check is None:
-        figure.suptitle(f"No channel: {verdict.reason}", fontsize=11, parse_math=False)
-        _draw_readings(figure.add_subplot(grid[:, 0]), readings)
-    else:
-        _draw_check(figure.add_subplot(grid[:, 0]), verdict.check)
+    """Draw a row for each surface, beside each receiver's check of the fit, or else its readings.
+
+    The beam is drawn around the first receiver, at the middle of its band.
+    """
+    shown, channel = settings[:_MOST_ROWS], verdicts[0].channel
+    width, height = 2 if channel is None else 3, max(len(shown), len(verdicts[:_MOST_ROWS]))
+    figure = Figure(figsize=(4.3 * width, 0.6 + 3.3 * height), layout="constrained")
+    [[left, right]] = figure.subfigures(1, 2, squeeze=False, width_ratios=[1, width - 1])
+    column = left.subplots(len(verdicts[:_MOST_ROWS]), squeeze=False)[:, 0]
+    for axes, receiver, verdict in zip(column, receivers, verdicts, strict=False):
+        if verdict.channel is None or verdict.check is None:
+            figure.suptitle(f"No channel: {verdict.reason}", fontsize=11, parse_math=False)
+            _draw_readings(axes, verdict.readings, states)
+        else:
+            _draw_check(axes, verdict.check)
+        if len(receivers) > 1:
+            axes.set_title(f"{printable(receiver.name, 20)}. {axes.get_title()}", parse_math=False)
 
     phi, start = surfaces.aperture.phi(states), 0
-    for row, surface in enumerate(shown):
+    around = printable(receivers[0].name, 20) if len(receivers) > 1 else "the receiver"
+    for row, surface in zip(
+        right.subplots(len(shown), width - 1, squeeze=False), shown, strict=True
+    ):
         own, start = slice(start, start + surface.size), start + surface.size
-        _draw_pattern(figure.add_subplot(grid[row, 1]), surface, states[own])
+        _draw_pattern(row[0], surface, states[own])
         if channel is not None:
-            _draw_beam(figure.add_subplot(grid[row, 2]), surface, (channel.cascade * phi)[own])
+            _draw_beam(row[1], surface, (channel.cascade[:, len(channel.direct) // 2] * phi)[own])
+            row[1].set_title(f"Beam, around {around} (+)", parse_math=False)
     with replacing(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
 
 
-def _draw_readings(axes: Axes, readings: Readings) -> None:
-    numbers, best = np.arange(1, len(readings) + 1), readings.power_db.argmax()
+def _draw_readings(axes: Axes, readings: Readings, chosen: States) -> None:
+    numbers, best = np.arange(1, len(readings) + 1), (readings.states == chosen).all(axis=1)
     axes.plot(numbers, readings.power_db, ".")
     axes.plot(numbers[best], readings.power_db[best], "o", color="C3", fillstyle="none", ms=10)
     axes.set(xlabel="Pattern, in the log's order", ylabel="Mean power (dB)", title="Measured")
@@ -93,5 +104,4 @@ def _draw_beam(axes: Axes, surface: SurfaceSettings, paths: Complex) -> None:
     axes.plot(0, 0, "+", color="c")
     assumed = "" if surface.pitch_wavelengths else ", at a pitch of λ/2"
     axes.set(xlabel=f"Δ sin, to the right{assumed}", ylabel="Δ sin, upwards")
-    axes.set_title("Beam, around the receiver (+)")
     axes.figure.colorbar(image, label="dB")

@@ -8,11 +8,12 @@ import numpy as np
 import typer
 
 from risd.cli import _reading
-from risd.common import InputError, SolverError, printable
+from risd.common import InputError, SolverError, load_plugin, plugin_label, printable
 from risd.files import (
     PLOT_SUFFIXES,
     WRITERS,
     ChannelSet,
+    Conditions,
     Results,
     Settings,
     check_output,
@@ -20,7 +21,7 @@ from risd.files import (
     describe_result,
     result_legend,
 )
-from risd.model import MAX_BITS, Alphabet, Real, dbm_to_watts
+from risd.model import MAX_BITS, Alphabet, Aperture, Real, dbm_to_watts
 from risd.solvers import SOLVERS, find_solver
 
 _COMPARED_DRAWS = 5
@@ -48,21 +49,28 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Plot the rates: .png, .pdf or .svg.")
     ] = None,
     solver: Annotated[
-        str, typer.Option(metavar="NAME", help=f"{', '.join(SOLVERS)}.")
+        str,
+        typer.Option(metavar="NAME", help=f"{', '.join(SOLVERS)}, or your own as FILE.py:NAME."),
     ] = "lo-risma",
     bits: Annotated[
         int | None,
-        typer.Option(metavar="B", min=1, max=MAX_BITS, help="Phase bits; 2 unless given."),
+        typer.Option(
+            metavar="B", min=1, max=MAX_BITS, help="Phase bits.  [default: the file's, or 2]"
+        ),
     ] = None,
     no_off: Annotated[bool, typer.Option("--no-off", help="Elements cannot be off.")] = False,
     continuous: Annotated[bool, typer.Option("--continuous", help="Any phase.")] = False,
     tx_power_dbm: Annotated[
         float | None,
-        typer.Option(callback=_reading.check_dbm, help="Total transmit power.  [default: 24]"),
+        typer.Option(
+            callback=_reading.check_dbm, help="Total transmit power.  [default: the file's, or 24]"
+        ),
     ] = None,
     noise_dbm: Annotated[
         float | None,
-        typer.Option(callback=_reading.check_dbm, help="Noise at each user.  [default: -80]"),
+        typer.Option(
+            callback=_reading.check_dbm, help="Noise at each user.  [default: the file's, or -80]"
+        ),
     ] = None,
     tx_power: Annotated[
         float | None, typer.Option(callback=_check_linear, help="The same, linear: ‖W‖².")
@@ -80,27 +88,36 @@ def command(
     flat_order: _reading.FlatBy = _reading.FlatOrder.COLUMNS,
 ) -> None:
     """Solve stored channels, draw by draw."""
-    find_solver(solver)
-    alphabet, states = _alphabet(bits, no_off, continuous)
-    power = _power("--tx-power", tx_power, tx_power_dbm, 24.0)
-    noise_power = _power("--noise", noise, noise_dbm, -80.0)
+    is_plugin = find_solver(solver).is_plugin
+    if is_plugin:
+        load_plugin(solver)
+    given = _alphabet(bits, no_off, continuous)
+    power = _power("--tx-power", tx_power, tx_power_dbm)
+    noise_power = _power("--noise", noise, noise_dbm)
     for path, suffixes in ((out, WRITERS), (plot, PLOT_SUFFIXES)):
         if path is not None:
             check_output(path, suffixes, files)
     channels = _reading.open_files(
         files, draw_axis, var, axes, conj, no_conj, csv, flat, flat_order
     )
-    setting = f"{solver}, {states}, {power.label}, noise {noise_power.label}"
+    saved = channels.conditions
+    alphabet, states = given or _saved_alphabet(saved)
+    power = power or _dbm(24.0 if saved.tx_power_dbm is None else saved.tx_power_dbm)
+    noise_power = noise_power or _dbm(-80.0 if saved.noise_dbm is None else saved.noise_dbm)
+    label = printable(plugin_label(solver)) if is_plugin else solver
+    setting = f"{label}, {states}, {power.label}, noise {noise_power.label}"
     print(describe_reading(channels), setting, sep="\n", flush=True)
 
     # Not at the top: a file that is refused should not wait for numba.
     from risd.solvers import solve
 
     settings: Settings = {
-        "solver": solver,
+        "solver": label,
         "tx_power_dbm": power.dbm,
         "noise_dbm": noise_power.dbm,
-        "alphabet": np.array(alphabet.values, complex),
+        "alphabet": alphabet.tables[alphabet.table_of]
+        if isinstance(alphabet, Aperture)
+        else np.array(alphabet.values, complex),
     }
     powers = power.watts, noise_power.watts
     legend = result_legend(channels, *powers)
@@ -113,8 +130,8 @@ def command(
                 except SolverError as error:
                     raise SolverError(f"draw {draw} (counted from 0): {error}") from None
                 results.add(solution)
-                # Fairness is over time. Any other solver treats each draw as if it were alone.
-                start = solution if solver == "fair" else None
+                # Fairness is over time. Our other solvers treat each draw as if it were alone.
+                start = solution if solver == "fair" or is_plugin else None
         results.save()
         rates = results.array("rates")
 
@@ -134,7 +151,7 @@ def command(
 
 
 def _compare_with_sum_rate(
-    channels: ChannelSet, rates: Real, alphabet: Alphabet, powers: tuple[float, float]
+    channels: ChannelSet, rates: Real, alphabet: Alphabet | Aperture, powers: tuple[float, float]
 ) -> None:
     """Say if serving every user, as the least squared error does, costs much of the sum rate."""
     from risd.solvers import solve
@@ -154,16 +171,21 @@ def _compare_with_sum_rate(
         )
 
 
-def _power(flag: str, watts: float | None, dbm: float | None, default_dbm: float) -> _Power:
+def _dbm(dbm: float) -> _Power:
+    return _Power(dbm_to_watts(dbm), dbm, f"{dbm:g} dBm")
+
+
+def _power(flag: str, watts: float | None, dbm: float | None) -> _Power | None:
     if watts is None:
-        dbm = default_dbm if dbm is None else dbm
-        return _Power(dbm_to_watts(dbm), dbm, f"{dbm:g} dBm")
+        return None if dbm is None else _dbm(dbm)
     if dbm is not None:
         raise InputError(f"{flag} and {flag}-dbm contradict each other")
     return _Power(watts, 10 * math.log10(watts) + 30, f"{watts:g} W")
 
 
-def _alphabet(bits: int | None, no_off: bool, continuous: bool) -> tuple[Alphabet, str]:
+def _alphabet(bits: int | None, no_off: bool, continuous: bool) -> tuple[Alphabet, str] | None:
+    if not (bits or no_off or continuous):
+        return None
     if continuous and bits is not None:
         raise InputError("--bits and --continuous contradict each other")
     if continuous:
@@ -171,3 +193,11 @@ def _alphabet(bits: int | None, no_off: bool, continuous: bool) -> tuple[Alphabe
     bits = bits or 2
     words = f"{bits} bit{'s' * (bits > 1)}{'' if no_off else ' and off'}"
     return Alphabet.uniform(bits, off=not no_off), words
+
+
+def _saved_alphabet(saved: Conditions) -> tuple[Alphabet | Aperture, str]:
+    kinds = list(dict.fromkeys(alphabet for alphabet, _ in saved.alphabets))
+    if not kinds:
+        return Alphabet.uniform(2), "2 bits and off"
+    words = f"the file's {' and '.join(str(len(kind.values)) for kind in kinds)} states"
+    return kinds[0] if len(kinds) == 1 else Aperture(saved.alphabets), words

@@ -15,11 +15,12 @@ from ._options import (
 from ._output import PLOT_SUFFIXES as PLOT_SUFFIXES, check_output as check_output
 from ._plot import write_plot as write_plot
 from ._results import WRITERS as WRITERS, Results as Results, Settings as Settings
-from ._save import save_channel as save_channel
+from ._save import Conditions as Conditions, save_channel as save_channel
 from ._set import ChannelSet as ChannelSet
 from .formats._detect import list_variables as list_variables
 from .formats._lines import text_cell as text_cell
 from .formats._touchstone import read_unit_cell as read_unit_cell
+from .sweeps._band import Band as Band, Reduce as Reduce, reduced as reduced
 from .sweeps._codebook import (
     CodebookEntry as CodebookEntry,
     canonical_id as canonical_id,
@@ -42,4 +43,8 @@ from .sweeps._sweep_rows import (
     SweepRow as SweepRow,
     SweepRows as SweepRows,
     real_number as real_number,
+)
+from .sweeps._touchstone_log import (
+    TouchstoneLog as TouchstoneLog,
+    touchstone_files as touchstone_files,
 )

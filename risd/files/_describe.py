@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from risd.common import printable
+from risd.files._save import Conditions
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.layout._segment import Link
@@ -33,7 +34,7 @@ def list_files(variables: Sequence[Variable]) -> str:
 
 
 def describe_reading(channels: ChannelSet) -> str:
-    """Give the sizes, how each link is read, the formula that this makes, and any doubts."""
+    """Give the sizes, how each link is read, the formula that this makes, and any warning."""
     first = channels.segments[0]
     links = first.links
     rows = {role: _describe_link(link) for role, link in links.items()}
@@ -42,6 +43,8 @@ def describe_reading(channels: ChannelSet) -> str:
     if channels.weights is not None:
         rows["weights"] = " ".join(f"{weight:.3g}" for weight in channels.weights[0, :8])
         rows["weights"] += " …" * (channels.weights.shape[1] > 8)
+    if saved := _describe_conditions(channels.conditions):
+        rows["for"] = saved
     rows |= {"formula": first.formula, "": first.other_formula}
     lines = [_table(channels.summary(), rows), *(f"Note: {note}" for note in channels.notes)]
     return "\n".join(lines + [f"Warning: {channels.warning}"] * bool(channels.warning))
@@ -98,6 +101,13 @@ def _gains(channel: Channel) -> dict[str, float]:
         powers = {"cascade": cascade**2, "surface": cascade.sum(axis=-2) ** 2}
     powers["h_d"] = np.abs(channel.h_d) ** 2
     return {name: float(power.mean()) for name, power in powers.items()}
+
+
+def _describe_conditions(conditions: Conditions) -> str:
+    powers = {"transmit power": conditions.tx_power_dbm, "noise": conditions.noise_dbm}
+    parts = [f"{name} {dbm:g} dBm" for name, dbm in powers.items() if dbm is not None]
+    parts += [f"{count} elements of {len(a.values)} states" for a, count in conditions.alphabets]
+    return ", ".join(parts)
 
 
 def _describe_link(link: Link) -> str:

@@ -12,7 +12,7 @@ from risd.common import InputError, printable
 from risd.files._describe import list_files
 from risd.files._options import NONE, Options, UnsettledError
 from risd.files._parts import pair_parts
-from risd.files._save import CONDITION_KEYS, read_conditions
+from risd.files._save import CONDITION_KEYS, links_of_fit, read_conditions
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.formats._detect import list_variables
@@ -79,7 +79,9 @@ def open_set(paths: Sequence[Path], options: Options) -> ChannelSet:
     for path, count in Counter(map(os.path.realpath, paths)).items():
         if count > 1:
             raise InputError(f"{printable(path)} is given twice")
-    variables = pair_parts([v for path in paths for v in list_variables(path, options)])
+    variables = pair_parts(
+        [v for path in paths for v in links_of_fit(list_variables(path, options))]
+    )
     conditions = read_conditions(variables)
     variables = [variable for variable in variables if variable.name not in CONDITION_KEYS]
     try:

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from risd.common import InputError, replacing
+from risd.common import InputError, printable, replacing
 from risd.files._save import FORMAT_KEY, FORMAT_VERSION
 from risd.files.formats._lines import text_cell
 from risd.solvers import Solution
@@ -65,7 +66,9 @@ class Results:
 
     def __exit__(self, *exception: object) -> None:
         for column in self._columns.values():
-            column.file.close()
+            # On a full disk closing fails too, which would hide the first error.
+            with suppress(OSError):
+                column.file.close()
 
     def add(self, solution: Solution) -> None:
         row: dict[str, ArrayLike | None] = {"sum_rate": solution.sum_rate, "rates": solution.rates}
@@ -74,8 +77,13 @@ class Results:
         for name, value in row.items():
             if value is not None:
                 values = np.asarray(value)
-                column = self._columns.get(name) or self._start_column(name, values)
-                column.file.write(values.astype(column.dtype).tobytes())
+                try:
+                    column = self._columns.get(name) or self._start_column(name, values)
+                    column.file.write(values.astype(column.dtype).tobytes())
+                    column.file.flush()
+                except OSError as error:
+                    where = printable(str(self._path or tempfile.gettempdir()), 4096)
+                    raise InputError(f"cannot write {where}: {error.strerror}") from None
 
     def array(self, name: str) -> Array:
         """Return one whole result, draw first."""
@@ -121,6 +129,7 @@ class Results:
 
     def write_csv(self, path: Path) -> None:
         settings = {name: value for name, value in self._settings.items() if np.ndim(value) == 0}
+        shared = [text_cell(v) if isinstance(v, str) else v for v in settings.values()]
         header = [*settings, "draw"]
         for name, column in self._columns.items():
             parts = ("_re", "_im") if column.dtype.kind == "c" else ("",)
@@ -137,7 +146,7 @@ class Results:
             columns = (column.rows() for column in self._columns.values())
             for draw, row in enumerate(zip(*columns, strict=True)):
                 cells = (values.ravel().view(values.real.dtype).tolist() for values in row)
-                writer.writerow([*settings.values(), draw, *chain(*cells), *legend.values()])
+                writer.writerow([*shared, draw, *chain(*cells), *legend.values()])
 
 
 WRITERS: Mapping[str, Callable[[Results, Path], None]] = {

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risd.common import InputError, printable, replacing
-from risd.files._variable import Numbers, Variable
+from risd.files._variable import Numbers, Variable, in_memory
 from risd.model import Alphabet, Channel
 
 #: The variable that gives the version of a file that risd wrote, and its value today.
@@ -73,7 +73,7 @@ def read_conditions(variables: Sequence[Variable]) -> Conditions:
                 "of the files before it; solve them one at a time"
             )
     try:
-        power, noise = (float(found[k].item()) if k in found else None for k in (_POWER, _NOISE))
+        power, noise = (float(found[k].real.item()) if k in found else None for k in (_POWER, _NOISE))
         if not all(dbm is None or -300 <= dbm <= 300 for dbm in (power, noise)):
             raise ValueError
         sizes = found[_SURFACES].astype(int).reshape(-1, 2) if _SURFACES in found else ()
@@ -85,3 +85,32 @@ def read_conditions(variables: Sequence[Variable]) -> Conditions:
         path = next(v.source.path for v in variables if v.name in CONDITION_KEYS)
         raise InputError(f"{printable(str(path))}: its {', '.join(found)} are damaged") from None
     return Conditions(power, noise, tuple((a, int(count)) for a, count in alphabets))
+
+
+def check_fit_version(mark: Variable) -> None:
+    if mark.read().ravel().tolist() != [FIT_VERSION]:
+        raise InputError(f"its {FIT_KEY} is not {FIT_VERSION}: it needs a newer risd")
+
+
+def links_of_fit(variables: list[Variable]) -> list[Variable]:
+    """If these are the variables of a file that `risd fit` wrote, return its channel as links."""
+    by_name = {variable.name: variable for variable in variables}
+    if FIT_KEY not in by_name:
+        return variables
+    source = by_name[FIT_KEY].source
+    with source.blamed():
+        check_fit_version(by_name[FIT_KEY])
+        if "cascade" not in by_name:
+            raise InputError(
+                "holds a fit's best pattern but no channel, as its log determined none"
+            )
+        K, N = (by_name[name].read().size for name in ("power_db", "states"))
+        cascade = by_name["cascade"].read().reshape(K, N, -1).transpose(2, 0, 1)[..., None]
+        h_d = by_name["direct"].read().reshape(K, -1).T.conj()[:, None, :]
+    source.is_marked = True
+    # One draw, and across a band its subcarriers.
+    links = {"cascade": cascade, "h_d": h_d}
+    found = [in_memory(source, name, v[None] if len(v) > 1 else v) for name, v in links.items()]
+    # A fit's readings hold the transmit power already, whether or not its file says so.
+    found.append(in_memory(source, _POWER, np.zeros(1)))
+    return found + [variable for variable in variables if variable.name in CONDITION_KEYS]

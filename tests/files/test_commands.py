@@ -13,6 +13,7 @@ import scipy.io
 import zmq
 
 from risd import Alphabet, Channel, solve
+from risd.files import save_channel
 from risd.messages._keys import write_key_pair
 from risd.messages._messages import decode_report
 from tests.support.boards import simulated_board
@@ -258,3 +259,31 @@ def test_a_published_set_drives_a_board_through_the_daemon(tmp_path):
         latched = [event["states"] for event in board.latched]
         places = [latched.index(states) for states in decided]
         assert places == sorted(places)
+
+
+def test_a_saved_channel_brings_its_radio_and_its_alphabets(risd, tmp_path):
+    channel = Channel.from_cascade(np.full((1, 6, 1), 1e-4))
+    alphabets = [(Alphabet.measured([0.5, -0.5]), 2), (Alphabet.uniform(2), 4)]
+    save_channel(tmp_path / "a.npz", channel, tx_power_dbm=0, noise_dbm=-90, alphabets=alphabets)
+    assert "transmit power 0 dBm, noise -90 dBm, 2 elements of 2 states" in risd("inspect a.npz")
+    for options, snr in {"": 250, "--bits 1 --tx-power-dbm 10": 3600}.items():
+        risd(f"solve a.npz --out b.npz {options}")
+        with np.load(tmp_path / "b.npz") as out:
+            assert out["sum_rate"] == pytest.approx(np.log2(1 + snr))
+    save_channel(tmp_path / "c.npz", channel, tx_power_dbm=3)
+    assert "solve them one at a time" in risd("solve a.npz c.npz", code=1)
+
+
+def test_a_solver_from_a_plain_file(risd, tmp_path):
+    save_channel(tmp_path / "a.npz", Channel.from_cascade(np.full((1, 6, 1), 1e-4)))
+    (tmp_path / "=lab.py").write_text(
+        "def ones(channel, alphabet, tx_power, noise, start):\n"
+        "    return [1] * channel.elements\n"
+        "def broken(*arguments):\n"
+        "    return 1 / 0\n"
+    )
+    risd("solve a.npz --solver ./=lab.py:ones --out b.csv")
+    [row] = csv.DictReader((tmp_path / "b.csv").read_text().splitlines())
+    assert (row["solver"], row["states_5"]) == ("'=lab.py:ones", "1")
+    assert "ZeroDivisionError" in risd("solve a.npz --solver ./=lab.py:broken", code=1)
+    assert "absent" in risd("solve a.npz --solver ./=lab.py:absent", code=1)

@@ -1,7 +1,9 @@
 """`risd fit`, on logs of a channel that is known."""
 
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +12,10 @@ import scipy.io
 from risd import Alphabet, Channel
 from risd.cli._patterns import configured_surfaces, make_pattern
 from risd.config import load_config
-from risd.files import CodebookEntry, SweepLog
-from risd.model import Decision, Measurement
+from risd.files import CodebookEntry, PatternCodec, PatternMeans, SweepLog
+from risd.learning import Readings, judge
+from risd.learning.offline._validation import _held_out
+from risd.model import Decision, Measurement, SurfaceSet
 from risd.recording import Header, Recorder, RecordingSettings
 from risd_sim.studies import strongest_pattern
 from tests.support.channel_files import make_set, save
@@ -104,6 +108,96 @@ def test_a_sweeps_log_with_phases(risd, tmp_path, config, is_locked):
     assert shortfall_db(tmp_path / "best.npz") < 0.3
 
 
+def test_unlocked_phases_do_not_excuse_patterns_of_two_phases(risd, tmp_path):
+    states = random_states(90, high=2) * 2
+    fields = field(states) * np.exp(2j * np.pi * np.random.default_rng(5).random(90))
+    rows = (
+        f"{z.real},{z.imag},{' '.join(map(str, s))}\n" for z, s in zip(fields, states, strict=True)
+    )
+    (tmp_path / "log.csv").write_text("re,im,pattern\n" + "".join(rows))
+    assert "takes only 2 of its 4 phases" in risd(FIT)
+
+
+def test_patterns_by_column_promise_only_what_columns_can_do(risd, tmp_path):
+    states = random_states(60)[:, _column]
+    states[7] = random_states(1)
+    write_log(tmp_path, states, power_db(states))
+    assert "switch 4 × 1 elements together" in risd(FIT)
+    with np.load(tmp_path / "best.npz") as out:
+        assert out["power_db"] == pytest.approx(power_db(out["states"]), abs=0.3)
+        assert out["power_db"] > power_db(states).max() - 0.01
+
+
+def test_a_glitch_is_named_and_a_fine_pattern_is_not(risd, tmp_path):
+    states = np.vstack([random_states(120), optimum()])
+    powers = power_db(states)
+    powers[40] = 0
+    write_log(tmp_path, states, powers)
+    assert "as an outlier: 0.00 dB for the pattern of line 41." in risd(f"{FIT} --hold-out 1-20")
+    assert shortfall_db(tmp_path / "best.npz") < 0.1
+
+
+def test_a_step_in_gain_is_found_and_taken_out(risd, tmp_path):
+    states = random_states(120)
+    noise = np.random.default_rng(4).normal(0, 0.3, 120)
+    write_log(tmp_path, states, power_db(states) + noise - 6 * (np.arange(120) >= 80))
+    found = re.search(r"gain changed by (\S+) dB near line 81", risd(f"{FIT} --hold-out 1-20"))
+    assert float(found[1]) == pytest.approx(-6, abs=0.5)
+    with np.load(tmp_path / "best.npz") as out:
+        assert out["power_db"] == pytest.approx(power_db(optimum()) - 6, abs=0.7)
+
+
+def test_whole_patterns_are_held_out_and_not_lines(risd, tmp_path):
+    states = np.tile(random_states(60), (2, 1))
+    write_log(tmp_path, states, np.tile(np.random.default_rng(6).normal(-60, 3, 60), 2))
+    for lines, count in (("61-120", 60), ("96-120", 25)):
+        printed = risd(f"{FIT} --hold-out {lines}")
+        assert f"on {count} patterns" in printed
+        assert "does not predict the held-out readings" in printed
+    assert "both inside and outside" in risd(f"{FIT} --hold-out 121-130", code=1)
+
+
+def test_cross_validation_does_not_see_the_patterns_that_it_predicts(tmp_path):
+    states = random_states(50)
+    means, codec = PatternMeans(), PatternCodec(configured_surfaces(tmp_path / "risd.toml"))
+    for pattern in states:
+        means.add(codec.pack(pattern), complex(field(pattern)))
+    readings, trained = Readings.of(means, codec), []
+
+    def memorise(rows):
+        trained.append(rows)
+        known = {pattern.tobytes() for pattern in readings.states[rows]}
+        return SimpleNamespace(predict=lambda test: [s.tobytes() in known for s in test])
+
+    check = _held_out(memorise, readings, True)
+    assert (len(check.predicted), check.predicted.sum()) == (50, 0)
+    assert [rows.sum() for rows in trained] == [40] * 5
+
+
+def test_a_mean_of_many_readings_weighs_more(config):
+    states, rng = random_states(200), np.random.default_rng(7)
+    counts = np.where(np.arange(200) < 40, 400, 1)
+    noise = rng.normal(0, 2e-4, (200, 2)) @ [1, 1j] / counts**0.5
+    means, codec = PatternMeans(), PatternCodec(configured_surfaces(config))
+    for pattern, value, count in zip(states, field(states) + noise, counts, strict=True):
+        for _ in range(count):
+            means.add(codec.pack(pattern), complex(value))
+    channel = judge(SurfaceSet(load_config(config).specs), Readings.of(means, codec)).channel
+    assert np.abs(channel.fields(states)[:, 0] - field(states)).max() < 2e-5
+
+
+@pytest.mark.parametrize("name", ["best.npz", "best.mat"])
+def test_the_fitted_channel_is_solved_with_its_own_power_and_states(risd, tmp_path, name):
+    states = random_states(80)
+    write_log(tmp_path, states, power_db(states))
+    risd(f"fit log.csv -c risd.toml --out {name} --hold-out 1-20")
+    assert "the file's 4 states, 0 dBm" in risd(f"solve {name} --out solved.npz")
+    with np.load(tmp_path / "solved.npz") as out:
+        assert power_db(out["states"][0]) > power_db(optimum()) - 0.3
+        snr_db = 10 * np.log10(2 ** out["sum_rate"][0] - 1)
+        assert snr_db == pytest.approx(power_db(optimum()) + 80, abs=0.5)
+
+
 def test_a_recording_credits_only_confirmed_and_current_patterns(risd, tmp_path, config):
     settings = RecordingSettings(directory=tmp_path / "run")
     recorder = Recorder(settings, Header(load_config(config).specs, 10))
@@ -142,6 +236,7 @@ def test_a_log_that_determines_no_channel(risd, tmp_path, states, is_noise, reas
     out = scipy.io.loadmat(tmp_path / "best.mat", squeeze_me=True)
     assert power_db(out["states"]) == pytest.approx(power_db(states[powers.argmax()]), abs=0.01)
     assert (out["origin"], "cascade" in out) == ("measured", False)
+    assert "but no channel" in risd("solve best.mat", code=1)
 
 
 def test_the_file_commands_need_nothing_of_linux(tmp_path):

@@ -161,10 +161,9 @@ def test_each_kind_of_reading_comes_back_for_its_receiver(tmp_path):
             log.add(entry, receiver="vna", sweep=0, value=cmath.rect(1e-3, 2))
         assert len(path.read_text().splitlines()) == 9
         assert [log.has(e, receiver="desk", sweep=0) for e in BOOK[:4]] == [0, 0, 1, 1]
-    first = ReadingLog(path, SURFACES)
-    assert [row.value for row in first] == [-math.inf, -50]
-    assert (first.missed, first.damaged) == (2, 0)
-    assert first.chosen == {"receiver": ("desk", ["desk", "vna"])}
+    every = ReadingLog(path, SURFACES)
+    assert [row.value for row in every if row.receiver == "desk"] == [-math.inf, -50]
+    assert (every.missed, every.damaged) == (2, 0)
     values = [row.value for row in ReadingLog(path, SURFACES, where={"receiver": "vna"})]
     assert values == pytest.approx([cmath.rect(1e-3, 2)] * 4, rel=1e-4)
 
@@ -187,3 +186,19 @@ def test_a_quoted_note_may_hold_line_breaks_and_a_stray_quote_costs_one_row(log)
     found = log("\n".join(lines))
     assert readings(found) == READINGS[:2] + READINGS[3:]
     assert found.faults == ["line 6: it has 1 cells, not 3"]
+
+
+def test_a_sweeps_axes_are_not_pooled_whatever_their_names(tmp_path):
+    with SweepLog(tmp_path / "log.csv", SURFACES, BOOK, axes=["power"]) as log:
+        for index, power in enumerate(POWERS[:12]):
+            position = {"power": str(index // 6)}
+            log.add(BOOK[index % 6], receiver="desk", sweep=0, position=position, value=power)
+    first = ReadingLog(tmp_path / "log.csv", SURFACES)
+    assert readings(first) == READINGS[:6]
+    assert first.chosen == {"power": ("0", ["0", "1"])}
+
+
+def test_a_log_of_version_1_is_read(log):
+    header = "risd_sweep,time,position,sweep,id,pattern,receiver,power_db,phase_deg\n"
+    found = log(header + table("1,2026-01-01T00:00:00+00:00,,{sweep},{id},0x{hex},desk,{db},"))
+    assert readings(found) == READINGS

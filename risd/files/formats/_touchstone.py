@@ -18,7 +18,7 @@ from risd.model import Complex, Real
 SUFFIX = re.compile(r"\.(?:s([1-9])p|ts)", re.IGNORECASE)
 PARAMETER = re.compile(r"S([1-9])([1-9])", re.IGNORECASE)
 
-_NOTE = re.compile(r"!\s*(\w+)\s*:\s*(.*\S)")
+_NOTE = re.compile(r"!\s*(\w+|axis [^:]+?)\s*:\s*(.*\S)")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 

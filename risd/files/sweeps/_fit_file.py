@@ -8,15 +8,19 @@ from numpy.typing import ArrayLike
 
 from risd.common import InputError, replacing
 from risd.files._options import Options
-from risd.files._save import FIT_KEY, FIT_VERSION
+from risd.files._save import FIT_KEY, FIT_VERSION, Conditions, check_fit_version
 from risd.files.formats._detect import list_variables
-from risd.model import States
+from risd.model import States, SurfaceSet
 
 FIT_SUFFIXES = (".npz", ".mat")
 
 
-def write_fit(path: Path, results: Mapping[str, ArrayLike]) -> None:
-    arrays = {name: np.asarray(value) for name, value in {FIT_KEY: FIT_VERSION, **results}.items()}
+def write_fit(path: Path, results: Mapping[str, ArrayLike], surfaces: SurfaceSet) -> None:
+    alphabets = tuple((spec.alphabet, spec.size) for spec in surfaces.specs.values())
+    # A reading in dBm holds the transmit power already.
+    conditions = Conditions(0.0, None, alphabets).arrays()
+    given = {FIT_KEY: FIT_VERSION, **results, **conditions}
+    arrays = {name: np.asarray(value) for name, value in given.items()}
     with replacing(path) as scratch, scratch.open("wb") as file:
         if path.suffix.lower() == ".mat":
             from scipy.io import savemat  # Slow to import.
@@ -31,6 +35,5 @@ def read_fit(path: Path) -> States:
     variables = {variable.name: variable for variable in list_variables(path, Options())}
     if not variables.keys() >= {FIT_KEY, "states"}:
         raise InputError("this is not a pattern file, nor the output of risd fit")
-    if variables[FIT_KEY].read().ravel().tolist() != [FIT_VERSION]:
-        raise InputError(f"its {FIT_KEY} is not {FIT_VERSION}: it needs a newer risd")
+    check_fit_version(variables[FIT_KEY])
     return variables["states"].read().ravel().astype(np.int16)

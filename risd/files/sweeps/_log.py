@@ -1,8 +1,10 @@
 """Read a log of patterns and readings a row at a time, be it risd's own or a lab's."""
 
 import cmath
+import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,28 +13,35 @@ from risd.files._variable import SourceFile
 from risd.files.formats._delimited import Row
 from risd.files.formats._detect import text_format
 from risd.files.formats._lines import cell_text, read_lines
+from risd.files.sweeps._band import Band
 from risd.files.sweeps._codebook import CodebookEntry, canonical_id
 from risd.files.sweeps._codec import PatternCodec, SurfaceShape
 from risd.files.sweeps._columns import MAX_DB, Columns, find_column, find_columns
 from risd.files.sweeps._means import decibels
 from risd.files.sweeps._sheet import Sheet, cell_number
-from risd.files.sweeps._sweep_log import VERSION, VERSION_KEY
+from risd.files.sweeps._sweep_rows import LAST_COLUMNS, VERSION, VERSION_KEY
+from risd.files.sweeps._traces import TraceReader
+from risd.model import Complex, Real
 
 #: As the value of a `where`, it takes the rows of every value.
 ANY = "any"
 
-# Rows that differ in these columns are readings of different channels.
-_PLACES = ("receiver", "position")
+_OWN_COLUMNS = {"pattern": "pattern", "power": "power_db", "phase": "phase_deg"}
 _MOST_NAMED = 5
 _MOST_VALUES = 1000
 
 
 class LogRow(NamedTuple):
-    """One reading: a power in dB or a complex gain, of a pattern as `PatternCodec` packs it."""
+    """One reading: a power in dB or a complex gain, of a pattern as `PatternCodec` packs it.
+
+    `trace` reads its frequencies (P,) and complex values (P,), while the log is being read.
+    """
 
     line: int
     pattern: bytes
     value: float | complex
+    receiver: str = ""
+    trace: Callable[[], tuple[Real, Complex]] | None = None
 
 
 class ReadingLog:
@@ -41,11 +50,12 @@ class ReadingLog:
     Args:
         codebook: for a log that gives ids in place of patterns.
         columns: role, from `COLUMN_ROLES` → the name of its column, or its number from 1.
-        where: column → the value that a row must have there. The columns `receiver` and
-            `position` must have their first value, unless this gives another or `ANY`.
+        where: column → the value that a row must have there. The column `position`, and each
+            other axis of a sweep, must have its first value, unless this gives another or `ANY`.
 
     Attributes:
         is_own: whether `risd sweep` wrote it. This and the rest hold once it has been read.
+        bands: receiver → its band, as a sweep's log gives it before that receiver's first row.
         layout: what was taken from which column, in words.
         damaged: how many rows were skipped.
         faults: what is wrong with the first few of them.
@@ -67,6 +77,7 @@ class ReadingLog:
         self._by_id = codebook and {canonical_id(e.id): codec.pack(e.states) for e in codebook}
         self._stated, self._where = columns or {}, where or {}
         self.is_own = False
+        self.bands: dict[str, Band] = {}
         self.layout = ""
         self.damaged = self.missed = 0
         self.faults: list[str] = []
@@ -79,15 +90,20 @@ class ReadingLog:
                 raise InputError(
                     "is JSON, but a log is a CSV file; a codebook goes after --codebook"
                 )
-            with self._source.open() as file:
-                yield from self._rows(Sheet(read_lines(file), self._codec))
+            with self._source.open() as file, TraceReader(self._source.path) as traces:
+                yield from self._rows(Sheet(read_lines(file), self._codec), traces)
 
-    def _rows(self, sheet: Sheet) -> Iterator[LogRow]:
+    def _rows(self, sheet: Sheet, traces: TraceReader) -> Iterator[LogRow]:
         self.is_own = sheet.require_version(VERSION_KEY, VERSION)
-        columns = find_columns(sheet, self._stated, self._by_id or None)
+        # The name of an axis may be that of a reading, such as "gain".
+        is_whole = self.is_own and set(_OWN_COLUMNS.values()) <= set(sheet.header)
+        stated = self._stated or (_OWN_COLUMNS if is_whole else {})
+        columns = find_columns(sheet, stated, self._by_id or None)
+        receiver_at = sheet.named("receiver")
+        trace_at, setup_at = (sheet.named(n) if self.is_own else None for n in ("trace", "setup"))
         self.layout = _describe(sheet, columns)
         self.damaged, self.missed, self.faults = 0, 0, []
-        selection = _Selection(sheet, columns, self._where, watch_all=not self.is_own)
+        selection = _Selection(sheet, columns, self._where, self.is_own)
         count = 0
         for row in sheet:
             try:
@@ -99,13 +115,20 @@ class ReadingLog:
                 if len(self.faults) < _MOST_NAMED:
                     self.faults.append(f"line {row.line}: {error}")
                 continue
+            receiver = "" if receiver_at is None else cell_text(row.cells[receiver_at])
+            if setup_at is not None and (band := _band_in(row.cells[setup_at])):
+                self.bands.setdefault(receiver, band)
             if not selection.takes(row.cells):
                 continue
             if value is None:
                 self.missed += 1
             else:
                 count += 1
-                yield LogRow(row.line, pattern, value)
+                offset = None if trace_at is None else cell_number(row.cells[trace_at])
+                trace = None
+                if isinstance(offset, float) and offset.is_integer():
+                    trace = partial(traces.read, int(offset), decibels(value))
+                yield LogRow(row.line, pattern, value, receiver, trace)
         self.chosen, self.pooled = selection.chosen(), selection.pooled(count)
         if not count:
             raise InputError("\n  ".join([f"has no readings{selection.hint()}", *self.faults]))
@@ -145,18 +168,23 @@ class _Selection:
     """Takes the rows that are wanted, and keeps the values of the columns that may be settings."""
 
     def __init__(
-        self, sheet: Sheet, columns: Columns, where: Mapping[str, str], watch_all: bool
+        self, sheet: Sheet, columns: Columns, where: Mapping[str, str], is_own: bool
     ) -> None:
         self._sheet = sheet
-        places = [column for name in _PLACES if (column := sheet.named(name)) is not None]
+        # Rows that differ in these columns are readings of different channels.
+        places = [column for column in [sheet.named("position")] if column is not None]
+        first, last = sheet.named("phasedeg"), sheet.named(LAST_COLUMNS[0])
+        if is_own and first is not None and last is not None:
+            places += range(first + 1, last)
         stated = {find_column(sheet, name): value for name, value in where.items()}
         # None until the first row that is taken gives the value.
         wanted: dict[int, str | None] = {**dict.fromkeys(places), **stated}
         self._wanted = {column: value for column, value in wanted.items() if value != ANY}
         self._stated = stated.keys()
         others = [i for i in range(sheet.width) if i not in columns and i not in wanted]
+        others = [] if is_own else [i for i in others if i != sheet.named("receiver")]
         self._seen: dict[int, dict[str, None]] = {column: {} for column in self._wanted}
-        self._others: dict[int, dict[str, None]] = {column: {} for column in others if watch_all}
+        self._others: dict[int, dict[str, None]] = {column: {} for column in others}
 
     def takes(self, cells: list[str]) -> bool:
         _remember(self._seen, cells)
@@ -188,6 +216,16 @@ class _Selection:
             for column, values in self._seen.items()
             if values and column in self._stated
         )
+
+
+def _band_in(setup: str) -> Band | None:
+    """Return the band of the receiver whose settings a cell `setup` holds, if it has one."""
+    if not setup:
+        return None
+    try:
+        return Band.of(json.loads(cell_text(setup))["receiver"])
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+        return None
 
 
 def _remember(seen: dict[int, dict[str, None]], cells: list[str]) -> None:

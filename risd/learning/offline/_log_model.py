@@ -1,7 +1,9 @@
-"""Fitting paths, and then residuals, to measurements of patterns that somebody else chose.
+"""Fitting paths, and then per-element residuals, to the readings of any patterns.
 
-A round's own patterns are nearly orthogonal, so cheap gradient steps fit them. A log's may be
-nearly all alike, and need exact steps.
+The model is field = mean + levels @ c, where c is a few near-field paths plus a Gaussian residual
+for each group of elements. From amplitudes alone this is phase retrieval. A learner's own patterns
+are nearly orthogonal, so gradient steps fit them. A log's may be nearly all alike, and need
+Gauss-Newton steps.
 """
 
 import math
@@ -14,21 +16,27 @@ from risd.learning.model._fields import Fields
 from risd.learning.model._fit import precision_of
 from risd.learning.model._path_search import Candidate
 from risd.learning.model._paths import Grid, PropagationPath
+from risd.learning.offline._posterior import Posterior
 from risd.model import Complex, Real
 
 _KNEE = 1.5
 _MOST_PATHS = 8
+# Of one path: its gain's two parts, and the four of its shape.
 _NUMBERS = 6
-# A path's shape is held to where it was found by this much, against a unit error in one reading.
+# The weight of a change in a path's shape, against a unit error in one reading.
 _STIFFNESS = 0.02
 _EXACT_STEPS = 4
-# How far per-element residuals may move the numbers of the paths and of the direct link.
+# The prior standard deviation of the paths' parameters and the direct link, in those steps.
 _USUAL_MOVE = 0.1
 # The variance of all residuals together, over the noise of a reading. The data choose among these.
-_RATIOS = 10.0 ** np.arange(-2, 4.1, 0.25)
+_RATIOS = 10.0 ** np.arange(-2, 5.1, 0.25)
 _USUAL_RATIO = 20
 # Exact steps are left out where each would take more multiplications than this.
 _MOST_WORK = 2e10
+# A squared error over so many times the median has a reduced weight.
+_ROBUST_LIMIT = 30
+_DRAWS = 32
+_MOST_UNSTRUCTURED, _RANDOM_STARTS, _PROJECTIONS = 64, 24, 60
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,8 @@ class Fitted:
     cost: float
     #: The per-element residuals' share of the power of `c`.
     free_share: float = 1.0
+    #: The variance of each real residual over that of the noise, or 0 if it was not estimated.
+    ratio: float = 0.0
 
 
 class LogModel:
@@ -58,11 +68,11 @@ class LogModel:
 
     def with_paths(self, starts: list[Candidate]) -> Fitted:
         """Fit the best of `starts`, and add paths for as long as each explains more than chance."""
-        mean = complex(np.average(self.measured, weights=self.precision))
+        mean = complex(np.median(self.measured.real), np.median(self.measured.imag))
         fit = self._fit_paths(mean, [], np.zeros(0, np.complex128))
         tried = [self._fit_paths(s.mean, [s.path], np.sqrt([s.path.power + 0j])) for s in starts]
         price = 2 * math.log(self.levels.shape[1]) + 2 * _NUMBERS
-        # What one path leaves is mostly residuals, which act alike on patterns that are alike.
+        # Similar patterns have correlated residuals, and so count as fewer readings.
         independent = min(self._numbers, 2 * self.rank)
         while len(fit.paths) < _MOST_PATHS and self._numbers > _NUMBERS * (len(fit.paths) + 2):
             tried += [self._fit_paths(fit.mean, *each) for each in self._further_paths(fit)]
@@ -73,10 +83,33 @@ class LogModel:
             fit = better
         return fit
 
-    def with_free_terms(self, fit: Fitted) -> Fitted:
-        """Add a term for each group, as large as the data call for."""
-        mean, c = self._descend(fit)
-        sizes, share = (self._numbers, 2 * len(c)), 1.0
+    def unstructured(self) -> Fitted | None:
+        """Fit amplitudes with no paths, by Gerchberg-Saxton iterations from many random starts.
+
+        This escapes the local minima of a few groups. It returns None if the groups are many.
+        """
+        R, G = self.levels.shape
+        if self.is_coherent or min(_MOST_UNSTRUCTURED, self.rank * 4, R / 4) < G:
+            return None
+        rows = slice(None, None, math.ceil(R / 512))
+        root = np.sqrt(self.precision[rows, None])
+        design = root * np.column_stack([np.ones(R), self.levels])[rows]
+        inverse = np.linalg.solve(design.conj().T @ design + 0.01 * np.eye(G + 1), design.conj().T)
+        design, inverse = design.astype(np.complex64), inverse.astype(np.complex64)
+        sizes = (root * self.measured[rows, None]).astype(np.float32)
+        phases = np.random.default_rng(0).random((len(design), _RANDOM_STARTS))
+        fields = np.exp(2j * np.pi * phases).astype(np.complex64)
+        for _ in range(_PROJECTIONS):
+            terms = inverse @ (fields * (sizes / (np.abs(fields) + 1e-9)))
+            fields = design @ terms
+        best = terms[:, ((np.abs(fields) - sizes) ** 2).sum(axis=0).argmin()].astype(np.complex128)
+        cost = self._cost(best[0] + self.levels @ best[1:])
+        return Fitted(best[0], best[1:], [], np.zeros(0, np.complex128), cost)
+
+    def with_residuals(self, fit: Fitted, start: Fitted | None = None) -> Fitted:
+        """Add a residual for each group, by ridge regression with the likeliest penalty."""
+        mean, c = self._descend(fit) if start is None else (start.mean, start.c)
+        sizes, share, ratio = (self._numbers, 2 * len(c)), 1.0, 0.0
         paths = self._derivatives(fit.paths, fit.gains)
         hold = np.eye(2 + paths.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
         for _ in range(_EXACT_STEPS * (min(sizes) ** 2 * max(sizes) < _MOST_WORK)):
@@ -86,9 +119,9 @@ class LogModel:
                 [np.ones(len(turn)), np.full(len(turn), 1j), self.levels @ paths]
             )
             free = self._real(turn, np.hstack([self.levels, 1j * self.levels]))
-            # The paths as they were fitted are the origin, so that nothing drifts.
+            # The prior is centred on the paths as they were fitted, in every step.
             rest = self._real(turn, self._aligned(fields) - fit.mean - self.levels @ fit.c)
-            moves, terms = _solve(
+            moves, terms, ratio = _solve(
                 np.vstack([self._real(turn, columns), hold]),
                 np.pad(free, ((0, len(hold)), (0, 0))),
                 np.pad(rest, (0, len(hold))),
@@ -96,7 +129,47 @@ class LogModel:
             mean = fit.mean + moves[0] + 1j * moves[1]
             c = fit.c + paths @ moves[2:] + terms[: len(c)] + 1j * terms[len(c) :]
             share = float(terms @ terms / (np.vdot(c, c).real + 1e-300))
-        return Fitted(mean, c, fit.paths, fit.gains, self._cost(mean + self.levels @ c), share)
+        cost = self._cost(mean + self.levels @ c)
+        return Fitted(mean, c, fit.paths, fit.gains, cost, share, ratio)
+
+    def posterior(self, paths_alone: Fitted, fit: Fitted) -> tuple[Posterior, Complex]:
+        """Return the Laplace approximation at `fit`, and draws (D, 1 + G) of the error.
+
+        A draw goes through the paths' exact form, because an error in a path's direction costs a
+        beam nothing to first order.
+        """
+        fields = fit.mean + self.levels @ fit.c
+        turn, G = self._weights(fields), len(fit.c)
+        noise = max(fit.cost / self._numbers, 1e-8) ** 0.5
+        widths = np.append([3, 3], [[abs(gain) / 2] * 2 + [1] * 4 for gain in fit.gains]) / noise
+        own = self.levels @ self._derivatives(fit.paths, fit.gains)
+        ones = np.ones(len(own))
+        fixed = self._real(turn, np.column_stack([ones, 1j * ones, own]))
+        free = self.levels * fit.ratio**0.5 if fit.ratio else self.levels[:, :0]
+        design = np.hstack([fixed * widths, self._real(turn, free), self._real(turn, 1j * free)])
+        rest = self._aligned(fields) - paths_alone.mean - self.levels @ paths_alone.c
+        emphasis = np.sqrt(self.precision) / np.abs(turn)
+        posterior = Posterior(
+            design, self._real(turn, rest), self._real(turn, fields), emphasis, len(widths)
+        )
+
+        draws = posterior.draws(_DRAWS)
+        moves = draws[:, : len(widths)] * widths
+        means = moves[:, 0] + 1j * moves[:, 1]
+        c = np.zeros((_DRAWS, G), np.complex128)
+        if fit.ratio:
+            c += fit.ratio**0.5 * (draws[:, -2 * G : -G] + 1j * draws[:, -G:])
+        steps = moves[:, 2:].reshape(_DRAWS, len(fit.paths), _NUMBERS).swapaxes(0, 1)
+        for path, gain, step in zip(fit.paths, fit.gains, steps, strict=True):
+            moved = (gain + step[:, :1] + 1j * step[:, 1:2]) * path.grid.path(
+                path.shape + step[:, 2:]
+            )
+            c[:, path.grid.span] += moved - gain * path.grid.path(path.shape)
+        errors, values = np.column_stack([means, c]), np.append(fit.mean, fit.c)
+        if not self.is_coherent:
+            # The common phase changes no power, so it is no error.
+            errors -= 1j * np.outer((errors @ values.conj()).imag, values) / np.vdot(values, values)
+        return posterior, errors
 
     def _fit_paths(self, mean: complex, paths: list[PropagationPath], gains: Complex) -> Fitted:
         """Fit the direct link, and each path's gain and shape, by nonlinear least squares."""
@@ -139,8 +212,9 @@ class LogModel:
     def _further_paths(self, fit: Fitted) -> list[tuple[list[PropagationPath], Complex]]:
         """Return the paths and gains with one more: on each surface, the errors' best match."""
         fields = fit.mean + self.levels @ fit.c
-        errors = self.precision * (self._aligned(fields) - fields)
-        pull = errors.conj() @ self.levels / self.precision.sum()
+        weights = np.abs(self._weights(fields)) ** 2
+        errors = weights * (self._aligned(fields) - fields)
+        pull = errors.conj() @ self.levels / weights.sum()
         found = []
         for grid in self._grids:
             known = [0.75 * path.shape[2:] for path in fit.paths if path.grid is grid]
@@ -204,12 +278,12 @@ class LogModel:
 
     def _cost(self, fields: Complex) -> float:
         squares = self._squares(fields)
-        return float(np.minimum(squares, 30 * np.median(squares)).sum())
+        return float(np.minimum(squares, _ROBUST_LIMIT * np.median(squares)).sum())
 
     def _weights(self, fields: Complex) -> Complex:
-        """Return `_back` times the root of each measurement's weight, low for a wild one."""
+        """Return `_back` times the root of each measurement's weight, low for an outlier."""
         squares = self._squares(fields)
-        usual = 30 * np.median(squares) + 1e-20
+        usual = _ROBUST_LIMIT * np.median(squares) + 1e-20
         return np.asarray(
             self._back(fields) * np.sqrt(self.precision / np.maximum(squares / usual, 1))
         )
@@ -223,11 +297,11 @@ def _effective_rank(levels: Complex) -> float:
     return float(products.trace().real ** 2 / (np.vdot(products, products).real + 1e-30))
 
 
-def _solve(fixed: Real, free: Real, targets: Real) -> tuple[Real, Real]:
-    """Fit targets ≈ fixed @ moves + free @ terms, the terms as small as the evidence says.
+def _solve(fixed: Real, free: Real, targets: Real) -> tuple[Real, Real, float]:
+    """Fit targets (M,) ≈ fixed @ moves + free @ terms, and return moves, terms and a ratio.
 
-    Their variance over the noise is the one that makes the targets likeliest, once whatever the
-    fixed columns can explain has been taken out (restricted maximum likelihood).
+    That is the terms' variance over the noise's: the one that makes the targets likeliest, once
+    whatever the fixed columns can explain has been taken out (restricted maximum likelihood).
     """
     u, triangle = np.linalg.qr(fixed)
     rest, others = targets - u @ (u.T @ targets), free - u @ (u.T @ free)
@@ -244,4 +318,4 @@ def _solve(fixed: Real, free: Real, targets: Real) -> tuple[Real, Real]:
     ratio = ratios[costs.argmin()]
     shrunk = along * ratio / (1 + ratio * powers)
     terms = vectors @ (shrunk * np.sqrt(powers)) if is_tall else others.T @ (vectors @ shrunk)
-    return np.linalg.solve(triangle, u.T @ (targets - free @ terms)), terms
+    return np.linalg.solve(triangle, u.T @ (targets - free @ terms)), terms, float(ratio[0])

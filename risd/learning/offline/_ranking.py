@@ -65,7 +65,7 @@ def isolated_peaks(power_db: Real) -> Mask:
         if len(below) > _NEIGHBOURS:
             usual = np.mean(-np.diff(below) * np.arange(1, len(below)))
             if gap_db > 10 * np.log10(1 + _SPACINGS * usual):
-                return power_db > ordered[count]
+                return np.asarray(power_db > ordered[count])
         elif gap_db > _FEW_PATTERNS_GAP_DB:
-            return power_db > ordered[count]
+            return np.asarray(power_db > ordered[count])
     return np.zeros(len(power_db), bool)
