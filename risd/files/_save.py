@@ -73,7 +73,9 @@ def read_conditions(variables: Sequence[Variable]) -> Conditions:
                 "of the files before it; solve them one at a time"
             )
     try:
-        power, noise = (float(found[k].real.item()) if k in found else None for k in (_POWER, _NOISE))
+        power, noise = (
+            float(found[k].real.item()) if k in found else None for k in (_POWER, _NOISE)
+        )
         if not all(dbm is None or -300 <= dbm <= 300 for dbm in (power, noise)):
             raise ValueError
         sizes = found[_SURFACES].astype(int).reshape(-1, 2) if _SURFACES in found else ()
