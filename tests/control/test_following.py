@@ -65,6 +65,33 @@ def test_a_walker_is_followed_and_found_again_after_a_jump(mode):
     assert short_db(loop, receiver, 1) < 4
 
 
+def test_a_round_with_follow_has_its_own_result():
+    loop, receiver = set_up("power", walker(0).at)
+    assert loop.run(8, until=lambda: learning(loop).state == "holding")
+    before = learning(loop)
+    assert before.held_out_error_db is not None
+    weaker = Room(RoomSettings(speed_mps=0.5, direct_db=7), alphabet=BOARD, gain=1e-6)
+    receiver.channel = weaker.at
+    loop.sound()
+    loop.run(0.1)
+    assert (learning(loop).state, learning(loop).following) == ("searching", False)
+    assert loop.run(10, until=lambda: learning(loop).rounds > before.rounds)
+    after = learning(loop)
+    assert (after.state, after.held_out_error_db) == ("following", None)
+    assert 6 < after.gain_db[0] < before.gain_db[0] - 2
+    assert after.directions[0].is_ambiguous
+
+
+def test_a_beam_that_gets_no_readings_is_lost():
+    faults = {"sensitivity_db": 5, "when_weak": "nan"}
+    room = walker(0.5)
+    loop, receiver = set_up("power", room.at, **faults)
+    assert loop.run(10, until=lambda: learning(loop).following)
+    receiver.channel = lambda t: room.at(t + 2.5)
+    assert loop.run(0.5, until=lambda: learning(loop).state == "searching")
+    assert (learning(loop).unlocked, learning(loop).gain_db) == ([0], [])
+
+
 def test_a_receiver_gets_the_full_gain_while_it_stands_and_is_followed_when_it_leaves():
     room = walker(0.5)
     loop, receiver = set_up("power", lambda t: room.at(max(0, t - 8)))

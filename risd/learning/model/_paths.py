@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from risd.learning.model._groups import Groups, Indices
-from risd.model import Complex, Real
+from risd.model import Complex, Mask, Real
 
 # The strongest curvature to look for, in radians over an element's distance from the centre
 # squared: that of two antennas 1.5 m from elements half a wavelength apart at 5 GHz.
@@ -31,6 +31,7 @@ class Grid:
 
     Attributes:
         members, span: (n,) the groups, which follow each other.
+        places: (2, n) each group's column and row, in elements from the centre.
         terms: (4, n) the phase that one unit of each number adds to each group.
         factors: (5, n) ones, and then the terms.
         slope_units: (2,) one unit of slope, in radians from a group to the next.
@@ -51,13 +52,16 @@ class Grid:
 
         self._centre = np.array([self._column.mean(), self._row.mean()])
         place = np.array([self._column, self._row]) - self._centre[:, None]
+        self.places: Real = place * np.array(self.tile[::-1])[:, None]
+        edges = np.abs(place).max(axis=1, keepdims=True) + 0.5
+        self._from_centre = (np.abs(place) / edges).max(axis=0)
         terms = np.vstack([place, place**2 - (place**2).mean(axis=1, keepdims=True)])
         self._rms = terms.std(axis=1)
         units = np.divide(1, self._rms, out=np.zeros(4), where=self._rms > 1e-9)
         self.terms: Real = terms * units[:, None]
         self.factors: Real = np.vstack([np.ones(len(members)), self.terms])
         self.slope_units: Real = units[:2]
-        self.curvatures = self._curvatures()
+        self.curvatures = self.curvatures_for(1, _MOST_CURVATURES)
         self._slopes: dict[float, Real] = {}
 
     def path(self, shape: Real) -> Complex:
@@ -66,11 +70,21 @@ class Grid:
         phases = (shape @ self.terms).astype(np.float32)
         return np.asarray(self._taper * (np.cos(phases) + 1j * np.sin(phases)))
 
-    def _curvatures(self) -> Real:
+    def curvatures_for(self, aperture: float, most_tried: int) -> Real:
+        """Return the curvatures (C, 2) to try, with a share of each side of the surface in use."""
+        step = _CURVATURE_STEP / aperture**2
         most = _MOST_CURVATURE * self._rms[2:] * np.array(self.tile[::-1]) ** 2
-        count = min(max(1, math.ceil(most.max() / _CURVATURE_STEP)), _MOST_CURVATURES)
-        most *= min(1, count * _CURVATURE_STEP / max(most.max(), 1e-9))
+        count = min(max(1, math.ceil(most.max() / step)), most_tried)
+        most *= min(1, count * step / max(most.max(), 1e-9))
         return -np.outer((np.arange(count) + 0.5) / count, most * [1, 0.7])
+
+    def window(self, aperture: float) -> Mask:
+        """Return the groups (n,) in the middle, that take up a share of each side."""
+        return np.asarray(self._from_centre <= aperture)
+
+    def chequerboard(self) -> Real:
+        """Return levels (n,) that alternate between +1 and −1 both across and down."""
+        return np.asarray(1.0 - 2 * ((self._row + self._column) % 2))
 
     def spectrum(self, values: Complex, curvature: Real, density: float) -> Complex:
         """Return Σ path · values (…, H) for the paths of `slopes(density)`, given values (…, n).
@@ -79,13 +93,13 @@ class Grid:
         """
         image = np.zeros((*values.shape[:-1], *self._extent), np.complex64)
         image[..., self._row, self._column] = values * self.path(np.array([0, 0, *curvature]))
-        sums = fft.ifft2(image, self._bins(density), norm="forward")
+        sums = fft.ifft2(image, self.bins(density), norm="forward")
         return np.asarray(sums.reshape(*values.shape[:-1], -1))
 
     def slopes(self, density: float) -> Real:
         """Return slopes (H, 2) over the whole turn, `density` of them to a beam along each axis."""
         if density not in self._slopes:
-            down, across = np.meshgrid(*map(fft.fftfreq, self._bins(density)), indexing="ij")
+            down, across = np.meshgrid(*map(fft.fftfreq, self.bins(density)), indexing="ij")
             turns = np.column_stack([across.ravel(), down.ravel()])
             self._slopes[density] = 2 * np.pi * turns * self._rms[:2]
         return self._slopes[density]
@@ -100,7 +114,8 @@ class Grid:
             ((slopes * self.slope_units + np.pi) % (2 * np.pi) - np.pi) * self._rms[:2]
         )
 
-    def _bins(self, density: float) -> list[int]:
+    def bins(self, density: float) -> list[int]:
+        """Return how many slopes there are down and across."""
         return [fft.next_fast_len(round(density * n)) if n > 1 else 1 for n in self._extent]
 
 

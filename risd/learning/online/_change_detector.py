@@ -68,6 +68,37 @@ class ChangeDetector:
             self._patience, self._misses = _PATIENCE, 0
 
 
+class FallDetector:
+    """Notices within a few readings that the power of a steady pattern has begun to fall."""
+
+    _BASELINE = 8
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._usual = self._last = self._noise = self._sum = np.zeros(1)
+
+    def fell(self, level_db: Real) -> bool:
+        """Take the readings (K,). This is a cumulative sum test, scaled by their own noise."""
+        if np.isnan(level_db).all():
+            return False
+        self._count += 1
+        if self._count == 1:
+            self._usual = self._last = np.nan_to_num(level_db)
+        level_db = np.where(np.isnan(level_db), self._usual, level_db)
+        change = np.minimum((level_db - self._last) ** 2 / 2, 9 * self._noise + 1)
+        self._last = level_db
+        self._noise = self._noise + (change - self._noise) / min(self._count, 100)
+        noise = np.maximum(np.sqrt(self._noise), 0.2)
+        if self._count <= self._BASELINE:
+            self._usual = self._usual + (level_db - self._usual) / self._count
+            return False
+        fall = np.clip(self._usual - level_db, -4 * noise, 4 * noise)
+        # The baseline settles, but too slowly to hide a walk.
+        self._usual = self._usual - fall * (self._count < 64) / self._count
+        self._sum = np.maximum(self._sum + fall - np.maximum(noise, 0.6), 0)
+        return bool((self._sum > 8 * noise).any())
+
+
 def energy(rows: Complex) -> Real:
     """Return the power summed over the last axis."""
     return np.asarray((rows.real**2 + rows.imag**2).sum(axis=-1))

@@ -1,27 +1,30 @@
 """The stages of risd's own learners, which fit a model of the cascade."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from risd.common import InputError
 from risd.learning.model._directions import Direction, directions_of
-from risd.learning.model._fields import Fields, in_units, level_db
+from risd.learning.model._fields import Fields, in_units, level_db, norms
 from risd.learning.model._fit import ChannelFit
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._path_search import HASTY, Hint
-from risd.learning.model._paths import grids_of
-from risd.learning.online._change_detector import ChangeDetector
-from risd.learning.online._finding import Finder
+from risd.learning.model._path_search import Hint
+from risd.learning.model._paths import PropagationPath, grids_of
+from risd.learning.online._change_detector import ChangeDetector, FallDetector
 from risd.learning.online._fits import is_paths
-from risd.learning.online._following import Beam, Follower, SagDetector
 from risd.learning.online._learner import OnlineLearner, StateStage
-from risd.learning.online._probe_session import ProbeSession, Result, Stage
+from risd.learning.online._probe_session import MOST_LAG, ProbeSession, Result, Stage
 from risd.learning.online._settings import SoundingSettings
 from risd.learning.online._states import MOBILE, STATIC, Event, State
 from risd.learning.online._status import Findings, LearnerStatus, joined
+from risd.learning.online.following._acquisition import Beam, BeamGrid
+from risd.learning.online.following._delay import check_delay
+from risd.learning.online.following._follower import Follower
 from risd.model import Channel, Complex, States
 
 FEWEST_PATTERNS = 32
@@ -32,8 +35,11 @@ FEWEST_FOR_CHECKS = 44
 _UNRELIABLE_DB = 3.0
 _READINGS_BEFORE_RETRY = 8
 
-_LONGEST_SEARCH = 128
+_LONGEST_SEARCH = 160
 _MOST_SEARCHES = 6
+_DELAY_CHECKS = 4
+# A receiver that was not found leaves the surface to the others for a gap that doubles.
+_FIRST_GAP, _LONGEST_GAP = 64, 4096
 # Readings for which a receiver must stand still to be worth a round, and for which it must then
 # stay. If it does not, the next wait is twice as long.
 _FIRST_WAIT, _LONGEST_WAIT, _WORTHWHILE_STAY = 84, 2688, 500
@@ -51,6 +57,8 @@ class RoundResult:
 class ModelLearner(OnlineLearner):
     """What the power and sounding modes share: all but the round itself."""
 
+    _is_coherent = False
+
     def __init__(self, settings: SoundingSettings, groups: Groups, planned: int, seed: int) -> None:
         if planned < FEWEST_PATTERNS:
             raise InputError(f"a round needs at least {FEWEST_PATTERNS} patterns, not {planned}")
@@ -66,7 +74,6 @@ class ModelLearner(OnlineLearner):
         self._incumbent: Indices | None = None
         self._interim: Callable[[], Indices | None] = lambda: None
         self._beams: list[Beam | None] = []
-        self._hints: list[Hint | None] = []
         self._follower: Follower | None = None
         self._still_after = _FIRST_WAIT
         self._unreliable_rounds = 0
@@ -81,19 +88,24 @@ class ModelLearner(OnlineLearner):
 
     def restart(self) -> None:
         super().restart()
-        self._follower, self._hints, self._still_after = None, [], _FIRST_WAIT
+        self._follower, self._still_after = None, _FIRST_WAIT
 
     def channel_to_save(self) -> Channel | None:
-        if self._follower is not None and self._follower.has_heard:
-            return self._groups.channel(*self._follower.model(), shared=True)
         if self._saved_channel is None and self._model is not None:
             self._saved_channel = self._groups.channel(*self._model, shared=True)
         return self._saved_channel
 
     def status(self) -> LearnerStatus:
-        if self._follower is None:
-            return super().status()
-        return replace(super().status(), directions=self._follower.directions())
+        status, follower = super().status(), self._follower
+        if follower is None:
+            return status
+        return replace(
+            status,
+            unlocked=follower.unlocked,
+            directions=follower.directions(),
+            gain_db=[] if self._is_coherent else list(map(decibels, follower.gains())),
+            warning=joined(self._session.faults.get("delay"), *follower.warnings()),
+        )
 
     def _forget_receivers(self) -> None:
         self._incumbent, self._beams = None, []
@@ -116,7 +128,6 @@ class ModelLearner(OnlineLearner):
         if (yield from self._round(ProbeSession(progress.planned - progress.done), [])):
             return Event.LEARNED
         self._still_after = min(2 * self._still_after, _LONGEST_WAIT)
-        self._hints = []
         return Event.FAILED
 
     def _refine(self) -> Stage[Event]:
@@ -126,7 +137,8 @@ class ModelLearner(OnlineLearner):
         budget = min(self._progress.planned, self._short_round() * earlier.repeats)
         session = ProbeSession(budget, earlier.repeats)
         session.faults = {k: text for k, text in earlier.faults.items() if k == "delay"}
-        if (yield from self._round(session, self._hints)) and self._beams:
+        hints = [Hint(beam.paths[0], is_certain=True) if beam else None for beam in followed]
+        if (yield from self._round(session, hints)) and self._beams:
             return Event.LEARNED
         self._still_after, self._beams = min(2 * self._still_after, _LONGEST_WAIT), followed
         return Event.FAILED
@@ -149,51 +161,72 @@ class ModelLearner(OnlineLearner):
 
     def _hold(self) -> StateStage:
         """Leave the learned pattern in place until its measurements stop matching."""
-        sag, count = SagDetector(), 0
+        fall, count = FallDetector(), 0
         can_follow = self._transitions is MOBILE and any(self._beams)
         while True:
             fields = yield None
             count += 1
-            has_sagged = can_follow and sag.fell(level_db(in_units(fields, self._session.scale)))
+            has_fallen = can_follow and fall.fell(level_db(in_units(fields, self._session.scale)))
             # An unreliable round is repeated only once, since its cause may be permanent.
             is_due = self._unreliable_rounds == 1 and count == _READINGS_BEFORE_RETRY
-            if has_sagged or is_due or self._mismatch(self._told, fields):
+            if has_fallen or is_due or self._mismatch(self._told, fields):
                 break
         self._progress.mismatches += 1
         longer = min(2 * self._still_after, _LONGEST_WAIT)
-        self._still_after, self._hints = longer if count < _WORTHWHILE_STAY else _FIRST_WAIT, []
+        self._still_after = longer if count < _WORTHWHILE_STAY else _FIRST_WAIT
         return Event.MOVED if can_follow else Event.MISMATCH
 
     def _search(self) -> Stage[Event]:
         """Search for each receiver's line of sight by its power, which works while it moves."""
-        progress, hints = self._progress, self._hints
-        most = min(_LONGEST_SEARCH, max(self._groups.count // 2, 16))
-        earlier, self._follower = self._session, None
-        self._session = session = ProbeSession(
-            4 * _MOST_SEARCHES * _LONGEST_SEARCH, earlier.repeats if hints else 1
-        )
-        session.faults = earlier.faults if hints else {}
+        follower = self._follower
+        if follower is not None and (yield from self._acquire(follower)):
+            return Event.LOCKED
         for _ in range(_MOST_SEARCHES):
-            finder = Finder(self._groups, self._grids, self._rng, hints, HASTY)
-            yield from self._within_round(finder.open(session))
-            yield from self._within_round(finder.search(session, most - len(finder.rows)))
-            check = session.check_delay(may_lag=not finder.is_sure)
-            if not hints and (yield from self._within_round(check)):
-                continue
-            if any(finder.candidates(least_evidence=np.inf)) or not (
-                yield from self._within_round(session.has_changed())
-            ):
+            earlier, self._session = self._session, ProbeSession(1 << 20)
+            if follower is not None:
+                self._session.repeats, self._session.faults = earlier.repeats, earlier.faults
+            follower = yield from self._within_round(self._open_search(self._session, follower))
+            if (yield from self._acquire(follower, self._session)):
+                return Event.LOCKED
+            # A whole round is no use to a receiver that moves. Another search may be.
+            if not (yield from self._within_round(self._session.has_changed())):
                 break
-        candidates = finder.candidates(least_evidence=np.inf)
-        self._findings = replace(self._findings, warning=joined(*session.faults.values()))
-        room = session.repeats if any(candidates) else max(progress.planned / 2, FEWEST_PATTERNS)
-        if progress.done + room > progress.planned:
-            self._end_round()
-        self._beams = [
-            Beam([found.path], np.sqrt([found.path.power + 0j]) * unit) if found else None
-            for found, (unit,) in zip(candidates, session.scale, strict=False)
-        ]
-        return Event.LOCKED if any(candidates) else Event.NO_PATH
+        progress = self._progress
+        if progress.done + max(progress.planned / 2, FEWEST_PATTERNS) > progress.planned:
+            self._end_search()
+        return Event.NO_PATH
+
+    def _open_search(self, session: ProbeSession, follower: Follower | None) -> Stage[Follower]:
+        """Measure a few random patterns, which show the background."""
+        choices = (self._groups.at_random(self._rng) for _ in itertools.count())
+        yield from session.open(choices)
+        if follower is None:
+            # A receiver that misses weak patterns has a background under what it does read.
+            heard = (norms(np.array(session.log)) > 0).mean(axis=0)
+            backgrounds = session.unit[:, 0] * np.maximum(heard, 0.2) ** 0.5
+            follower = Follower(self._groups, self._beam_grids, self._rng, backgrounds)
+        self._follower = follower
+        return follower
+
+    def _acquire(self, follower: Follower, session: ProbeSession | None = None) -> Stage[bool]:
+        """Search until every receiver is locked on, or for long enough. Return whether any is."""
+        follower.search()
+        most = _LONGEST_SEARCH * len(follower.unlocked) * (1 + (self._groups.count > 512))
+        checks = _DELAY_CHECKS if session and session.repeats == 1 else 0
+        for _ in range(most):
+            if not follower.is_searching:
+                break
+            yield from self._within_round(self._step(follower, session))
+            if session and checks and (hit := follower.hit()):
+                # With a delay, one of the patterns before was the cause.
+                suspects = [
+                    session.choices.get(len(session.log) - 1 - i) for i in range(MOST_LAG + 1)
+                ]
+                known = [choice for choice in suspects if choice is not None]
+                check = check_delay(session, self._groups, self._rng, known, *hit)
+                checks = 0 if (yield from self._within_round(check)) else checks - 1
+        follower.give_up()
+        return any(follower.beams())
 
     def _within_round(self, stage: Stage[Result]) -> Stage[Result]:
         """Run a stage, and end the round once it has taken all the probes that it may."""
@@ -201,29 +234,53 @@ class ModelLearner(OnlineLearner):
             choice = next(stage)
             while True:
                 if self._progress.done >= self._progress.planned:
-                    self._end_round()
+                    self._end_search()
                 choice = stage.send((yield choice))
         except StopIteration as end:
             result: Result = end.value
             return result
 
+    def _end_search(self) -> None:
+        """End a round that was only a search. Its findings are the follower's, as they come."""
+        if self._progress.is_open:
+            self._findings = Findings()
+        self._end_round()
+
     def _follow(self) -> Stage[Event]:
         """Dither the beams until one is lost or all stand still."""
-        self._follower = follower = Follower(self._groups, self._beams, self._rng)
-        while not follower.is_lost() and not follower.is_still(self._still_after):
-            self._incumbent = follower.aim()
-            self.served = self._groups.states(self._incumbent)
-            trial = follower.trial()
+        if (follower := self._follower) is None:
+            backgrounds = self._session.scale[:, 0]
+            follower = Follower(self._groups, self._beam_grids, self._rng, backgrounds, self._beams)
+            self._follower = follower
+        self._end_search()
+        gap = min(_FIRST_GAP << min(follower.failures, 16), 2 * _LONGEST_GAP) // 2
+        for count in itertools.count(1):
+            yield from self._step(follower)
+            if follower.has_lost or (follower.unlocked and count == gap):
+                return Event.LOST
+            if follower.is_still(self._still_after):
+                break
+        self._beams = follower.beams()
+        return Event.STILL
+
+    def _step(self, follower: Follower, session: ProbeSession | None = None) -> Stage[None]:
+        """Measure one of the follower's probes, and serve its beams."""
+        choice, losses = follower.probe(), follower.losses
+        if session is None:
             for _ in range(self._session.repeats):
-                fields = yield trial
-            follower.update(trial, fields)
-            self._end_round()
-        if follower.has_heard:
+                fields = yield choice
+        else:
+            yield from session.read(choice)
+            fields = session.log[-1]
+        follower.update(choice, fields)
+        self._progress.mismatches += follower.losses - losses
+        if (aim := follower.aim()) is not None:
+            self._incumbent, self.served = aim, self._groups.states(aim)
             self._model, self._saved_channel = follower.model(), None
-        self._beams, is_still = follower.beams(), not follower.is_lost()
-        self._hints = [Hint(b.paths[0], is_certain=is_still) if b else None for b in self._beams]
-        self._progress.mismatches += not is_still
-        return Event.STILL if is_still else Event.LOST
+
+    @cached_property
+    def _beam_grids(self) -> list[BeamGrid]:
+        return [BeamGrid(self._groups, grid, len(self._grids)) for grid in self._grids]
 
     def _compare(
         self, session: ProbeSession, new: Indices, times: int
@@ -248,7 +305,7 @@ class ModelLearner(OnlineLearner):
         beams, directions = [], []
         for k, (c, fit) in enumerate(zip(cascades, fits, strict=True)):
             paths = fit.prior.paths if is_paths(fit) else []
-            beams.append(Beam.within(c * scale[k], paths) if paths else None)
+            beams.append(_beam_of(means[k] * scale[k], c * scale[k], paths) if paths else None)
             total = fit.estimate_power() + fit.error_power()
             directions += directions_of(self._groups, k, paths, total, coherent=fit.is_coherent)
         self._beams = beams if any(beams) else []
@@ -265,6 +322,17 @@ class ModelLearner(OnlineLearner):
     @abstractmethod
     def _mismatch(self, states: States, fields: Fields) -> bool:
         """Take a measurement of the pattern being served, and say whether to probe again."""
+
+
+def _beam_of(mean: Complex, c: Complex, paths: list[PropagationPath]) -> Beam:
+    """Pick the beam out of a mean (M,) and a cascade (G, M), whose paths are sorted by power."""
+    first = {path.grid.name: path for path in reversed(paths)}.values()
+    main = sorted(first, key=lambda path: -path.power)
+    gains = np.array([path.grid.path(path.shape).conj() @ c[path.grid.members] for path in main])
+    phases = np.angle(gains[:, np.abs(gains[0]).argmax()])
+    # A beam that points elsewhere still scatters some of the surface's reflection.
+    background = float(norms(np.append(mean, 0.6 * c))) / len(mean) ** 0.5
+    return Beam(main, norms(gains) / len(mean) ** 0.5 * np.exp(1j * phases), background)
 
 
 def decibels(ratio: float) -> float:

@@ -9,12 +9,11 @@ from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from risd.learning.model._fields import Fields, in_units, level_db, norms
 from risd.learning.model._groups import Indices
-from risd.model import Real
+from risd.model import Mask, Real
 
 Result = TypeVar("Result")
 #: A stage yields each choice to apply, and is sent its measurement.
@@ -22,7 +21,7 @@ Stage = Generator[Indices, Fields, Result]
 
 OPENING = 8
 _REMEMBERED = 640
-_MOST_LAG = 2
+MOST_LAG = 2
 _LEAST_CARRY = 0.2
 _LEAST_STEP_DB = 3.0
 # A larger step is taken for a signal that came or went.
@@ -165,9 +164,7 @@ class ProbeSession:
             self.log[row] = self.log[row] * np.nan
         return doubtful
 
-    def check_delay(
-        self, pair: tuple[Indices, Indices] | None = None, *, may_lag: bool = True
-    ) -> Stage[bool]:
+    def check_delay(self, pair: tuple[Indices, Indices] | None = None) -> Stage[bool]:
         """Return whether readings turn out to depend on the pattern before, and allow for it.
 
         `pair` are two patterns that differ much: by default the strongest and weakest so far.
@@ -183,7 +180,7 @@ class ProbeSession:
         settled = yield from self.read(second)
         contrast = norms(before - settled)
         is_carried = (norms(after - settled) > _LEAST_CARRY * contrast).any()
-        if not is_carried and not (may_lag and np.nansum(contrast - span / 2) < 0):
+        if not is_carried and np.nansum(contrast - span / 2) >= 0:
             return False
         # If they lag, the extreme readings came of the patterns before.
         patterns = [
@@ -192,21 +189,25 @@ class ProbeSession:
             *(self.choices[max(ranked[i] - 1, self._start)] for i in (-1, 0)),
             first,
         ]
-        if self.left < len(patterns) * (_MOST_LAG + 2):
+        if self.left < len(patterns) * (MOST_LAG + 2):
             return False
         runs = []
         for pattern in patterns:
-            for _ in range(_MOST_LAG + 2):
+            for _ in range(MOST_LAG + 2):
                 runs.append((yield from self.read(pattern)))
         carry = _carry(
             np.nan_to_num(np.reshape(runs, (len(patterns), -1, *settled.shape))), settled
         )
         if not carry.any():
             return False
-        self.repeats = 2 + int(np.flatnonzero(carry.any(axis=1))[-1])
-        text = _LAG if carry.max() > 0.8 else _SMEAR
-        self.faults["delay"] = text.format(self.at(carry.sum(axis=0) > 0), self.repeats)
+        repeats = 2 + int(np.flatnonzero(carry.any(axis=1))[-1])
+        self.allow_for_delay(repeats, carry.sum(axis=0) > 0, is_lag=carry.max() > 0.8)
         return True
+
+    def allow_for_delay(self, repeats: int, which: Mask, *, is_lag: bool) -> None:
+        """Measure each pattern so many times from now on, for the receivers of a mask (K,)."""
+        self.repeats = repeats
+        self.faults["delay"] = (_LAG if is_lag else _SMEAR).format(self.at(which), repeats)
 
     def has_changed(self) -> Stage[bool]:
         """Measure the strongest patterns again, and return whether they have stopped being so."""
@@ -214,7 +215,7 @@ class ProbeSession:
         for row in self._ranked()[-2 * _RECHECKS :]:
             again = yield from self.read(self.choices[row])
             changes.append(level_db(self.scaled([row])[0]) - level_db(again))
-        return bool((nanmedian(changes) > _LEAST_STEP_DB).any())
+        return bool(((np.abs(changes) > _LEAST_STEP_DB).sum(axis=0) > 1).any())
 
     def strongest_choice(self) -> Indices | None:
         """Return the choice with the highest reading since the opening, if there is any."""
@@ -245,7 +246,7 @@ class ProbeSession:
             found.append(_UNHEARD.format(unheard.max(), self.at(missed)))
         return found
 
-    def at(self, which: NDArray[np.bool_]) -> str:
+    def at(self, which: Mask) -> str:
         """Name the receivers of a mask (K,), if there are several."""
         names = ", ".join(map(str, np.flatnonzero(which)[:8]))
         return f" at receiver {names}" if len(which) > 1 else ""

@@ -76,6 +76,8 @@ class SoundingLearner(ModelLearner):
     a whole design, random patterns from the whole alphabet test the fit.
     """
 
+    _is_coherent = True
+
     def __init__(self, settings: SoundingSettings, groups: Groups, seed: int) -> None:
         self._least_rows = _next_order(max(groups.count + 1 + _SPARE, 2 * OPENING))
         planned = settings.patterns or max(2 * groups.count, self._least_rows + 2 * _LEAST_EXTRA)

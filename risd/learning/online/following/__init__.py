@@ -1,0 +1,1 @@
+"""Keeping a beam on each moving receiver, from its power alone."""
