@@ -11,4 +11,4 @@ from ._requests import (
     Sound as Sound,
     Unpin as Unpin,
 )
-from ._server import AdminServer as AdminServer
+from ._server import AdminServer as AdminServer, NotYet as NotYet

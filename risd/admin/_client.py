@@ -35,16 +35,16 @@ def default_socket(config: Path) -> Path:
     return folder / _socket_name(config)
 
 
-def ask(config: Path, request: Request, patience_s: float = _TIMEOUT_S) -> Any:
+def ask(config: Path, request: Request, timeout_s: float = _TIMEOUT_S) -> Any:
     """Return the answer of the daemon that runs with `config`, or raise RisdError."""
-    with _connect(config, patience_s) as link:
+    with _connect(config, timeout_s) as link:
         try:
             link.sendall(msgspec.msgpack.encode(request))
             link.shutdown(socket.SHUT_WR)
             with link.makefile("rb") as stream:
                 reply = msgspec.msgpack.decode(stream.read(), type=Reply)
         except TimeoutError:
-            cause = f"the daemon did not answer within {patience_s:g} s"
+            cause = f"the daemon did not answer within {timeout_s:g} s"
             raise RisdError(f"{cause}, so the request is withdrawn") from None
         except (ConnectionError, msgspec.DecodeError):
             raise RisdError("the daemon hung up without an answer; see its log") from None
@@ -53,13 +53,13 @@ def ask(config: Path, request: Request, patience_s: float = _TIMEOUT_S) -> Any:
     return reply.result
 
 
-def _connect(config: Path, patience_s: float) -> socket.socket:
+def _connect(config: Path, timeout_s: float) -> socket.socket:
     folders = [*_own_folders(), Path("/run/risd"), *Path("/run").glob("risd@*")]
     defaults = [folder / _socket_name(config) for folder in folders]
     denied = None
     for path in [*_configured_socket(config), *defaults]:
         link = socket.socket(socket.AF_UNIX)
-        link.settimeout(patience_s)
+        link.settimeout(timeout_s)
         try:
             link.connect(os.fspath(path))
         except OSError as error:

@@ -4,6 +4,7 @@ import errno
 import os
 import select
 import socket
+import time
 from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,9 +17,15 @@ from risd.admin._requests import GetStatus, Reply, Request
 from risd.common import InputError, describe_error
 
 _MOST_CALLERS = 32
+# A client waits 10 s.
+_LONGEST_DELAY_S = 8
 _MAX_REQUEST_BYTES = 1 << 18
 _REQUESTS: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
 _GET_STATUS = msgspec.msgpack.encode(GetStatus())
+
+
+class NotYet(Exception):
+    """Raised by `answer` to be asked again soon. Its text is the reply if that takes too long."""
 
 
 @dataclass
@@ -26,6 +33,8 @@ class _Caller:
     link: socket.socket
     request: bytearray = field(default_factory=bytearray)
     reply: memoryview | None = None
+    #: Until when its request is put off, once it has been.
+    put_off_until: float | None = None
 
 
 class AdminServer:
@@ -36,7 +45,7 @@ class AdminServer:
         self._callers: dict[int, _Caller] = {}
         self._listener = _unix_socket()
         try:
-            _clear_the_way(path)
+            _remove_stale_socket(path)
             self._listener.bind(os.fspath(path))
             # Nobody can connect before `listen`, so the mode is never too wide.
             path.chmod(0o660)
@@ -50,7 +59,8 @@ class AdminServer:
         """Return the descriptors to poll, and what for."""
         items = [(self._listener.fileno(), int(zmq.POLLIN))]
         for fd, caller in self._callers.items():
-            items.append((fd, zmq.POLLIN if caller.reply is None else zmq.POLLOUT))
+            if caller.reply is not None or caller.put_off_until is None:
+                items.append((fd, zmq.POLLIN if caller.reply is None else zmq.POLLOUT))
         return items
 
     def serve(
@@ -61,7 +71,8 @@ class AdminServer:
         status_only: bool = False,
     ) -> None:
         """With `status_only`, other requests wait. Such a call may be made from within `answer`."""
-        for fd, caller in [item for item in self._callers.items() if item[0] in ready]:
+        due = [(fd, c) for fd, c in self._callers.items() if fd in ready or c.put_off_until]
+        for fd, caller in due:
             try:
                 is_done = _advance(caller, answer, status_only)
             except OSError as error:
@@ -99,7 +110,13 @@ def _advance(caller: _Caller, answer: Callable[[Request], object], status_only: 
         # A client that gave up has told its user that the request failed.
         if _has_hung_up(caller.link):
             return True
-        caller.reply = memoryview(_reply(caller.request, answer))
+        try:
+            caller.reply = memoryview(_reply(caller.request, answer))
+        except NotYet as reason:
+            caller.put_off_until = caller.put_off_until or time.monotonic() + _LONGEST_DELAY_S
+            if time.monotonic() < caller.put_off_until:
+                return False
+            caller.reply = memoryview(msgspec.msgpack.encode(Reply(error=str(reason))))
     caller.reply = caller.reply[caller.link.send(caller.reply) :]
     return not caller.reply
 
@@ -115,6 +132,8 @@ def _reply(data: bytearray, answer: Callable[[Request], object]) -> bytes:
         return msgspec.msgpack.encode(Reply(answer(_REQUESTS.decode(data))))
     except msgspec.DecodeError:
         cause = "the daemon does not know this request; after an upgrade, restart it"
+    except NotYet:
+        raise
     except Exception as error:
         cause = describe_error(error)
     return msgspec.msgpack.encode(Reply(error=cause))
@@ -124,7 +143,7 @@ def _unix_socket() -> socket.socket:
     return socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
 
 
-def _clear_the_way(path: Path) -> None:
+def _remove_stale_socket(path: Path) -> None:
     """Remove a socket that a killed daemon left behind, and nothing else."""
     if not path.is_socket():
         if path.exists():

@@ -119,6 +119,8 @@ def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
             yield label, f"median {median}, 99% within {most}"
     if status["learning"]:
         yield from _learning(status["learning"])
+    if tracking := status.get("tracking"):
+        yield from _tracking(tracking)
     if recording := status["recording"]:
         where = recording["fault"] or recording["file"] or "between files"
         yield "Recording", f"{where}; {recording['dropped']} dropped"
@@ -151,13 +153,7 @@ def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
         gains = _listed([f"{gain:+.1f}" for gain in learning["gain_db"]])
         yield "Gain", f"{gains} dB over a random pattern"
     for found in learning.get("directions", [])[:6]:
-        if found["azimuth_deg"] is None:
-            where = "phase steps of {:+.0f}° across, {:+.0f}° down".format(*found["slope_deg"])
-        else:
-            where = (
-                f"azimuth {found['azimuth_deg']:+.1f}°, elevation {found['elevation_deg']:+.1f}°"
-            )
-        where += " or its mirror image" * found.get("is_ambiguous", False)
+        where = _direction(found) + " or its mirror image" * found.get("is_ambiguous", False)
         path = f"{printable(found['surface'])} to receiver {found['receiver']}"
         yield "Direction", Text(f"{path}: {where}, {found['share']:.0%} of the power")
     for kind in ("columns", "elements"):
@@ -165,6 +161,26 @@ def _learning(learning: Status) -> Iterator[tuple[str, str | Text]]:
             yield "Seem dead", f"{name}: {kind} {_listed(suspects)}"
     if learning["warning"]:
         yield "Warning", Text(printable(learning["warning"], 600), "yellow")
+
+
+def _tracking(tracking: Status) -> Iterator[tuple[str, str | Text]]:
+    yield "Tracker", f"{'steering' if tracking['steering'] else 'holding'}: {tracking['reason']}"
+    for user in tracking["users"][:_MOST_LISTED]:
+        facts = [_count(len(user["paths"]), "path")]
+        if user["paths"]:
+            main = max(user["paths"], key=lambda path: path["share"])
+            facts[0] += f", the strongest over {main['surface']} at {_direction(main)}"
+        if user["forecast_error_db"] is not None:
+            facts.append(f"forecast error {user['forecast_error_db']:g} dB")
+        yield "User", f"{user['id']}: {'; '.join(facts)}"
+    if tracking["warning"]:
+        yield "Warning", Text(printable(tracking["warning"], 600), "yellow")
+
+
+def _direction(path: Status) -> str:
+    if path["azimuth_deg"] is None:
+        return "phase steps of {:+.0f}° across, {:+.0f}° down".format(*path["slope_deg"])
+    return f"azimuth {path['azimuth_deg']:+.1f}°, elevation {path['elevation_deg']:+.1f}°"
 
 
 def _boards(surfaces: list[Status]) -> Table:

@@ -10,6 +10,7 @@ from ._planner import (
     Numerics as Numerics,
     Plan as Plan,
     Planner as Planner,
+    TrackingStep as TrackingStep,
     check_solver as check_solver,
 )
 from ._plugins import PluginError as PluginError, PluginRunner as PluginRunner

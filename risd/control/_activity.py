@@ -8,7 +8,6 @@ from risd.common import printable
 from risd.control._controller import Controller
 from risd.control._source import SourceState
 from risd.control.modes._mode import ModeStatus
-from risd.learning import LearnerStatus
 
 Level = Literal["good", "warn", "bad"]
 
@@ -86,7 +85,7 @@ def state_activity(
         surfaces=f"{steered} surface{'s' * (steered != 1)}",
         message="measurement" if info.reading else "report",
         solver=controller.planner.solver,
-        algorithm="plug-in" if state.failed_calls else "solver",
+        algorithm=_failing_part(controller, mode),
         fallback="the surfaces " + ("keep their patterns" if keeps else "show control.fallback"),
     )
     down = [board for board in boards if not board.ready]
@@ -99,9 +98,21 @@ def state_activity(
     return Statement(activity, level, text)
 
 
-def _state_of(learning: LearnerStatus) -> str:
-    between = "following" if learning.following else "holding"
-    return getattr(learning, "state", "probing" if learning.probing else between)
+def _failing_part(controller: Controller, mode: ModeStatus) -> str:
+    planner = controller.planner
+    if mode.learning is not None and mode.learning.failed:
+        return f"learner {mode.learning.learner}"
+    return f"solver {planner.solver}"
+
+
+def _of_the_mode(mode: ModeStatus) -> Activity:
+    if mode.learning is not None:
+        return _LEARNER_STATES[mode.learning.state]
+    if mode.tracking is not None and not mode.tracking.is_steering:
+        return Activity.HOLDING
+    if mode.tracking is not None and not any(user.paths for user in mode.tracking.users):
+        return Activity.SEARCHING
+    return Activity.STEERING
 
 
 def _activity(controller: Controller, mode: ModeStatus, now: float) -> Activity:
@@ -111,10 +122,10 @@ def _activity(controller: Controller, mode: ModeStatus, now: float) -> Activity:
     ready = [board.name for board in controller.boards if board.ready]
     recent = now - max(_RECENT_S, settings.stale_s)
     is_heard = source.heard_at is not None and source.heard_at >= now - settings.stale_s
-    is_failing = source.is_failing or bool(state.failed_calls)
-    own = Activity.STEERING if learning is None else _LEARNER_STATES[_state_of(learning)]
+    is_failing = source.is_failing or state.has_plugin_failed or bool(learning and learning.failed)
+    own = _of_the_mode(mode)
     is_probing = own in (Activity.PROBING, Activity.SEARCHING) and info.has_rounds
-    is_unanswered = learning is not None and getattr(learning, "unanswered", False)
+    is_unanswered = learning is not None and learning.unanswered
     # Receivers may rest once a round is over, so there silence alone is no fault.
     is_starved = source.heard_at is None or (is_unanswered if info.has_rounds else not is_heard)
     is_off = "solver" in info.offers and controller.planner.switches_off

@@ -8,9 +8,9 @@ import numpy as np
 from risd.common import MAX_USERS, InputError
 from risd.control._settings import RadioSettings
 from risd.control._users import UserTable, user_ids
-from risd.model import Complex, Report, UserId
+from risd.model import Complex, Real, Report, UserId
 
-# Beyond the first, the solvers overflow. Beyond the second, rounding drowns the other users.
+# Beyond the first, the solvers overflow. Beyond the second, rounding hides the other users.
 _MOST_SNR_DB = 450
 _MOST_SHARED_SNR_DB = 200
 #: How far below `radio.tx_power_dbm` one of several radios may set the power of all.
@@ -74,7 +74,7 @@ class Admission:
         if served:
             self._check_shared(radio, G)
         # One that was alone was held to wider limits. It has to go now that it is not.
-        unfit = [other for other in served if self._harm(other, self._G_norm)]
+        unfit = [other for other in served if self._conflict(other, self._G_norm)]
         if unfit:
             others, served = ([r for r in each if r not in unfit] for each in (others, served))
         if radio.shape == self._shape:
@@ -97,7 +97,7 @@ class Admission:
         users = UserTable(self._elements, self.users.timeout, G if fits else self.users.G)
         users.add(report, radio.heard_at)
         side = [radio, *(other for other in others if other.shape == radio.shape)]
-        if _votes(side) <= _votes(served):
+        if _size(side) <= _size(served):
             self._radios, self._refused_G = [*others, radio], users.G
             raise InputError(
                 f"the report's antennas and subcarriers {radio.shape} differ from those of the "
@@ -142,10 +142,10 @@ class Admission:
             raise InputError(_too_strong(_MOST_SNR_DB))
 
     def _check_shared(self, radio: _Radio, G: float) -> None:
-        if harm := self._harm(radio, G):
-            raise InputError(f"{harm}; the other radios' users would get nothing")
+        if conflict := self._conflict(radio, G):
+            raise InputError(f"{conflict}; the other radios' users would get nothing")
 
-    def _harm(self, radio: _Radio, G: float) -> str | None:
+    def _conflict(self, radio: _Radio, G: float) -> str | None:
         """Say how this radio would keep other radios' users from being served, if it would."""
         if radio.snr_db(G) > _MOST_SHARED_SNR_DB:
             return _too_strong(_MOST_SHARED_SNR_DB)
@@ -157,11 +157,23 @@ class Admission:
         return None
 
 
+def check_end_to_end(E: Complex | Real, settings: RadioSettings) -> None:
+    """Raise InputError for an end-to-end channel that is not this base station's, or too strong."""
+    if settings.antennas not in (None, E.shape[-1]):
+        raise InputError(f"E has {E.shape[-1]} antennas, but radio.antennas = {settings.antennas}")
+    strongest = max(float(np.nanmax(np.abs(E))), 1e-300)
+    snr_db = settings.tx_power_dbm - settings.noise_dbm + 20 * math.log10(strongest)
+    if snr_db > _MOST_SHARED_SNR_DB:
+        raise InputError(
+            f"E gives an SNR over {_MOST_SHARED_SNR_DB} dB, so check its unit and radio.noise_dbm"
+        )
+
+
 def _too_strong(limit: float) -> str:
     return f"the report gives an SNR over {limit} dB, so check the unit of its links and noise_dbm"
 
 
-def _votes(side: list[_Radio]) -> tuple[int, int]:
+def _size(side: list[_Radio]) -> tuple[int, int]:
     return len(side), sum(len(radio.users) for radio in side)
 
 

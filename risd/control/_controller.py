@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risd.common import InputError
 from risd.control._dispatch import BoardView, Dispatch, current_pattern, intended_pattern, is_free
 from risd.control._pacer import Pacer
-from risd.control._planner import Plan, Planner
+from risd.control._planner import Plan, Planner, TrackingStep
 from risd.control._plugins import PluginError
 from risd.control._settings import ControlSettings
 from risd.control._source import SourceState
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     decision: Decision
     snapshot: Snapshot | None
     is_reminder: bool = False
+    tracking: TrackingStep | None = None
 
 
 @dataclass(slots=True)
@@ -46,7 +48,7 @@ class _PendingDecision:
     solve_time: float
     sent_at: float
     #: Precoders that were worked out meanwhile, the states that they are for, and until when.
-    prepared: tuple[Precoding, States, float] | None = None
+    prepared: tuple[Solution | Precoding, States, float] | None = None
 
 
 class Controller:
@@ -147,10 +149,10 @@ class Controller:
         try:
             if not (self._info.has_rounds and _fault_of(measurement)):
                 result = state.mode.take(measurement, now)
-            if result is not MessageResult.IGNORED:
-                state.failed_calls.discard("take")
-        except PluginError as error:
-            self._fail(error, "take")
+        except InputError:
+            raise
+        except Exception as error:  # The mode starts afresh, and needs a decision to go on.
+            self._report(error)
             self.decide_again()
             result = MessageResult.NOTED
         if result is MessageResult.IGNORED:
@@ -192,8 +194,8 @@ class Controller:
         self._watch_boards()
         try:
             is_due = self.state.mode.wake(now)
-        except PluginError as error:
-            self._fail(error)
+        except Exception as error:  # As for a measurement.
+            self._report(error)
             is_due = True
         if is_due or now >= self._refresh_at():
             self.decide_again()
@@ -221,7 +223,7 @@ class Controller:
         pending = _PendingDecision(
             plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at
         )
-        if plan.horizon is not None:
+        if plan.looks_ahead:
             self._prepare(pending)
         return pending
 
@@ -232,7 +234,7 @@ class Controller:
         budget = self._pacer.budget(now - pending.started_at)
         # What went wrong will do so again when the boards have answered, and is counted then.
         with suppress(Exception):
-            precoding = self.planner.schedule(pending.plan, states, begins_at, budget)
+            precoding = self._look_ahead(pending.plan, states, begins_at, budget)
             good_until = max(begins_at, self._clock()) + self._pacer.interval / 2
             pending.prepared = precoding, states, good_until
         pending.solve_time += self._clock() - now
@@ -266,11 +268,12 @@ class Controller:
         try:
             plan = state.mode.plan(self._context(held, now))
         except PluginError as error:
-            self._fail(error)
+            state.has_plugin_failed = True
+            self._report(error)
             # The surfaces keep their last good patterns, and the precoder still follows.
             held |= self.kept_patterns() | held
             return state.mode.plan(replace(self._context(held, now), is_steered=True))
-        state.failed_calls.discard("plan")
+        state.has_plugin_failed = False
         return plan
 
     def _context(self, held: Patterns, now: float) -> PlanContext:
@@ -296,12 +299,12 @@ class Controller:
                 else:
                     displaced.pop(board.name, None)
 
-    def _fail(self, error: Exception, call: str = "plan") -> None:
+    def _fail(self, error: Exception) -> None:
+        self.state.source.fail()
+        self._report(error)
+
+    def _report(self, error: Exception) -> None:
         self.state.counters["solver_errors"] += 1
-        if isinstance(error, PluginError):
-            self.state.failed_calls.add(call)
-        else:
-            self.state.source.fail()
         self._on_error(error)
 
     def _hurry_at(self, pending: _PendingDecision) -> float:
@@ -355,8 +358,9 @@ class Controller:
             solve_us=round((pending.solve_time + now - answered_at) * 1e6),
             latency_us=round((now - pending.asked_at) * 1e6),
         )
-        if solution is not None and plan.snapshot is not None:
-            _add_precoders(decision, solution, plan.snapshot)
+        if solution is not None:
+            _add_precoders(decision, solution)
+            decision.users = plan.users if plan.snapshot is None else plan.snapshot.users
         if all(applied.values()) or pending.held:
             delay, usual = answered_at - pending.sent_at, self._usual_delay()
             # One answer that was held up must not shift the schedules that follow by much.
@@ -368,33 +372,40 @@ class Controller:
             state.counters["decisions_unconfirmed"] += 1
         if not self._pacer.wanted:
             state.mode.announce(plan, decision, in_force, now)
-        return Outcome(decision, plan.snapshot)
+        return Outcome(decision, plan.snapshot, tracking=plan.tracking)
 
     def _precode(
         self, pending: _PendingDecision, in_force: States, now: float
     ) -> Solution | Precoding | None:
         """Return the precoders for the states that are really in force."""
         budget = self._pacer.budget(now - pending.started_at)
-        if pending.plan.horizon is None:
+        if not pending.plan.looks_ahead:
             return self.planner.precode(pending.plan, in_force, budget)
         if pending.prepared is not None:
             precoding, states, good_until = pending.prepared
             if now <= good_until and np.array_equal(states, in_force):
                 return precoding
-        return self.planner.schedule(pending.plan, in_force, now, budget)
+        return self._look_ahead(pending.plan, in_force, now, budget)
+
+    def _look_ahead(
+        self, plan: Plan, states: States, begins_at: float, budget: float
+    ) -> Solution | Precoding:
+        if plan.precoder is not None:
+            return plan.precoder(states, begins_at, budget)
+        return self.planner.schedule(plan, states, begins_at, budget)
 
 
 def _fault_of(measurement: Measurement) -> Unusable | None:
     return measurement.fault if isinstance(measurement, Observation) else None
 
 
-def _add_precoders(decision: Decision, found: Solution | Precoding, snapshot: Snapshot) -> None:
+def _add_precoders(decision: Decision, found: Solution | Precoding) -> None:
     if isinstance(found, Precoding):
         decision.schedule = Schedule(found.at, found.W, found.rates)
         decision.W, decision.rates = found.interval_W, found.interval_rates
     else:
         decision.W, decision.rates = found.W, found.rates
-    decision.users, decision.sum_rate = snapshot.users, float(decision.rates.sum())
+    decision.sum_rate = float(decision.rates.sum())
 
 
 def _same_states(decision: Decision | None, patterns: Patterns) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-ModeName = Literal["csi", "sounding", "power"]
+ModeName = Literal["csi", "sounding", "power", "end-to-end"]
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,9 @@ MODES: dict[ModeName, ModeInfo] = {
         ("rates", "power", "rounds", "solver"),
     ),
     "power": ModeInfo("From received power alone", "power", "receiver", ("power", "rounds")),
+    "end-to-end": ModeInfo(
+        "From a base station's end-to-end channels", "channel", "user", ("rates", "solver", "paths")
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """Choose each interval's states, and the precoder for the states that came of them."""
 
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from risd.model import (
     Snapshot,
     States,
     SurfaceSet,
+    UserId,
     are_predicted,
     dbm_to_watts,
 )
@@ -24,6 +26,21 @@ from risd.solvers import SOLVERS, Precoding, Solution, find_solver, precode, pre
 
 # Sounding took far longer than an interval, so its solver gets longer too. But the boards wait.
 _LEARNED_BUDGET_S = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class TrackingStep:
+    """What a replay needs to repeat one decision of a tracker. Times are the tracker's.
+
+    Attributes:
+        asked_for: the time that a new pattern was chosen for, or None if the last one stayed.
+        serves_at: the middle of the interval in which the decision was expected to hold.
+    """
+
+    asked_for: float | None
+    serves_at: float
+    tx_power_dbm: float
+    noise_dbm: float
 
 
 @dataclass(slots=True)
@@ -40,6 +57,8 @@ class Plan:
         solver: the name that the decision is to give, if it is not the planner's.
         horizon: the forecast that takes the snapshot's place, if there is one.
         is_predicted: whether that is more than the last report, for most of the users.
+        precoder: in place of a snapshot, a function that gives the precoders for `users`. It
+            takes the states in force, the time from which they are, and a budget.
     """
 
     patterns: Patterns
@@ -52,6 +71,14 @@ class Plan:
     solver: str | None = None
     horizon: Horizon | None = None
     is_predicted: bool = False
+    precoder: Callable[[States, float, float], Solution | Precoding] | None = None
+    users: tuple[UserId, ...] | None = None
+    tracking: TrackingStep | None = None
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether its precoders depend on when its pattern comes into force."""
+        return self.horizon is not None or self.precoder is not None
 
 
 class Numerics:
@@ -62,6 +89,10 @@ class Numerics:
         self.precode = precode
         self.forecast = Horizon.channel
         self.precode_schedule = precode_schedule
+        #: These call the tracker's method that is their first argument.
+        self.ask: Callable[..., Any] = operator.call
+        self.tracked_precode: Callable[..., Any] = operator.call
+        self.tracked_schedule: Callable[..., Any] = operator.call
 
 
 class Planner:
@@ -82,6 +113,11 @@ class Planner:
         self.surfaces, self.solver, self.plugins = surfaces, solver, plugins or {}
         self.numerics = numerics or Numerics()
         self._last: Solution | None = None
+
+    @property
+    def function(self) -> Any:
+        """The solver as `risd.solve` takes it."""
+        return self.plugins.get(self.solver, self.solver)
 
     @property
     def switches_off(self) -> bool:
@@ -107,19 +143,17 @@ class Planner:
         snapshot = horizon.snapshot
         snapshot.solved_for, snapshot.interval = horizon.middle(begins_at), horizon.interval
         if horizon.catch_up is not None:
-            snapshot.is_held = True
+            snapshot.skipped_forecast = True
             return replace(self.solve(snapshot, held, budget), horizon=horizon)
         forecast = self.numerics.forecast(horizon, snapshot.solved_for)
         plan = self.solve(snapshot, held, budget, forecast)
-        plan.horizon, plan.is_predicted = horizon, are_predicted(forecast.is_held)
+        plan.horizon, plan.is_predicted = horizon, are_predicted(forecast.is_stale)
         return plan
 
     def solve_learned(
-        self, snapshot: Snapshot, channel: Any, tie: Any, held: Patterns | None = None
+        self, snapshot: Snapshot, channel: Channel, tie: Callable[[States], States], held: Patterns
     ) -> Plan:
         """Like `solve`, for a `channel` whose elements `tie` gives one state in each group."""
-        if held is None:  # Called with a learner in place of its channel and its `tie`.
-            channel, tie, held = channel.channel, channel.tie, tie
         solution = self._solve(snapshot, channel, held, _LEARNED_BUDGET_S)
         assert solution.states is not None
         patterns = self.surfaces.split(tie(solution.states)) | held
@@ -146,16 +180,16 @@ class Planner:
             horizon.catch_up()
             forecast = self.numerics.forecast(horizon, snapshot.solved_for)
             plan.solution = self._precode(snapshot, forecast, phi, plan.solution, budget)
-            plan.is_predicted, horizon.catch_up = are_predicted(forecast.is_held), None
+            plan.is_predicted, horizon.catch_up = are_predicted(forecast.is_stale), None
         solution = plan.solution
         if not plan.is_predicted and solution is not None and np.array_equal(phi, solution.phi):
             # The slots would hardly differ, and a decision that comes sooner is worth more.
             at, W, rates = horizon.slot_times(begins_at), solution.W, solution.expected_rates
             repeated = np.array([W] * len(at)), np.array([rates] * len(at))
             return Precoding(horizon.on_its_clock(at), *repeated, W, rates)
-        predicted, until = horizon.effective(phi, begins_at)
+        course, until = horizon.under_pattern(phi, begins_at)
         found = self.numerics.precode_schedule(
-            predicted,
+            course,
             *self._objective(snapshot),
             solution,
             until=until,
@@ -167,7 +201,7 @@ class Planner:
     def _objective(self, snapshot: Snapshot) -> tuple[float, float, Any, Real | None]:
         """Return the `tx_power`, `noise`, `solver` and `weights` that every solver's call takes."""
         tx_power, noise = dbm_to_watts(snapshot.tx_power_dbm), dbm_to_watts(snapshot.noise_dbm)
-        return tx_power, noise, self.plugins.get(self.solver, self.solver), snapshot.weights
+        return tx_power, noise, self.function, snapshot.weights
 
     def _precode(
         self,

@@ -43,13 +43,13 @@ class PluginRunner:
     """Calls plug-ins, each on its own thread.
 
     Attributes:
-        timeout: seconds after which a call counts as hung.
+        timeout: seconds after which a call counts as hung. Errors name it as `setting`.
         while_waiting: called every few milliseconds during a call. If it returns False, the call
             is abandoned at once.
     """
 
-    def __init__(self, timeout: float = 5.0) -> None:
-        self.timeout = timeout
+    def __init__(self, timeout: float = 5.0, setting: str = "control.plugin_timeout_s") -> None:
+        self.timeout, self._setting = timeout, setting
         self.while_waiting: Callable[[], bool] = lambda: True
         self._workers: dict[str, _Worker] = {}
 
@@ -64,7 +64,7 @@ class PluginRunner:
         while not worker.wait(_POLL_S):
             if time.monotonic() >= deadline or not self.while_waiting():
                 raise PluginError(
-                    f"{label} did not return within control.plugin_timeout_s = {self.timeout:g}; "
+                    f"{label} did not return within {self._setting} = {self.timeout:g}; "
                     f"it is at\n{worker.stack()}"
                 )
         result, error = worker.outcome

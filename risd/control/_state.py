@@ -21,7 +21,7 @@ class ControlState:
         ignored: how many measurements were ignored, by cause.
         measurement: in a mode with rounds, the last one that was not refused.
         unusable_at: when a message last came that was of no use.
-        failed_calls: those of the mode's "take" and "plan" in which a plug-in failed last time.
+        has_plugin_failed: whether one did while the last plan was made.
     """
 
     mode: Mode
@@ -36,7 +36,7 @@ class ControlState:
     decision: Decision | None = None
     measurement: Measurement | None = None
     unusable_at: float = -math.inf
-    failed_calls: set[str] = field(default_factory=set)
+    has_plugin_failed: bool = False
 
     def count_rejection(self, now: float) -> None:
         self.counters["messages_rejected"] += 1

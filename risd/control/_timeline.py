@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import islice
 
 import numpy as np
 
@@ -35,11 +36,15 @@ class Observation(Measurement):
     Attributes:
         taken_at: on the controller's clock. Without `time`, this is when it arrived.
         states: (N,) that were showing, or None if `fault` says why they are not known.
+        is_spoilt: whether a recent switch is the cause.
+        tracker_time: the time that a tracker was told, once one has been.
     """
 
     taken_at: float
     states: States | None = None
     fault: Unusable | None = None
+    is_spoilt: bool = False
+    tracker_time: float | None = None
 
 
 @dataclass(slots=True)
@@ -112,11 +117,12 @@ class Timeline:
         A number alone does not tell when the measurement was taken. So unless `trust_number`, it
         counts only if no switch has begun since.
         """
-        pattern, fault = measurement.pattern, None
+        pattern, fault, is_spoilt = measurement.pattern, None, False
         if measurement.time is None or (trust_number and pattern is not None):
             taken_at = now
             period = next((p for p in reversed(self._periods) if _names(p, pattern)), None)
             if period and not (period.fault or trust_number or period is self._periods[-1]):
+                is_spoilt = period is self._before_the_switch()
                 period = None
         else:
             age = unix_now - measurement.time
@@ -138,7 +144,12 @@ class Timeline:
             taken_at=taken_at,
             states=period.states if period and not fault else None,
             fault=fault,
+            is_spoilt=is_spoilt or fault is Unusable.SWITCHING,
         )
+
+    def _before_the_switch(self) -> _Period | None:
+        earlier = islice(reversed(self._periods), 1, None)
+        return next((period for period in earlier if period.fault is None), None)
 
 
 def _names(period: _Period, pattern: int | None) -> bool:

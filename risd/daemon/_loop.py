@@ -1,18 +1,21 @@
 """The one thread that polls every socket and port. Nothing that it calls waits for a peer."""
 
 import gc
+import threading
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import zmq
 
-from risd.admin import GetAlphabets, GetChannel, GetStatus, Request
+from risd.admin import GetAlphabets, GetChannel, GetStatus, NotYet, Request, SetSolver
 from risd.bench import serve_until
 from risd.common import describe_error
 from risd.config import Config, load_config
 from risd.daemon._commands import encoded_channel, listed_alphabets, steer
+from risd.daemon._kernels import Kernels, needs_of
 from risd.daemon._runtime import Runtime
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier
@@ -20,6 +23,7 @@ from risd.daemon.telemetry._log import Log
 from risd.daemon.telemetry._monitor import Monitor
 from risd.messages import Message, Subscription
 from risd.model import Measurement, Report
+from risd.solvers import SOLVERS
 from risd.surfaces import BoardState
 
 _HOUSEKEEPING_S = 0.1
@@ -31,15 +35,23 @@ _NAP_S = 0.0002
 _GARBAGE_OBJECTS = 2000
 _READ, _WRITE = int(zmq.POLLIN), int(zmq.POLLOUT)
 
+COMPILING = "this mode or solver is used for the first time, so its kernels are being compiled"
+
 _clock = time.monotonic
 
 
 class Daemon:
-    def __init__(self, path: Path, config: Config, log: Log, signals: Signals) -> None:
+    def __init__(
+        self, path: Path, config: Config, log: Log, signals: Signals, kernels: Kernels
+    ) -> None:
         self._log, self._signals, self._notifier = log, signals, Notifier()
         self._runtime = Runtime(path, config, _clock, self._solver_failed)
         self._monitor = Monitor(self._runtime, log, _clock())
         self._housekeeping_at = 0.0
+        self._kernels, self._is_compiling = kernels, threading.Event()
+        kernels.on_compile = self._is_compiling.set
+        #: A configuration that waits for its kernels.
+        self._next_config: Config | None = None
         log.listener = lambda entry: self._runtime.recorder.add(entry)
         log.observer = lambda entry: self._monitor.noted(entry, _clock())
         self._runtime.plugins.while_waiting = self._serve_during_plugin
@@ -101,7 +113,9 @@ class Daemon:
         if self._signals.fd in ready:
             self._signals.acknowledge()
         if self._signals.reload:
-            self._reload()
+            self._begin_reload()
+        if self._next_config and self._kernels.are_ready(needs_of(self._next_config.control)):
+            self._finish_reload(self._next_config)
 
     def _serve_boards(self, ready: Container[object]) -> None:
         for board in self._runtime.boards:
@@ -177,17 +191,26 @@ class Daemon:
         return True
 
     def _take_readings(self) -> None:
-        now = _clock()
+        measurer, now = self._runtime.measurer, _clock()
+        with self._rejecting_errors("[[receiver]]", now):
+            found = [measurer.poll(now)] if measurer.joins else measurer.stream(now)
+            for measurement in filter(None, found):
+                with self._rejecting_errors("[[receiver]]", now):
+                    self._hand_over(self._runtime.controller.look_up(measurement, now), now)
+
+    @contextmanager
+    def _rejecting_errors(self, endpoint: str, now: float) -> Iterator[None]:
         try:
-            if (measurement := self._runtime.measurer.poll(now)) is not None:
-                self._hand_over(measurement, now)
-        except Exception as error:  # Nor may a reading.
-            self._monitor.rejected("[[receiver]]", describe_error(error), now)
+            yield
+        except Exception as error:  # No reading may end the daemon either.
+            self._monitor.rejected(endpoint, describe_error(error), now)
 
     def _hand_over(self, event: Report | Measurement, now: float) -> None:
-        if isinstance(event, Measurement):
-            self._runtime.recorder.add(event)
-        self._runtime.controller.take(event, now)
+        try:
+            self._runtime.controller.take(event, now)
+        finally:
+            if isinstance(event, Measurement):
+                self._runtime.recorder.add(event)
 
     def _answer(self, request: Request) -> object:
         if isinstance(request, GetStatus):
@@ -196,6 +219,10 @@ class Daemon:
             return encoded_channel(self._runtime)
         if isinstance(request, GetAlphabets):
             return listed_alphabets(self._runtime)
+        if isinstance(request, SetSolver) and request.solver in SOLVERS:
+            needs = needs_of(self._runtime.config.control, request.solver)
+            if not self._kernels.are_ready(needs):
+                raise NotYet(f"{request.solver} is being compiled; try again in a minute")
         done = steer(self._runtime, request)
         self._log.always("info", "steered", change=done)
         return done
@@ -206,24 +233,37 @@ class Daemon:
             if fault := subscription.maintain(now):
                 self._log.write("warning", "link", endpoint=subscription.endpoint, cause=fault)
         self._runtime.outbound.count_subscribers()
+        if self._is_compiling.is_set():
+            self._is_compiling.clear()
+            self._log.always("info", "compiling", cause=COMPILING)
         self._monitor.check(now)
         self._notifier.describe(self._monitor.headline)
         self._notifier.feed_watchdog(now)
         if gc.get_count()[0] > _GARBAGE_OBJECTS:
             gc.collect()
 
-    def _reload(self) -> None:
-        self._signals.reload = False
+    def _begin_reload(self) -> None:
+        self._signals.reload, self._next_config = False, None
         self._notifier.reloading()
         try:
-            config = load_config(self._runtime.path)
+            self._next_config = load_config(self._runtime.path)
+        except Exception as error:
+            self._refuse_reload(error)
+
+    def _finish_reload(self, config: Config) -> None:
+        self._next_config = None
+        try:
             self._runtime.reconfigure(config)
         except Exception as error:
-            cause = describe_error(error).replace(":\n", ": ").replace("\n", "; ")
-            self._log.always("error", "reload_refused", cause=cause)
+            self._refuse_reload(error)
         else:
             self._log.configure(config.log)
             self._announce("reloaded")
+            self._notifier.ready()
+
+    def _refuse_reload(self, error: Exception) -> None:
+        cause = describe_error(error).replace(":\n", ": ").replace("\n", "; ")
+        self._log.always("error", "reload_refused", cause=cause)
         self._notifier.ready()
 
     def _announce(self, event: str) -> None:

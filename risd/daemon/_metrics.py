@@ -64,6 +64,7 @@ class Metrics(Collector):
         if (status := self.status) is not None:
             yield from _of_the_daemon(status)
             yield from _of_the_boards(status["surfaces"])
+            yield from _of_the_tracker(status["tracking"])
             yield from _of_the_receivers(status["receivers"])
 
 
@@ -83,7 +84,7 @@ def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
         states.add_metric([state.value], source["state"] == state)
     yield states
     decision, learning = status["decision"] or {}, status["learning"] or {}
-    prediction = status["prediction"] or {}
+    prediction = status["prediction"] or status["tracking"] or {}
     gauges = {
         "source_age_seconds": ("Time since the last good message", source["age_s"]),
         "users": ("Known users", source["users"]),
@@ -92,6 +93,7 @@ def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
         "sum_rate": ("Of the last decision, in bit/s/Hz", decision.get("sum_rate")),
         "forecast_error_db": ("Against the next report", prediction.get("forecast_error_db")),
         "hold_error_db": ("Of the last report, likewise", prediction.get("hold_error_db")),
+        "steering": ("1 while the tracker steers, 0 while it holds", prediction.get("steering")),
         "probing": ("1 during a round of probes", learning.get("probing")),
         "held_out_error_db": ("Of the last round's estimate", learning.get("held_out_error_db")),
     }
@@ -100,6 +102,12 @@ def _of_the_daemon(status: dict[str, Any]) -> Iterator[Metric]:
             yield GaugeMetricFamily(f"risd_{name}", meaning, value)
     if (recording := status["recording"]) is not None:
         yield CounterMetricFamily("risd_recording_dropped", "Items lost", recording["dropped"])
+
+
+def _of_the_tracker(tracking: dict[str, Any] | None) -> Iterator[Metric]:
+    if tracking is not None:
+        paths = sum(len(user["paths"]) for user in tracking["users"])
+        yield GaugeMetricFamily("risd_paths", "Tracked paths, over all users", paths)
 
 
 def _of_the_boards(surfaces: list[dict[str, Any]]) -> Iterator[Metric]:

@@ -39,8 +39,8 @@ class Runtime(Supervisor):
         # From a random start, so that a measurement meant for an earlier run cannot count.
         super().__init__(config, clock, on_error, Board, random.randrange(1 << 30))
         try:
-            self._recipe = self._recipe_for(config)
-            self._recipe()
+            self._reopen = self._opener_for(config)
+            self._reopen()
             self._configure_receivers(config)
         except BaseException:
             self.close()
@@ -62,19 +62,19 @@ class Runtime(Supervisor):
         self.measurer.configure(config.receiver, config.control.mode_info.takes, noise_to_power)
 
     def _open_parts(self, config: Config) -> None:
-        recipe = self._recipe_for(config)
+        open_all = self._opener_for(config)
         try:
-            recipe()
+            open_all()
         except Exception:
             try:
-                self._recipe()
+                self._reopen()
             except RisdError as error:
-                # Half a daemon would feed the watchdog for ever. A restart may mend it.
+                # With some sockets closed it would still feed the watchdog, so it must exit.
                 raise SystemExit(f"risd: cannot undo a reload: {error}") from None
             raise
-        self._recipe = recipe
+        self._reopen = open_all
 
-    def _recipe_for(self, config: Config) -> Callable[[], None]:
+    def _opener_for(self, config: Config) -> Callable[[], None]:
         """Return a function that opens the parts. It has the keys, even if their files go."""
         inbound = config.csi, config.csi.keys(), sum(surface.size for surface in config.surface)
         outbound = config.decisions, config.decisions.keys()

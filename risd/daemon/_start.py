@@ -9,12 +9,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from risd.config import load_config
-from risd.daemon._loop import Daemon
+from risd.daemon._kernels import Kernels, needs_of
+from risd.daemon._loop import COMPILING, Daemon
 from risd.daemon._signals import Signals
 from risd.daemon._systemd import Notifier, starting
 from risd.daemon.telemetry._log import Log
-from risd.prediction import load_prediction
-from risd.solvers import warm_up
 
 # How long a helper thread may keep the interpreter from the control loop. The default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
@@ -31,18 +30,18 @@ def run_daemon(path: Path, signals: Signals) -> None:
         )
         log.always("info", "starting", version=version("risd"), config=str(path))
         # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
-        warm_up(on_compile=lambda: _tell_of_compiling(log))
-        load_prediction(on_compile=lambda: _tell_of_compiling(log))
+        kernels = Kernels(lambda: _tell_of_compiling(log))
+        kernels.load(needs_of(config.control))
         threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         signals.defer()
         with starting():
-            daemon = Daemon(path, config, log, signals)
+            daemon = Daemon(path, config, log, signals, kernels)
         daemon.run()
     finally:
         log.close()
 
 
 def _tell_of_compiling(log: Log) -> None:
-    log.always("info", "compiling", cause="a first start compiles the solvers, for some minutes")
-    Notifier().describe("compiling the solvers")
+    log.always("info", "compiling", cause=COMPILING)
+    Notifier().describe("Compiling the kernels")

@@ -50,7 +50,7 @@ class Supervisor:
         """The configured plug-ins: "solver" or "learner" → its label."""
         names = {"solver": self.config.control.solver}
         if self.config.control.mode_info.has_rounds:
-            names["learner"] = getattr(self.config.sounding, "learner", "")
+            names["learner"] = self.config.sounding.learner
         return {role: plugin_label(name) for role, name in names.items() if is_plugin_name(name)}
 
     def _load_solvers(self, config: Config) -> dict[str, Callable[..., Any]]:

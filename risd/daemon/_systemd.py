@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 
 from risd.common import ConfigError, InputError
 
-# A port or a path that is taken, a network that is not up yet, or a computer that is short.
-_MAY_PASS = {
+# A port or a path that is taken, a network that is not up yet, or a lack of resources.
+_TRANSIENT = {
     errno.EADDRINUSE,
     errno.EADDRNOTAVAIL,
     errno.ENODEV,
@@ -36,7 +36,7 @@ class Notifier:
         self._fed_at = -math.inf
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        #: Seconds between signs of life. A third of the timeout lets one of them get lost.
+        #: Seconds between keep-alive messages. A third of the timeout lets one of them get lost.
         self.period = int(microseconds) / 3e6 if microseconds.isdecimal() and is_ours else math.inf
 
     def ready(self) -> None:
@@ -71,13 +71,13 @@ def starting() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
-        if _may_pass(error):
+        if _is_transient(error):
             raise
         raise ConfigError(str(error)) from None
 
 
-def _may_pass(error: BaseException | None) -> bool:
+def _is_transient(error: BaseException | None) -> bool:
     """Whether a restart may cure `error`, going by the system's error that led to it."""
     if error is None:
         return False
-    return getattr(error, "errno", None) in _MAY_PASS or _may_pass(error.__context__)
+    return getattr(error, "errno", None) in _TRANSIENT or _is_transient(error.__context__)

@@ -1,4 +1,8 @@
-from ._clients import Publisher as Publisher, Subscriber as Subscriber
+from ._clients import (
+    Publisher as Publisher,
+    Subscriber as Subscriber,
+    make_measurement as make_measurement,
+)
 from ._gnuradio import samples_offset as samples_offset
 from ._inbound import Inbound as Inbound
 from ._keys import write_key_pair as write_key_pair

@@ -49,7 +49,7 @@ def serve_newest(scopes: Sequence[Hashable], take: Callable[[int], bool]) -> int
             while not (is_good := take(candidate)) and older[scope]:
                 candidate = older[scope].pop()
             if is_good:
-                # A report that stands in for a bad one must not have the last word over newer ones.
+                # A report that stands in for a bad one must not override newer ones.
                 for later in sorted(each for each in tried if each > candidate):
                     take(later)
             tried.append(candidate)

@@ -162,23 +162,7 @@ class Publisher(_Client):
             sampled_at: when it was measured, in seconds on any steady clock.
             time: when it was measured, in Unix seconds. The daemon looks up what was showing.
         """
-        if (E is None) == (power_db is None):
-            raise InputError("a measurement needs E or power_db, and not both")
-        if pattern is None and time is None:
-            raise InputError("a measurement needs the pattern or the time that it was taken at")
-        _require_seconds(sampled_at=sampled_at, time=time)
-        value = (
-            np.atleast_1d(np.asarray(power_db, np.float64))
-            if E is None
-            else np.asarray(E, np.complex128)
-        )
-        if E is not None and value.ndim not in (2, 3):
-            raise InputError(f"E must have shape (K, M) or (S, K, M), not {value.shape}")
-        K = value.shape[-1 if E is None else -2]
-        if users is not None and np.shape(users) != (K,):
-            raise InputError(f"users needs one entry for each of the {K} users")
-        ids = None if users is None else tuple(users)
-        measurement = Measurement(pattern, value, ids, sampled_at, time)
+        measurement = make_measurement(pattern, E, power_db, users, sampled_at, time)
         self._publish(MEASUREMENT, encode_measurement(measurement))
 
     def _publish(self, topic: bytes, payload: bytes) -> None:
@@ -192,6 +176,34 @@ class Publisher(_Client):
                 self._topics.add(change[1:])
             else:
                 self._topics.discard(change[1:])
+
+
+def make_measurement(
+    pattern: int | None,
+    E: ArrayLike | None,
+    power_db: ArrayLike | None,
+    users: Sequence[UserId] | None,
+    sampled_at: float | None,
+    time: float | None,
+) -> Measurement:
+    """Check the arguments of `Publisher.send_measurement`."""
+    if (E is None) == (power_db is None):
+        raise InputError("a measurement needs E or power_db, and not both")
+    if pattern is None and time is None:
+        raise InputError("a measurement needs the pattern or the time that it was taken at")
+    _require_seconds(sampled_at=sampled_at, time=time)
+    value = (
+        np.atleast_1d(np.asarray(power_db, np.float64))
+        if E is None
+        else np.asarray(E, np.complex128)
+    )
+    if E is not None and value.ndim not in (2, 3):
+        raise InputError(f"E must have shape (K, M) or (S, K, M), not {value.shape}")
+    K = value.shape[-1 if E is None else -2]
+    if users is not None and np.shape(users) != (K,):
+        raise InputError(f"users needs one entry for each of the {K} users")
+    ids = None if users is None else tuple(users)
+    return Measurement(pattern, value, ids, sampled_at, time)
 
 
 def _require_seconds(**times: float | None) -> None:

@@ -70,7 +70,7 @@ class VectorReader:
 def samples_offset(payload: bytes) -> int:
     """Return where the samples begin in a stream sink's message: after its tags, if it has any."""
     if payload.startswith(_MAGIC):
-        # Samples can begin with the magic by chance, so what follows it has the last word.
+        # Samples can begin with the magic by chance, so what follows it decides.
         with suppress(LookupError, struct.error):
             return _header_size(payload)
     return 0

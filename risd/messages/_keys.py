@@ -33,7 +33,7 @@ class Keys:
         if secret_key is None or not authorized_keys:
             raise InputError(
                 "secret_key and authorized_keys go together: "
-                "encryption alone would let any stranger in"
+                "encryption alone would let any peer connect"
             )
         secret = _read_key(Path(secret_key), "secret")
         peers = tuple(_read_key(Path(path), "public") for path in authorized_keys)

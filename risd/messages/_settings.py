@@ -67,7 +67,7 @@ class CsiSettings(_SocketSettings):
     gnuradio: GnuRadioSettings | None = None
 
     def message_limit(self, elements: int) -> int:
-        """Bytes. By default, room for the most users and antennas in double precision."""
+        """Bytes. By default, enough for the most users and antennas in double precision."""
         if self.max_message_mb is not None:
             return int(self.max_message_mb * 2**20)
         numbers = elements * (MAX_USERS + MAX_ANTENNAS) + MAX_USERS * MAX_ANTENNAS

@@ -1,4 +1,4 @@
-"""One of the daemon's SUB sockets, which mends its own connection and sheds its own backlog."""
+"""One of the daemon's SUB sockets, which reconnects, and skips outdated reports in a flood."""
 
 import math
 import time
@@ -19,8 +19,8 @@ Message = list[Payload]
 # Every message is checked in full, unless that has kept the loop busy for this long without a
 # break. Then reports that a newer one replaces are passed over, until a second without any.
 _LONGEST_BUSY_S = 0.02
-_SHEDDING_S = 1.0
-_LONGEST_SWEEP_S = 0.01
+_SKIPPING_S = 1.0
+_LONGEST_SCAN_S = 0.01
 # libzmq announces a retry at once after an ordinary disconnect. After a protocol error it never
 # tries again, and says nothing.
 _RETRY_GRACE_S = 0.3
@@ -44,7 +44,7 @@ class Subscription:
     ) -> None:
         self.endpoint = settings.endpoints[index]
         self.messages = self.skipped = 0
-        self._busy_since, self._shed_until = math.inf, -math.inf
+        self._busy_since, self._skip_until = math.inf, -math.inf
         self._limit = f"csi.max_message_mb = {limit / 2**20:.3g}"
         self._settings = settings
         # A short queue bounds both memory and the age of what is in it.
@@ -55,7 +55,7 @@ class Subscription:
         self._monitor = self.socket.get_monitor_socket(_WATCHED)
         self._dropped_at = math.inf
         self._heard, self._heard_at, self._quiet_since = 0, math.inf, now
-        self._patience = settings.reconnect_s
+        self._silence_limit = settings.reconnect_s
         peer = index if len(settings.authorized_keys) > 1 else 0
         sockets.attach(self.socket, self.endpoint, bind=settings.bind, peer=peer)
 
@@ -67,16 +67,16 @@ class Subscription:
         busy = time.thread_time()
         self._busy_since = min(self._busy_since, busy)
         waiting = [self._next()]
-        if busy - self._busy_since < _LONGEST_BUSY_S and now >= self._shed_until:
+        if busy - self._busy_since < _LONGEST_BUSY_S and now >= self._skip_until:
             take(waiting[0], self.endpoint)
             return
         scopes = [self._scope(waiting[0])]
-        while time.thread_time() < busy + _LONGEST_SWEEP_S and self.socket.poll(0):
+        while time.thread_time() < busy + _LONGEST_SCAN_S and self.socket.poll(0):
             waiting.append(self._next())
             scopes.append(self._scope(waiting[-1]))
         if skipped := serve_newest(scopes, lambda index: take(waiting[index], self.endpoint)):
             self.skipped += skipped
-            self._shed_until = now + _SHEDDING_S
+            self._skip_until = now + _SKIPPING_S
 
     def note_empty(self) -> None:
         """Call this when a poll has found no more messages."""
@@ -90,7 +90,7 @@ class Subscription:
             return fault
         if self.messages != self._heard:
             # Reconnecting can lose a message, so a publisher that is always slow is given time.
-            self._set_patience(3 * (now - self._heard_at))
+            self._set_silence_limit(3 * (now - self._heard_at))
             self._heard, self._heard_at, self._quiet_since = self.messages, now, now
         if now - self._dropped_at > _RETRY_GRACE_S:
             self._reconnect(now)
@@ -98,10 +98,10 @@ class Subscription:
                 f"the publisher sent over {self._limit}, "
                 "or is not a PUB socket, or has other keys; reconnecting"
             )
-        if now - self._quiet_since > self._patience and self.endpoint.startswith("tcp"):
+        if now - self._quiet_since > self._silence_limit and self.endpoint.startswith("tcp"):
             # Something between us may hold the connection open for a publisher that is gone.
-            # Backing off spares one that is merely quiet.
-            self._set_patience(2 * self._patience)
+            # The limit doubles, in case the publisher is merely quiet.
+            self._set_silence_limit(2 * self._silence_limit)
             self._reconnect(now)
         return fault
 
@@ -126,9 +126,9 @@ class Subscription:
         is_report = len(message) == 2 and message[0] == CSI
         return scope_of(message[1]) if is_report else None
 
-    def _set_patience(self, seconds: float) -> None:
+    def _set_silence_limit(self, seconds: float) -> None:
         least = self._settings.reconnect_s
-        self._patience = min(max(least, seconds), _LONGEST_SILENCE_FACTOR * least)
+        self._silence_limit = min(max(least, seconds), _LONGEST_SILENCE_FACTOR * least)
 
     def _read_monitor(self, now: float) -> str | None:
         fault = None

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from risd.model._arrays import Complex, Real, States, UserId
 from risd.model._channel import Channel
 
@@ -46,6 +48,14 @@ class Measurement:
     users: tuple[UserId, ...] | None = None
     sampled_at: float | None = None
     time: float | None = None
+
+    def power_db(self) -> Real:
+        """Return each user's power (K,): for E, summed over antennas and averaged over the band."""
+        if not np.iscomplexobj(self.value):
+            return self.value.real
+        with np.errstate(divide="ignore", over="ignore"):
+            gains = np.atleast_2d((np.abs(self.value) ** 2).sum(axis=-1))
+            return np.asarray(10 * np.log10(gains.mean(axis=0)))
 
 
 @dataclass(slots=True, eq=False)

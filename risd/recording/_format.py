@@ -3,18 +3,18 @@
 A recording is an MCAP file without chunks, so that each message stands alone. Its metadata record
 "risd" is the `Header`. The topics `csi`, `measurement` and `decision` carry the MessagePack maps of
 the ZeroMQ messages, and `event` carries log entries as JSON. Version 2 adds `timing`, which follows
-a `csi` message whose users' times are known.
+a `csi` message whose users' times are known. Version 3 adds `scalars`, and for the end-to-end mode
+`observation` after each measurement and `tracking` before each decision.
 """
 
 import io
 import json
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self, TypeVar
 
 import msgspec
 from mcap.exceptions import EndOfFile, McapError
@@ -24,7 +24,7 @@ from mcap.stream_reader import StreamReader
 from risd.common import MAX_CHANNEL_ENTRIES, MAX_ELEMENTS, InputError, printable
 from risd.model import Alphabet, SurfaceSpec
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_NAME = "risd"
 TOPICS = {
     "csi": "msgpack",
@@ -32,6 +32,9 @@ TOPICS = {
     "measurement": "msgpack",
     "decision": "msgpack",
     "event": "json",
+    "observation": "msgpack",
+    "tracking": "msgpack",
+    "scalars": "json",
 }
 
 _READABLE = [str(number + 1) for number in range(FORMAT_VERSION)]
@@ -39,6 +42,8 @@ _FILE_NAME = re.compile(r"risd-(\d+)-\d{8}T\d{6}Z\.mcap")
 _MAGIC = b"\x89MCAP0\r\n"
 _MAX_RECORD_BYTES = 48 * MAX_CHANNEL_ENTRIES
 _Seconds = Annotated[float, msgspec.Meta(ge=-1e305, le=1e305)]
+_Decibels = Annotated[float, msgspec.Meta(ge=-300, le=300)]
+_Body = TypeVar("_Body")
 
 
 @dataclass(frozen=True)
@@ -108,13 +113,27 @@ class Timing(msgspec.Struct):
     interval: Annotated[float, msgspec.Meta(gt=0, le=1e300)] | None
     is_held: bool = False
 
-    @classmethod
-    def decode(cls, data: bytes, users: int) -> Self:
-        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            timing = msgspec.msgpack.decode(data, type=cls)
-            if len(timing.sampled_at) == len(timing.solved_for) == users:
-                return timing
-        raise InputError("a timing message is damaged")
+
+class Observed(msgspec.Struct):
+    """An `observation` message: what came of the measurement before it.
+
+    Attributes:
+        states: (N,) that were showing, and time: that the tracker was told. Both nil if it was not.
+        ignored: the cause, if the measurement was ignored.
+    """
+
+    states: list[Annotated[int, msgspec.Meta(ge=0, lt=2**15)]] | None
+    time: _Seconds | None
+    ignored: str | None
+
+
+class Tracked(msgspec.Struct):
+    """A `tracking` message, with the fields of `risd.control.TrackingStep`."""
+
+    asked_for: _Seconds | None
+    serves_at: _Seconds
+    tx_power_dbm: _Decibels
+    noise_dbm: _Decibels
 
 
 class Entry(NamedTuple):
@@ -124,6 +143,13 @@ class Entry(NamedTuple):
     topic: str
     time: float
     data: bytes
+
+
+def decode(entry: Entry, body: type[_Body]) -> _Body:
+    try:
+        return msgspec.msgpack.decode(entry.data, type=body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        raise InputError(f"a message of the topic {entry.topic} is damaged") from None
 
 
 def numbered_files(directory: Path) -> dict[int, Path]:

@@ -19,6 +19,8 @@ def recorded_measurements(
     decision = None
     for path in files:
         for entry in Recording(path):
+            if entry.topic == "tracking":
+                raise InputError(f"{path} is of the end-to-end mode; risd replay reads it")
             if entry.topic == "decision":
                 decision = decode_decision(entry.data)
                 if not _are_of(surfaces, decision.states):

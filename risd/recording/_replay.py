@@ -21,9 +21,10 @@ from risd.common import (
 from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
 from risd.messages import decode_decision, decode_report
 from risd.model import Decision, Patterns, Real, Snapshot, States, SurfaceSet
-from risd.prediction import Group, Horizon, TimedSnapshot, load_prediction
-from risd.recording._format import Entry, Header, Recording, Timing, numbered_files
+from risd.prediction import Horizon, TimedSnapshot, load_prediction
+from risd.recording._format import Entry, Header, Recording, Timing, decode, numbered_files
 from risd.recording._gain import PredictionGain
+from risd.recording._tracking import TrackerReplay
 from risd.solvers import find_solver, warm_up
 
 
@@ -115,7 +116,6 @@ def replay(
         plugins[plugin_label(solver)] = load_plugin(solver)
     elif solver is not None:
         find_solver(solver)
-    warm_up()
     load_prediction()
     rerun = _Rerun(solver and plugin_label(solver), plugins, deadline)
     for path in files:
@@ -141,6 +141,7 @@ class _Rerun:
         self.result = Comparison()
         self._solver, self._plugins, self._deadline = solver, plugins, deadline
         self._header: Header | None = None
+        self._loaded: set[str] = set()
         self._snapshot: Snapshot | None = None
         self._timing: Timing | None = None
 
@@ -156,22 +157,27 @@ class _Rerun:
             if snapshot is not None and users is not None:
                 snapshot.users = users
         elif entry.topic == "timing" and self._snapshot is not None:
-            self._timing = Timing.decode(entry.data, len(self._snapshot.users))
+            self._timing = timing = decode(entry, Timing)
+            if not len(timing.sampled_at) == len(timing.solved_for) == len(self._snapshot.users):
+                raise InputError("a timing message is damaged")
         elif entry.topic == "decision":
             snapshot, self._snapshot = self._snapshot, None
             self._compare(decode_decision(entry.data), snapshot, entry.time)
+        else:
+            self._tracking.take(entry)
 
     def _begin(self, header: Header) -> None:
         if header != self._header:
             self._surfaces = SurfaceSet(header.specs)
             self._planner = Planner(self._surfaces, "", plugins=self._plugins)
+            self._tracking = TrackerReplay(self._surfaces)
             self._users = UserTable(self._surfaces.aperture.elements, math.inf)
             self._budget = Pacer(header.interval_ms / 1e3).budget(0) if self._deadline else None
         self._header = header
 
     def _compare(self, decision: Decision, snapshot: Snapshot | None, at: float) -> None:
         result, planner, surfaces = self.result, self._planner, self._surfaces
-        if snapshot is None or decision.rates is None:
+        if not self._tracking.has_step and (snapshot is None or decision.rates is None):
             result.skipped += 1
             return
         states = {
@@ -186,14 +192,24 @@ class _Rerun:
                 "code to run; give --solver FILE.py:NAME, or a built-in solver"
             )
         check_solver(surfaces, planner.solver, in_loop=False)
+        if planner.solver not in self._loaded:
+            self._loaded.add(planner.solver)
+            warm_up(solvers=[planner.solver])
         held = {name: pattern for name, pattern in states.items() if name in decision.held}
         try:
-            self._forecast(snapshot, held, at - decision.latency_us / 1e6)
-            chosen, rates, solve_us = self._decide(snapshot, held, decision)
+            if snapshot is None:
+                found = self._tracking.decide(planner, decision, held, self._budget)
+            else:
+                self._forecast(snapshot, held, at - decision.latency_us / 1e6)
+                found = self._decide(snapshot, held, decision)
         except SolverError as error:
             result.failed += 1
             result.failure = result.failure or str(error)
             return
+        if found is None:
+            result.skipped += 1
+            return
+        chosen, rates, solve_us = found
         result.time.append(at)
         result.latency_us.append(decision.latency_us)
         result.recorded.add(decision.solver, decision.rates, decision.solve_us)
@@ -231,19 +247,7 @@ class _Rerun:
         timing = self._timing
         if timing is None or timing.interval is None or recorded.schedule is None:
             return None
-        if not (places := [k for k, time in enumerate(timing.solved_for) if time is not None]):
-            return None
-        group = Group(self.result.gain.predictor, tuple(snapshot.users[k] for k in places), places)
-        return Horizon(
-            TimedSnapshot.of(snapshot, np.array(timing.sampled_at, float)),
-            groups=[group],
-            gains=None,
-            now=0,
-            times=np.array(timing.solved_for, float) - timing.interval / 2,
-            paces=np.ones(len(snapshot.users)),
-            newest=places[0],
-            rate=1,
-            lives=[timing.interval],
-            slots=len(recorded.schedule.at),
-            catch_up=(lambda: None) if timing.is_held else None,
-        )
+        timed = TimedSnapshot.of(snapshot, np.array(timing.sampled_at, float))
+        timed.solved_for = np.array(timing.solved_for, float)
+        timed.interval, timed.skipped_forecast = timing.interval, timing.is_held
+        return Horizon.of_one_interval(timed, self.result.gain.predictor, len(recorded.schedule.at))

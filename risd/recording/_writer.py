@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,15 @@ import msgspec
 import numpy as np
 from mcap.writer import Writer
 
+from risd.control import Observation, TrackingStep
 from risd.messages import encode_event, encode_measurement
 from risd.model import Complex, Decision, Measurement, Snapshot
 from risd.prediction import TimedSnapshot
-from risd.recording._format import METADATA_NAME, TOPICS, Header, Timing, numbered_files
+from risd.recording._format import METADATA_NAME, TOPICS, Header, Observed, Timing, numbered_files
+from risd.recording._scalars import SCHEMA, scalars_of
 from risd.recording._settings import RecordingSettings
 
-_Item = tuple[Decision, Snapshot | None] | Measurement | dict[str, object]
+_Item = tuple[Decision, Snapshot | None] | TrackingStep | Measurement | dict[str, object]
 
 _MOST_WAITING_BYTES = 32 << 20
 # About what an item takes in memory, apart from its channel.
@@ -54,7 +57,7 @@ class Recorder:
             self._writer.start()
 
     def add(self, item: _Item) -> None:
-        """Record a decision with its channel, a measurement, or a log entry."""
+        """Record a decision with its channel, a tracker's step, a measurement, or a log entry."""
         if self._settings is None:
             return
         if self._bytes_in - self._bytes_out > _MOST_WAITING_BYTES:
@@ -65,7 +68,10 @@ class Recorder:
             channel = item[1].channel
             links = channel.G, channel.h_r, channel.cascade, channel.h_d
             size += sum(link.nbytes for link in links if link is not None)
-            size += 0 if item[0].schedule is None else item[0].schedule.W.nbytes
+        if isinstance(item, tuple) and item[0].schedule is not None:
+            size += item[0].schedule.W.nbytes
+        if isinstance(item, Measurement):
+            size += item.value.nbytes
         self._bytes_in += size
         self._waiting.append((item, time.time_ns(), size))
         self._wake.set()
@@ -106,7 +112,7 @@ class Recorder:
             return False
         try:
             if self._file is None:
-                self._file = _File(_make_room(self._settings), self._header)
+                self._file = _File(_free_space(self._settings), self._header)
             self._file.write(item, stamp)
         except OSError as error:
             self.fault = f"cannot write to {self._settings.directory}: {error.strerror}"
@@ -142,8 +148,11 @@ class _File:
         try:
             self._writer.start()
             self._writer.add_metadata(METADATA_NAME, header.to_metadata())
+            schemas = {
+                "scalars": self._writer.register_schema("risd.Scalars", "jsonschema", SCHEMA)
+            }
             self._channels = {
-                topic: self._writer.register_channel(topic, encoding, schema_id=0)
+                topic: self._writer.register_channel(topic, encoding, schemas.get(topic, 0))
                 for topic, encoding in TOPICS.items()
             }
         except OSError:
@@ -169,10 +178,22 @@ class _File:
 
     def _encode(self, item: _Item) -> list[tuple[str, bytes]]:
         if isinstance(item, Measurement):
-            return [("measurement", encode_measurement(item))]
+            messages = [("scalars", scalars_of(item)), ("measurement", encode_measurement(item))]
+            if isinstance(item, Observation):
+                told = None if item.tracker_time is None else item.states
+                states = None if told is None else told.tolist()
+                observed = Observed(states, item.tracker_time, item.fault)
+                messages.append(("observation", msgspec.msgpack.encode(observed)))
+            return messages
+        if isinstance(item, TrackingStep):
+            return [("tracking", msgspec.msgpack.encode(asdict(item)))]
         if isinstance(item, dict):
             return [("event", msgspec.json.encode(item))]
-        decision, snapshot = item
+        return [("scalars", scalars_of(item[0])), *self._encode_decision(*item)]
+
+    def _encode_decision(
+        self, decision: Decision, snapshot: Snapshot | None
+    ) -> list[tuple[str, bytes]]:
         if snapshot is None or decision.phase == "probing":
             return [("decision", encode_event(decision))]
         report = snapshot.as_report()
@@ -187,19 +208,19 @@ class _File:
             sampled_at, solved_for, [interval] = (
                 [None if math.isnan(time) else float(time) for time in each] for each in times
             )
-            timing = Timing(sampled_at, solved_for, interval, snapshot.is_held)
+            timing = Timing(sampled_at, solved_for, interval, snapshot.skipped_forecast)
             messages.insert(1, ("timing", msgspec.msgpack.encode(timing)))
         return messages
 
 
-def _make_room(settings: RecordingSettings) -> Path:
+def _free_space(settings: RecordingSettings) -> Path:
     """Delete the oldest recordings until one more fits, and return the name for it."""
     settings.directory.mkdir(parents=True, exist_ok=True)
     files = numbered_files(settings.directory)
-    room = (settings.max_total_mb - settings.max_file_mb) * 2**20
+    left = (settings.max_total_mb - settings.max_file_mb) * 2**20
     for path in reversed(files.values()):
-        room -= path.stat().st_size
-        if room < 0:
+        left -= path.stat().st_size
+        if left < 0:
             path.unlink()
     number = max(files, default=0) + 1
     return settings.directory / f"risd-{number:06}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.mcap"

@@ -13,6 +13,7 @@ import pytest
 from risd import solve
 from risd.model import user_rates
 from risd.surfaces import board_order
+from tests.support.activity import ActivityReferee
 from tests.support.random_testbed import MODES, USERS, RandomTestbed
 
 EVENTS = 5
@@ -37,6 +38,7 @@ class Referee:
         self._idle = {}
         self.loop.listen(self._hear)
         self.loop.every(1.0, self._check_for_stranded_probes)
+        ActivityReferee(testbed, self.checks)
 
     def _hear(self, decision):
         for name, applied in decision.applied.items():
@@ -81,6 +83,8 @@ class Referee:
         phi = np.concatenate(
             [loop.surfaces[name].reflection(board.in_force) for name, board in loop.boards.items()]
         )
+        if loop.config.control.mode == "end-to-end":
+            return  # Its rates are estimates, which test_end_to_end.py holds against the truth.
         if loop.config.control.mode != "csi":
             rates = user_rates(
                 loop.controller.state.mode.snapshot().channel.effective(phi), decision.W, 1
@@ -160,7 +164,7 @@ class Referee:
         idle = [name for name, board in loop.boards.items() if not board.pending]
         if not all(np.array_equal(self._shown(n), loop.boards[n].wanted) for n in idle):
             return "a board shows another pattern"
-        if testbed.mode == "csi":
+        if not testbed.has_rounds:
             fresh = loop.now - loop.decisions[-1][0] < 1
             return "" if fresh and set(USERS) <= set(decision.users or ()) else "a user is left out"
         channel = testbed.receiver.channel
@@ -204,8 +208,9 @@ def play(seed):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_random_events(mode):
-    checks = sum(map(play, range(MODES.index(mode), 24, len(MODES))), Counter())
+    checks = sum(map(play, range(MODES.index(mode), 28, len(MODES))), Counter())
     assert checks["applied"] > 100
+    assert sum(count for check, count in checks.items() if check.startswith("says")) > 50
 
 
 def main(count, first=0):

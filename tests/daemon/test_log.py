@@ -82,7 +82,7 @@ def test_the_last_line_about_a_flapping_cable_is_true(capfd):
 def test_a_start_that_has_to_compile_says_so(tmp_path):
     script = """if True:
         import risd.cli, risd.solvers
-        risd.solvers.warm_up = lambda on_compile: on_compile()
+        risd.solvers.warm_up = lambda on_compile, *_, **__: on_compile()
         risd.cli.main()
     """
     with Daemon(tmp_path, command=(sys.executable, "-c", script), wait=False) as daemon:

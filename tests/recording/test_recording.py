@@ -7,6 +7,7 @@ from pathlib import Path
 import msgpack
 import pytest
 from mcap.reader import make_reader
+from mcap.records import Channel, Schema
 
 from risd import InputError
 from risd.recording._format import Recording, numbered_files
@@ -50,6 +51,17 @@ def test_a_killed_daemon_leaves_its_reports_decisions_and_events(killed):
     assert [entry["sum_rate"] for entry in recorded] == [d.sum_rate for d in decisions]
     assert from_bytes(reports[5]["h_r"]).tolist() == random_channel(seed=5).h_r.tolist()
     assert "ready" in [json.loads(e.data)["event"] for e in entries if e.topic == "event"]
+
+
+def test_plotting_tools_find_numbers_with_a_schema_that_lists_them(killed):
+    path, decisions = killed
+    records = list(Recording(path)._records())
+    (schema,) = (record for record in records if isinstance(record, Schema))
+    (channel,) = (r for r in records if isinstance(r, Channel) and r.schema_id == schema.id)
+    assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
+    rows = [json.loads(entry.data) for entry in Recording(path) if entry.topic == channel.topic]
+    assert [row["sum_rate"] for row in rows] == [decision.sum_rate for decision in decisions]
+    assert rows[0].keys() <= json.loads(schema.data)["properties"].keys()
 
 
 def test_the_same_solver_makes_the_same_decisions_again(killed):

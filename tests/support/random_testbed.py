@@ -1,15 +1,15 @@
 """A random testbed on the closed loop, and everything that can happen to it."""
 
 import copy
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from risd import Channel
 from risd.model import Measurement
-from risd_sim.loop import ClosedLoop, Costs, MeasuringReceiver, ReportingRadio
+from risd_sim.loop import ClosedLoop, Costs, MeasuringReceiver, ReportingRadio, SoundingGnb
 
-MODES = ("csi", "sounding", "power")
+MODES = ("csi", "sounding", "power", "end-to-end")
 #: One watt, and noise that leaves a random pattern an SNR near 10 dB.
 RADIO = {"tx_power_dbm": 30, "noise_dbm": 30}
 ANTENNAS = 2
@@ -38,6 +38,10 @@ class RandomTestbed:
         #: Who or what is in trouble → in how many ways.
         self.troubles = Counter()
         self.calm_at = 0.0
+        #: Who or what → when its last trouble or change ended.
+        self.disturbed_at = defaultdict(float)
+        #: What the operator has asked for.
+        self.paused, self.pinned = False, set()
         #: Every channel that there has been, as (cascade, h_d).
         self.channels = []
         self.radios = {user: self._radio(user) for user in USERS}
@@ -47,12 +51,27 @@ class RandomTestbed:
         self.receiver = MeasuringReceiver(
             loop, None, seed, delay_ms=delay_ms, loss=self.pick(0, 0.05), snr_db=40
         )
+        self.gnb = SoundingGnb(
+            loop,
+            None,
+            USERS,
+            seed,
+            delay=self.pick(0, 0.02),
+            sends_time=self.chance(0.7),
+            period_ms=self.pick(70, 190),
+            staggered=self.chance(0.5),
+            noise_db=-30,
+        )
         self.move()
         self._set_silence()
 
     @property
     def mode(self):
         return self.tables["control"]["mode"]
+
+    @property
+    def has_rounds(self):
+        return self.mode in ("sounding", "power")
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -61,6 +80,7 @@ class RandomTestbed:
         return choices[self.rng.integers(len(choices))]
 
     def note(self, what):
+        self.noted_at = self.loop.now
         self.story.append(f"{self.loop.now:9.4f} {what}")
 
     def happen(self):
@@ -82,13 +102,15 @@ class RandomTestbed:
         for user, radio in self.radios.items():
             radio.channel = self.channel_of(user)
         self.receiver.channel = self.channel_of(USERS[0], antennas=1)
+        self.gnb.channel = Channel.from_cascade(*self.channels[-1])
+        self.disturbed_at["users"] = self.loop.now
 
     def channel_of(self, user, antennas=ANTENNAS, epoch=-1):
         (cascade, h_d), k = self.channels[epoch], USERS.index(user)
         return Channel.from_cascade(cascade[k : k + 1, :, :antennas], h_d[:antennas, k : k + 1])
 
     def silence(self):
-        who = self.pick(USERS, USERS, USERS[:1], USERS[1:]) if self.mode == "csi" else ("receiver",)
+        who = ("receiver",) if self.has_rounds else self.pick(USERS, USERS, USERS[:1], USERS[1:])
         seconds = self.pick(*_BRIEF_OR_LONG_S[3:], 13.0)
         self.note(f"{who} fall silent for {seconds} s")
         for each in who:
@@ -115,8 +137,17 @@ class RandomTestbed:
             pattern, value = self.pick(
                 (newest - 1, np.array([[1e6j]])), (newest + 10**6, np.array([90.0]))
             )
-            self.note(f"a stranger measures {value} for pattern {pattern}")
-            loop.send(Measurement(pattern, value))
+            time = None
+            if self.mode == "end-to-end" and self.chance(0.7):
+                value, age = self.pick(
+                    (np.ones((1, ANTENNAS), complex), 5),
+                    (np.ones((1, ANTENNAS), complex), -5),
+                    (np.full((1, ANTENNAS), 1e40j), 0),
+                    (np.full((1, ANTENNAS), np.nan * 1j), 0),
+                )
+                time = loop.now - age
+            self.note(f"a stranger measures {value} for pattern {pattern} at {time}")
+            loop.send(Measurement(pattern, value, time=time))
 
     # The boards and the host
 
@@ -158,17 +189,30 @@ class RandomTestbed:
         seconds = self.pick(*_BRIEF_OR_LONG_S[2:])
         self.note(f"{name} is pinned at {states} for {seconds} s")
         self.loop.pin(name, states)
-        self._trouble(("pin", name), seconds, lambda: self.loop.unpin(name))
+        self.pinned.add(name)
+
+        def unpin():
+            self.loop.unpin(name)
+            self.pinned.discard(name)
+
+        self._trouble(("pin", name), seconds, unpin)
 
     def pause(self):
         seconds = self.pick(*_BRIEF_OR_LONG_S[2:])
         self.note(f"a pause of {seconds} s")
         self.loop.pause()
-        self._trouble("pause", seconds, self.loop.resume)
+        self.paused = True
+
+        def resume():
+            self.loop.resume()
+            self.paused = False
+
+        self._trouble("pause", seconds, resume)
 
     def sound(self):
         self.note("sound")
         self.loop.sound()
+        self.disturbed_at["users"] = self.loop.now
 
     def reload(self):
         self.tables = tables = copy.deepcopy(self.tables)
@@ -186,6 +230,7 @@ class RandomTestbed:
         table[key] = value
         self.note(f"a reload with {key} = {value} in {table.get('name', 'control')}")
         self.loop.reload(tables)
+        self.disturbed_at["configuration"] = self.loop.now
         self._set_silence()
 
     def _tables(self, mode):
@@ -226,11 +271,13 @@ class RandomTestbed:
     def _surface(self, what):
         name = self.pick(*self.loop.surfaces)
         self.note(f"{name} {what}")
+        self.disturbed_at[self.loop.surfaces[name]] = self.loop.now
         return self.loop.surfaces[name]
 
     def _trouble(self, subject, seconds, then=lambda: None):
         def end():
             self.troubles -= Counter([subject])
+            self.disturbed_at[subject] = self.loop.now
             then()
 
         self.troubles[subject] += 1
@@ -240,7 +287,8 @@ class RandomTestbed:
     def _set_silence(self):
         for user, radio in self.radios.items():
             radio.silent = self.mode != "csi" or user in self.troubles
-        self.receiver.silent = self.mode == "csi" or "receiver" in self.troubles
+        self.receiver.silent = not self.has_rounds or "receiver" in self.troubles
+        self.gnb.silent = {u for u in USERS if self.mode != "end-to-end" or u in self.troubles}
 
     def _gaussian(self, *shape):
         return self.rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)

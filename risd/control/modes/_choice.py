@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from risd.control.modes._csi import CsiMode
+from risd.control.modes._end_to_end import EndToEndMode
 from risd.control.modes._measuring import PowerMode, SoundingMode
 from risd.control.modes._mode import Mode, ModeSettings
 
@@ -10,6 +11,7 @@ _MODES: dict[str, Callable[[ModeSettings], Mode]] = {
     "csi": CsiMode,
     "sounding": SoundingMode,
     "power": PowerMode,
+    "end-to-end": EndToEndMode,
 }
 
 

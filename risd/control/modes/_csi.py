@@ -65,7 +65,9 @@ class CsiMode:
         return True
 
     def restart(self) -> None:
-        raise InputError('only control.mode = "sounding" or "power" probes the channel')
+        raise InputError(
+            'only control.mode = "sounding", "power" or "end-to-end" probes the channel'
+        )
 
     def wake(self, now: float) -> bool:
         self._forecaster.learn()

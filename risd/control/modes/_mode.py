@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from risd.control._forecaster import PredictionStatus
 from risd.control._planner import Plan, Planner
 from risd.control._plugins import PluginRunner
 from risd.control._settings import ControlSettings, RadioSettings
 from risd.learning import LearnerStatus, SoundingSettings
 from risd.model import Decision, Measurement, Patterns, Report, Snapshot, States, SurfaceSet, UserId
+
+if TYPE_CHECKING:
+    from risd.prediction import PredictionStatus
+    from risd.tracking import TrackerStatus
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ class ModeStatus:
 
     users: int = 0
     learning: LearnerStatus | None = None
-    prediction: PredictionStatus | None = None
+    prediction: "PredictionStatus | None" = None
+    tracking: "TrackerStatus | None" = None
     lost_users: Mapping[UserId, float] = field(default_factory=dict)
 
 

@@ -2,20 +2,21 @@
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from itertools import zip_longest
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from risd.common import RisdError
 from risd.control import check_solver
 from risd.daemon.telemetry._warnings import Warnings as Warnings
-from risd.learning import LearnerStatus
+from risd.learning import Direction, LearnerStatus
 from risd.model import Decision, Measurement, SurfaceSet, UserId
 from risd.solvers import SOLVERS
 from risd.surfaces import SurfaceSettings
+
+if TYPE_CHECKING:
+    from risd.tracking import TrackerStatus
 
 
 def build_of(settings: SurfaceSettings) -> dict[str, Any]:
@@ -34,6 +35,36 @@ def learning_of(status: LearnerStatus, surfaces: Iterable[SurfaceSettings]) -> d
     pitches = {settings.name: settings.pitch_wavelengths for settings in surfaces}
     directions = [found.with_angles(pitches.get(found.surface)) for found in status.directions]
     return asdict(replace(status, directions=directions))
+
+
+def tracking_of(status: "TrackerStatus", surfaces: Sequence[SurfaceSettings]) -> dict[str, Any]:
+    """Return a tracker's status, with the angles of its paths where they can be worked out."""
+
+    def path(index: int, across: float, down: float, doppler: float, share: float) -> object:
+        surface = surfaces[index]
+        found = Direction(surface.name, 0, round(share, 2), (round(across, 1), round(down, 1)))
+        fields = asdict(found.with_angles(surface.pitch_wavelengths))
+        keys = "surface", "share", "slope_deg", "azimuth_deg", "elevation_deg"
+        return {key: fields[key] for key in keys} | {"doppler_hz": round(doppler, 1)}
+
+    return {
+        "steering": status.is_steering,
+        "reason": status.reason,
+        "steering_rate": _rounded(status.steering_rate, 2),
+        "holding_rate": _rounded(status.holding_rate, 2),
+        "forecast_error_db": _rounded(status.forecast_error_db, 1),
+        "warning": status.warning,
+        "users": [
+            {
+                "id": user.id,
+                "measurements": user.reports,
+                "forecast_error_db": _rounded(user.forecast_error_db, 1),
+                "phase_locked": user.is_phase_locked,
+                "paths": [path(*each) for each in user.directions],
+            }
+            for user in status.users
+        ],
+    }
 
 
 def usable_solvers(surfaces: SurfaceSet, plugin: str | None) -> dict[str, list[str]]:
@@ -63,7 +94,9 @@ def users_of(
         ids, rates = list(decision.users), decision.rates.round(4).tolist()
     powers: list[float | None] = []
     if measurement is not None:
-        powers = _powers_db(measurement)
+        powers = [
+            round(p, 2) if math.isfinite(p) else None for p in measurement.power_db().tolist()
+        ]
         count = max(len(powers), len(rates))
         ids = list(measurement.users or [*receivers[:count], *range(len(receivers), count)])
     return [
@@ -77,13 +110,8 @@ def users_of(
     ]
 
 
-def _powers_db(measurement: Measurement) -> list[float | None]:
-    value = measurement.value
-    if np.iscomplexobj(value):
-        with np.errstate(divide="ignore", over="ignore"):
-            gains = (np.abs(value) ** 2).sum(axis=-1)
-            value = 10 * np.log10(np.atleast_2d(gains).mean(axis=0))
-    return [round(power, 2) if math.isfinite(power) else None for power in value.real.tolist()]
+def _rounded(value: float | None, digits: int) -> float | None:
+    return round(value, digits) if value is not None and math.isfinite(value) else None
 
 
 def _reflection(value: complex) -> dict[str, float | None]:

@@ -42,6 +42,8 @@ class Monitor:
         runtime, decision = self._runtime, outcome.decision
         self._status.history.add(decision, now)
         runtime.metrics.observe(decision)
+        if outcome.tracking is not None:
+            runtime.recorder.add(outcome.tracking)
         runtime.recorder.add((decision, outcome.snapshot))
         if advice := self._advice.consider(decision, outcome.snapshot, runtime.surfaces.aperture):
             self._log.write("info", "solver", cause=advice)
@@ -104,7 +106,8 @@ class Monitor:
         learning, control = mode.learning, self._runtime.controller.state
         if learning and self._is_news("rounds", learning.rounds) and learning.rounds:
             self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
-        self._warn_while("measurements", learning.warning if learning else None)
+        status = learning or mode.tracking
+        self._warn_while("measurements", status.warning if status else None)
         lost = [printable(str(user), 40) for user in recently_lost(mode, now)]
         named = ", ".join(lost[-_MOST_NAMED:]) + " and others" * (len(lost) > _MOST_NAMED)
         cause = f"no longer served, after csi.user_timeout_s of silence: {named}"

@@ -6,7 +6,13 @@ from typing import Any
 
 from risd.control import ModeStatus, Statement, Unusable, state_activity
 from risd.daemon._runtime import Runtime
-from risd.daemon.telemetry._details import build_of, learning_of, usable_solvers, users_of
+from risd.daemon.telemetry._details import (
+    build_of,
+    learning_of,
+    tracking_of,
+    usable_solvers,
+    users_of,
+)
 from risd.daemon.telemetry._history import History
 from risd.daemon.telemetry._warnings import LossWatch, Warnings
 from risd.model import UserId
@@ -107,6 +113,7 @@ class Status:
             "receivers": runtime.measurer.receivers.status(now),
             "prediction": mode.prediction and asdict(mode.prediction),
             "learning": mode.learning and learning_of(mode.learning, runtime.config.surface),
+            "tracking": mode.tracking and tracking_of(mode.tracking, runtime.config.surface),
             "recording": runtime.recorder.status(),
         }
 

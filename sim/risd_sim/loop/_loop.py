@@ -5,20 +5,22 @@ import itertools
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
 from random import Random
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from risd.admin import Pause, Pin, Request, Resume, Sound, Unpin
 from risd.common import InputError, RisdError
 from risd.config import Config
 from risd.control import Controller, Statement, state_activity
 from risd.daemon import Supervisor, steer
-from risd.model import Channel, Complex, Decision, Measurement, Report
+from risd.messages import decode_measurement, encode_measurement, make_measurement
+from risd.model import Channel, Complex, Decision, Measurement, Report, UserId
 from risd.surfaces import Board, BoardState, RisdDriver, RisdSettings, SurfaceSettings
 from risd_sim.loop._planner import Costs, stated_numerics
 from risd_sim.loop._surface import SimulatedPort, SimulatedSurface, firmware_for
@@ -141,6 +143,23 @@ class ClosedLoop:
         links = channel.G, channel.h_r, channel.cascade, channel.h_d
         self.send(Report(seq := next(self._seqs), *links, **fields))
         return seq
+
+    def measure(
+        self,
+        pattern: int | None = None,
+        *,
+        E: ArrayLike | None = None,
+        power_db: ArrayLike | None = None,
+        users: Sequence[UserId] | None = None,
+        sampled_at: float | None = None,
+        time: float | None = None,
+    ) -> None:
+        """Deliver a measurement, as `Publisher.send_measurement` would."""
+        given = make_measurement(pattern, E, power_db, users, sampled_at, time)
+        try:
+            self.send(decode_measurement(encode_measurement(given)))
+        except InputError as error:
+            self.refusals.append((self.now, str(error)))
 
     def listen(self, listener: Callable[[Decision], object]) -> None:
         """Call `listener` with each decision as it is published, reminders too."""

@@ -45,4 +45,7 @@ def stated_numerics(costs: Costs, spend: Callable[[float], None]) -> Numerics:
     numerics.precode = costing(costs.precode, numerics.precode)
     numerics.forecast = costing(costs.forecast, numerics.forecast)
     numerics.precode_schedule = costing(costs.schedule, numerics.precode_schedule)
+    numerics.ask = costing(costs.forecast + costs.solve, numerics.ask)
+    numerics.tracked_precode = costing(costs.precode, numerics.tracked_precode)
+    numerics.tracked_schedule = costing(costs.schedule, numerics.tracked_schedule)
     return numerics

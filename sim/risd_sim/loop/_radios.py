@@ -1,11 +1,11 @@
-"""The two simplest radios. Any other needs no more than the loop's `after`, `listen` and `send`."""
+"""A radio for each kind of message. Any other needs only `after`, `listen` and `send`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from risd.model import Channel, Decision, Measurement
-from risd_sim.channels import Receiver, ReceiverSettings
+from risd.model import Channel, Decision, Measurement, dbm_to_watts
+from risd_sim.channels import Gnb, GnbSettings, Radio, Receiver, ReceiverSettings
 from risd_sim.loop._loop import ClosedLoop
 
 #: A channel that never changes, or one for each time, such as `MovingCell.at`.
@@ -83,6 +83,54 @@ class MeasuringReceiver:
             self._loop.send(measurement)
         if self._newest != measurement.pattern:
             self._measure()
+
+
+class SoundingGnb:
+    """A base station that measures E whenever its users sound, whatever the surfaces are doing.
+
+    `flaws` are the keys of `GnbSettings`, such as `period_ms` and `staggered`. A measurement
+    arrives `delay` seconds later, with `sampled_at`, and with `time` or else the newest decision's
+    `pattern`. A scenario may change the `channel`, and add users to the set `silent`.
+    """
+
+    def __init__(
+        self,
+        loop: ClosedLoop,
+        channel: Propagation,
+        users: Sequence[str],
+        seed: int = 0,
+        *,
+        delay: float = 0.0,
+        sends_time: bool = True,
+        offsets_hz: Sequence[float] = (0.0,),
+        **flaws: Any,
+    ) -> None:
+        self.channel, self.users = channel, users
+        self.silent: set[str] = set()
+        self._loop, self._delay, self._sends_time, self._began = loop, delay, sends_time, loop.now
+        radio = loop.config.radio
+        powers = Radio(dbm_to_watts(radio.tx_power_dbm), dbm_to_watts(radio.noise_dbm))
+        self._gnb = Gnb(GnbSettings(**flaws), powers, offsets_hz, seed)
+        self._occasions = self._gnb.occasions(len(users))
+        self._schedule()
+
+    def _schedule(self) -> None:
+        time, sounding = next(self._occasions)
+        self._loop.at(self._began + time, partial(self._measure, sounding))
+
+    def _measure(self, sounding: list[int]) -> None:
+        self._schedule()
+        loop, decision = self._loop, self._loop.decision()
+        heard = [k for k in sounding if self.users[k] not in self.silent]
+        if not heard or (decision is None and not self._sends_time):
+            return
+        E = self._gnb.report(_at(self.channel, loop.now).effective(loop.phi()))[..., heard, :]
+        measurement = Measurement(None, E, tuple(self.users[k] for k in heard), loop.now + 1000)
+        if self._sends_time:
+            measurement.time = loop.now
+        elif decision is not None:
+            measurement.pattern = decision.pattern
+        loop.after(self._delay, partial(loop.send, measurement))
 
 
 def _at(channel: Propagation, time: float) -> Channel:
