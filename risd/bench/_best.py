@@ -18,7 +18,7 @@ from risd.learning import Ranking, rank_patterns
 #: The first parts are short, since a change shows only in the patterns that came before it.
 _PARTS = (0, 0.04, 0.15, 0.4, 0.7, 1)
 _MOST_CANDIDATES, _MOST_OUTLIERS = 12, 4
-_READINGS = 5
+_READINGS, _LAST_READINGS = 5, 3
 #: A difference of level that is not worth a reading, and the least that is worth a warning.
 _NEGLIGIBLE_DB, _CHANGE_DB = 0.5, 1.0
 _LARGEST_GAIN_STEP_DB = 15
@@ -85,7 +85,7 @@ class _Check:
         self._codebook, self._means, self._measure = codebook, means, measure
         self._ranking, self._logged = ranking, ranking.power_db
         self._new: dict[int, list[float]] = {}
-        self._noise_db = 0.0
+        self._noise_db = self._drift_db = 0.0
 
     @property
     def leader(self) -> int:
@@ -94,8 +94,7 @@ class _Check:
     @property
     def has_gain_changed(self) -> bool:
         """Whether the changes are more than one outlier explains."""
-        changed = [index for index in self._changed() if not self._is_outlier(index)]
-        return bool(changed)
+        return not all(map(self._is_outlier, self._changed()))
 
     def level(self, index: int) -> float:
         return statistics.median(self._new[index])
@@ -120,12 +119,22 @@ class _Check:
             if abs(self.level(index) - self._logged[index]) > _CHANGE_DB + self._noise_db:
                 self._read(index, _READINGS)
         self._settle_lead()
-        return self.level(self.leader) > -math.inf
+        if (level_db := self.level(self.leader)) == -math.inf:
+            return False
+        last = [self._measure(self._codebook[self.leader]) for _ in range(_LAST_READINGS)]
+        if all(map(math.isfinite, last)):
+            self._drift_db = statistics.median(last) - level_db
+        return True
 
     def warnings(self) -> list[str]:
         changed = self._changed()
         # A lone reading that the new ones agree with was no outlier.
-        outliers = {i: db for i, db in self._ranking.outliers.items() if db != self._logged[i]}
+        # Nor is a weak one worth a word, since the noise floor scatters those widely.
+        outliers = {
+            index: db
+            for index, db in self._ranking.outliers.items()
+            if db != self._logged[index] and db > self.level(self.leader) - _CHANGE_DB
+        }
         outliers |= {i: self._logged[i] for i in changed if self._is_outlier(i)}
         texts = _name_outliers(self._codebook, outliers)
         if steps := [self.level(i) - self._logged[i] for i in changed if i not in outliers]:
@@ -135,6 +144,12 @@ class _Check:
                 f"the log, by {low if low == high else f'{low} to {high}'} dB. The receiver's "
                 "gain has changed, something has moved, or the log has outliers, so another "
                 "pattern may be better. Switch gain control off, and sweep into a new log"
+            )
+        elif abs(self._drift_db) > _CHANGE_DB + self._noise_db:
+            texts.append(
+                f"This pattern's power changed by {self._drift_db:+.1f} dB while the candidates "
+                "were read. Something has moved or the receiver's gain drifts, so another pattern "
+                "may be better by now"
             )
         elif self._noise_db > (_CHANGE_DB if self._is_close() else 2 * _CHANGE_DB):
             texts.append(

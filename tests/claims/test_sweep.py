@@ -64,6 +64,12 @@ def test_a_pattern_that_is_seldom_heard_loses_to_a_steady_one(is_read_again):
     assert (best.entry.id, best.power_db, best.warnings) == ("1", -80, [])
 
 
+def test_a_level_that_drifts_while_it_is_read_again_is_named():
+    drift = iter(np.maximum(0, np.arange(100) - 10))
+    best = choose_best(BOOK, enumerate(TRUE_DB), lambda entry: read_true(entry) - next(drift))
+    assert "moved" in best.warnings[-1]
+
+
 def test_with_no_receiver_the_log_decides_and_that_is_said():
     def fail(entry):
         raise RisdError("desk is absent")

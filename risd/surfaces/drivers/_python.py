@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import cached_property
 from queue import SimpleQueue
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -219,7 +219,7 @@ def _serve(link: _Link, function: Callable[[Any], object], settings: PythonSetti
             else:
                 function(codes[states].reshape(settings.board_shape))
         except BaseException as error:  # A library may call sys.exit.
-            cause = describe_error(error)
+            cause = describe_error(cast(Exception, error))
             is_ours = isinstance(error, InputError) and settings.takes_only_entries
             reason = cause if is_ours else f"{plugin_label(settings.call)} raised {cause}"
         link.far.sendall(printable(reason, _LONGEST_REASON).encode(errors="replace") + b"\0")
