@@ -65,7 +65,7 @@ def test_a_pattern_that_is_seldom_heard_loses_to_a_steady_one(is_read_again):
 
 
 def test_a_level_that_drifts_while_it_is_read_again_is_named():
-    drift = iter(np.maximum(0, np.arange(100) - 10))
+    drift = iter(0.4 * np.arange(1000))
     best = choose_best(BOOK, enumerate(TRUE_DB), lambda entry: read_true(entry) - next(drift))
     assert "moved" in best.warnings[-1]
 
