@@ -10,18 +10,18 @@ from typing import Literal
 
 from risd.common import InputError, printable
 from risd.files._describe import list_files
-from risd.files._options import NONE, Options, UnsettledError
+from risd.files._options import NONE, LayoutError, Options
 from risd.files._parts import pair_parts
 from risd.files._save import CONDITION_KEYS, links_of_fit, read_conditions
 from risd.files._set import ChannelSet
 from risd.files._variable import Variable
 from risd.files.formats._detect import list_variables
 from risd.files.layout._flat import flat_warning
-from risd.files.layout._layout import settle
+from risd.files.layout._layout import resolve_layout
 from risd.files.layout._roles import Roles, UnknownLinksError, assign_roles, split_by_file
 from risd.files.layout._segment import Segment
 from risd.files.layout._structure import is_stacked
-from risd.files.layout._unused import question_direct_link, question_parts, unused_notes
+from risd.files.layout._unused import check_unused_direct_link, check_unused_parts, unused_notes
 
 File = str | os.PathLike[str]
 
@@ -85,14 +85,14 @@ def open_set(paths: Sequence[Path], options: Options) -> ChannelSet:
     conditions = read_conditions(variables)
     variables = [variable for variable in variables if variable.name not in CONDITION_KEYS]
     try:
-        channels = _settled_set(variables, options)
-    except UnsettledError as error:
+        channels = _resolved_set(variables, options)
+    except LayoutError as error:
         raise InputError(f"cannot tell how to read\n{list_files(variables)}\n{error}") from None
     channels.conditions = conditions
     return channels
 
 
-def _settled_set(variables: list[Variable], options: Options) -> ChannelSet:
+def _resolved_set(variables: list[Variable], options: Options) -> ChannelSet:
     try:
         roles = assign_roles(variables, options)
     except UnknownLinksError:
@@ -106,19 +106,19 @@ def _settled_set(variables: list[Variable], options: Options) -> ChannelSet:
     used = {variable for chosen in roles.values() for variable in chosen}
     used |= {part for variable in used for part in variable.parts}
     unused = [variable for variable in variables if variable not in used]
-    question_parts(roles, unused, options)
+    check_unused_parts(roles, unused, options)
     _require_every_file(variables, used, options)
     # MATLAB's way to say that the direct link is blocked.
     is_blocked = "h_d" in roles and all(0 in variable.shape for variable in roles["h_d"])
     if is_blocked:
         del roles["h_d"]
     for role in (options.axes.keys() | options.conjugate.keys()) - roles.keys():
-        raise UnsettledError(f"An option speaks of {role}, but the links are {', '.join(roles)}.")
+        raise LayoutError(f"An option speaks of {role}, but the links are {', '.join(roles)}.")
 
-    segments = [settle(piece, options) for piece in split_by_file(roles)]
+    segments = [resolve_layout(piece, options) for piece in split_by_file(roles)]
     _require_alike(segments, roles)
     if not (is_blocked or roles.keys() & {"h_d", "stacked"} or "h_d" in options.variables):
-        question_direct_link(unused, segments, options)
+        check_unused_direct_link(unused, segments, options)
     links = {role: link.variable for role, link in segments[0].links.items()}
     warning = flat_warning(links, segments[0].sizes, options)
     return ChannelSet(segments, variables, warning, list(unused_notes(unused, segments, options)))
@@ -140,7 +140,7 @@ def _require_every_file(variables: list[Variable], used: set[Variable], options:
     read = {source for variable in used for source in variable.sources}
     for variable in variables:
         if variable.source not in read:
-            raise UnsettledError(
+            raise LayoutError(
                 f"Nothing would be read from {printable(str(variable.source.path))}. Leave it out, "
                 f"or say what it holds, as in {options.spell(variables={'h_d': variable.name})}."
             )
@@ -155,11 +155,11 @@ def _require_alike(segments: list[Segment], roles: Roles) -> None:
     for segment in segments[1:]:
         if sizes(segment) != sizes(first):
             path = list(segment.links.values())[-1].variable.source.path
-            raise UnsettledError(
+            raise LayoutError(
                 f"{printable(str(path))} has {sizes(segment)}, and the draws before it have "
                 f"{sizes(first)}."
             )
     if len(segments) > 1 and len(roles.get("G", ())) == 1:
         G = first.links["G"]
         if "T" in G.axes and G.variable.shape[G.axes.index("T")] > 1:
-            raise UnsettledError("G has draws of its own, so it cannot serve several files of h_r.")
+            raise LayoutError("G has draws of its own, so it cannot serve several files of h_r.")

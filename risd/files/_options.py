@@ -102,5 +102,5 @@ def _check_keys(given: Mapping[str, object], known: tuple[str, ...], kind: type)
             raise InputError(f"the value for {role} must be a {kind.__name__}, not {value!r}")
 
 
-class UnsettledError(InputError):
+class LayoutError(InputError):
     """The files can be read in several ways, or in none. The message ends with what to do."""

@@ -100,7 +100,7 @@ def links_of_fit(variables: list[Variable]) -> list[Variable]:
     if FIT_KEY not in by_name:
         return variables
     source = by_name[FIT_KEY].source
-    with source.blamed():
+    with source.naming_errors():
         check_fit_version(by_name[FIT_KEY])
         if "cascade" not in by_name:
             raise InputError(

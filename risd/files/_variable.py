@@ -24,7 +24,7 @@ Index = tuple[slice, ...]
 MAX_VARIABLES = 10_000
 MAX_DEPTH = 8
 MAX_TEXT_BYTES = 32 << 20
-# Channels are nearly incompressible, so only a constant array or a bomb passes both of these.
+# Channels are nearly incompressible, so only a constant array or a zip bomb passes both of these.
 _FREE_EXPANSION = 256 << 20
 _MAX_RATIO = 100
 
@@ -58,7 +58,7 @@ class SourceFile:
         self.is_marked = False
         self.spools: dict[object, IO[bytes]] = {}
         weakref.finalize(self, _close, self.spools)
-        with self.blamed():
+        with self.naming_errors():
             status = path.stat()
             if stat.S_ISDIR(status.st_mode):
                 raise InputError("is a directory: name the files in it")
@@ -89,7 +89,7 @@ class SourceFile:
             return file.read()
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def naming_errors(self) -> Iterator[None]:
         """Turn whatever goes wrong while reading into an InputError that names this file."""
         try:
             yield
@@ -140,7 +140,7 @@ class Variable:
     is_cell: bool = False
 
     def read(self, index: Index = ()) -> Numbers:
-        with self.source.blamed():
+        with self.source.naming_errors():
             if self.fetch is None:
                 raise InputError(f"{printable(self.name)} {self.fault}")
             return np.asarray(self.fetch(index))

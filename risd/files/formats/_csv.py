@@ -119,7 +119,7 @@ def _refuse_disorder(header: list[str]) -> None:
 
 
 def _refuse_cut_off(data: bytes, rows: list[Row]) -> None:
-    """A file cut in the middle of "1.25+3i" ends in a number that looks sound."""
+    """A file cut in the middle of "1.25+3i" ends in a number that looks valid."""
     if len(rows) > 2 and data.rstrip(b"\0")[-1:].isdigit():
         *above, last = (parse_number(row.cells[-1]) for row in rows)
         if isinstance(last, float) and all(isinstance(cell, complex) for cell in above):

@@ -41,7 +41,7 @@ def read_table(data: bytes, options: Options) -> Table:
     else:
         separator = _separator(lines[:_SAMPLE_LINES], options)
     rows = [Row(number, split_cells(line, separator)) for number, line in lines]
-    header, rows = _behead(rows, options)
+    header, rows = _split_header(rows, options)
     header, rows = _rectangular(header, rows)
     _check_marks(rows, separator, options)
     return Table(header, [Row(r.line, [c.replace(",", ".") for c in r.cells]) for r in rows])
@@ -74,7 +74,7 @@ def _separator(sample: list[Line], options: Options) -> str:
     return best
 
 
-def _behead(rows: list[Row], options: Options) -> tuple[list[str], list[Row]]:
+def _split_header(rows: list[Row], options: Options) -> tuple[list[str], list[Row]]:
     """Split off the header, and drop any title above it. Neither holds a number."""
     first = next((i for i, row in enumerate(rows) if any(map(_is_number, row.cells))), None)
     if first is None:

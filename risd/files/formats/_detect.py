@@ -33,7 +33,7 @@ _BINARY_SUFFIXES = (".mat", ".npz", ".npy", ".h5", ".hdf5")
 
 def list_variables(path: Path, options: Options) -> list[Variable]:
     source = SourceFile(path)
-    with source.blamed():
+    with source.naming_errors():
         source.format, found = _reader(source, options)
         variables = list(islice(found, MAX_VARIABLES + 1))
         if len(variables) > MAX_VARIABLES:
@@ -42,7 +42,7 @@ def list_variables(path: Path, options: Options) -> list[Variable]:
     is_known = all(set(v.shape) <= {1} and v.read().item() == FORMAT_VERSION for v in marks)
     source.is_marked = bool(marks)
     source.release()
-    with source.blamed():
+    with source.naming_errors():
         if not is_known:
             raise InputError(f"its {FORMAT_KEY} is not {FORMAT_VERSION}: it needs a newer risd")
         if len(variables) == len(marks):

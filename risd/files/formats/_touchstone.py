@@ -40,7 +40,7 @@ class Network:
 
 
 def read_touchstone(source: SourceFile) -> Network:
-    """Read version 1 or 2, in any unit and number format. Call it inside `source.blamed()`."""
+    """Read version 1 or 2, in any unit and format. Call it inside `source.naming_errors()`."""
     # Slow to import. skrf.Network would first try to unpickle the file, which can run code.
     from skrf.io.touchstone import Touchstone
 
@@ -65,7 +65,7 @@ def read_unit_cell(paths: Sequence[Path], frequency_ghz: float, parameter: str =
     """Return one coefficient from each state's file, interpolated in magnitude and phase."""
     values = []
     for source in map(SourceFile, paths):
-        with source.blamed():
+        with source.naming_errors():
             network = read_touchstone(source)
             ghz, trace = network.frequency_hz / 1e9, network.trace(parameter)
             if not ghz[0] * (1 - 1e-9) <= frequency_ghz <= ghz[-1] * (1 + 1e-9):

@@ -12,7 +12,7 @@ Links = Mapping[str, Variable]
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """One meaning for every axis.
 
     Attributes:
@@ -34,8 +34,8 @@ class Reading:
         return _is_upright(role, self.axes[role])
 
 
-def find_readings(links: Links, options: Options) -> tuple[list[Reading], bool]:
-    """Return the readings that fit, the usual ones first, and whether there is one beyond doubt."""
+def find_interpretations(links: Links, options: Options) -> tuple[list[Interpretation], bool]:
+    """Return the interpretations that fit, the usual ones first, and whether one is certain."""
     stated = stated_axes(links, options)
     is_marked = all(variable.source.is_marked for variable in links.values())
     is_npz = all(variable.source.format == NPZ for variable in links.values())
@@ -56,14 +56,14 @@ def find_readings(links: Links, options: Options) -> tuple[list[Reading], bool]:
     }
     found = _join(links, candidates, stated)
 
-    if may_be_own and (is_marked or _names_may_choose(found)):
+    if may_be_own and (is_marked or _names_decide(found)):
         own = {}
         for role, orders in candidates.items():
             # Without the mark, a 1 × N array is a row and not one draw of a column.
             orders = orders if is_marked else _distinct(role, links[role], orders)
             own[role] = [axes for axes in orders if _is_own(role, axes, own_end, role in stated)]
         if fits := _join(links, own, stated):
-            return [Reading(r.axes, r.sizes, is_own=True) for r in fits], len(fits) == 1
+            return [Interpretation(r.axes, r.sizes, is_own=True) for r in fits], len(fits) == 1
 
     if len(found) != 1:
         return found, False
@@ -127,7 +127,7 @@ def _is_own(role: str, axes: str, end: str | None, is_stated: bool) -> bool:
     return all(letter in remaining for letter in axes if not (is_stated and letter in "1C"))
 
 
-def _names_may_choose(readings: list[Reading]) -> bool:
+def _names_decide(readings: list[Interpretation]) -> bool:
     """Others use risd's names too. So the names may settle a swap of M and K, and nothing more."""
     swap = str.maketrans("M", "K")
     return len({tuple(a.translate(swap) for a in r.axes.values()) for r in readings}) == 1
@@ -140,33 +140,33 @@ def _may_be_parts(links: Links) -> bool:
     )
 
 
-def _plain_npz(links: Links, draw_axis: str | None) -> Reading | None:
+def _plain_npz(links: Links, draw_axis: str | None) -> Interpretation | None:
     """Read risd's own format with no axis lost, whatever else its sizes would allow."""
     for lead in {None: ("", "T", "TS"), "first": ("T", "TS"), "last": ()}[draw_axis]:
         candidates = {role: [lead + LINKS[role]] for role in links}
         if lead == "T" and "G" in links:
             candidates["G"].append(LINKS["G"])
         for reading in _join(links, candidates, {}):
-            return Reading(reading.axes, reading.sizes, is_own=True)
+            return Interpretation(reading.axes, reading.sizes, is_own=True)
     return None
 
 
 def _distinct(role: str, variable: Variable, orders: list[str]) -> list[str]:
     """Of the orders that differ only in their axes of size 1, keep the most natural."""
 
-    def strangeness(axes: str) -> tuple[bool, int, bool, bool]:
+    def unusualness(axes: str) -> tuple[bool, int, bool, bool]:
         lost = len(set(LINKS[role]) - set(axes))
         return "T" in axes.strip("C")[1:-1], lost, not _is_upright(role, axes), "S" in axes
 
     best: dict[str, str] = {}
-    for axes in sorted(orders, key=strangeness):
+    for axes in sorted(orders, key=unusualness):
         if len(axes) == len(variable.shape):
             best.setdefault(significant(variable, axes), axes)
     return list(best.values())
 
 
 def _sizes(role: str, axes: str, shape: tuple[int, ...], is_stated: bool) -> dict[str, int] | None:
-    """Return the sizes that a link insists on. It has no say in those that it is shared over."""
+    """Return the sizes that a link fixes, which excludes the axes that it is shared over."""
     pairs = list(zip(axes, shape, strict=True))
     if any(size != {"C": 2, "1": 1}.get(letter, size) for letter, size in pairs):
         return None
@@ -181,9 +181,11 @@ def _sizes(role: str, axes: str, shape: tuple[int, ...], is_stated: bool) -> dic
     return sizes if all(sizes.values()) else None
 
 
-def _join(links: Links, candidates: dict[str, list[str]], stated: dict[str, str]) -> list[Reading]:
+def _join(
+    links: Links, candidates: dict[str, list[str]], stated: dict[str, str]
+) -> list[Interpretation]:
     """Combine one order for each link in every way that makes the sizes agree."""
-    found = [Reading({}, {})]
+    found = [Interpretation({}, {})]
     for role, variable in links.items():
         sized = [
             (axes, sizes)
@@ -191,16 +193,16 @@ def _join(links: Links, candidates: dict[str, list[str]], stated: dict[str, str]
             if (sizes := _sizes(role, axes, variable.shape, role in stated))
         ]
         found = [
-            Reading({**reading.axes, role: axes}, {**reading.sizes, **sizes})
+            Interpretation({**reading.axes, role: axes}, {**reading.sizes, **sizes})
             for reading in found
             for axes, sizes in sized
             if all(reading.sizes.get(letter, size) == size for letter, size in sizes.items())
         ]
-    whole = (Reading(reading.axes, {"T": 1, "S": 1, **reading.sizes}) for reading in found)
-    return [reading for reading in whole if not _invents_draws(reading, stated)]
+    whole = (Interpretation(reading.axes, {"T": 1, "S": 1, **reading.sizes}) for reading in found)
+    return [reading for reading in whole if not _takes_users_for_draws(reading, stated)]
 
 
-def _invents_draws(reading: Reading, stated: dict[str, str]) -> bool:
+def _takes_users_for_draws(reading: Interpretation, stated: dict[str, str]) -> bool:
     """Any K users beside one G could be K draws of one user. Without more, they are users."""
     drawn = [role for role, axes in reading.axes.items() if "T" in axes]
     return 0 < len(drawn) < len(reading.axes) and all(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from risd.common import printable
-from risd.files._options import LINKS, Options, UnsettledError
+from risd.files._options import LINKS, LayoutError, Options
 from risd.files._variable import Index, Numbers, Variable
 from risd.files.layout._axes import Links
 
@@ -20,11 +20,11 @@ def unflatten(
     assert options.flat is not None
     links = {role: variable for role, variable in variables.items() if role in LINKS}
     if "G" not in links:
-        raise UnsettledError("Only G, h_r and h_d can be read from flattened rows.")
+        raise LayoutError("Only G, h_r and h_d can be read from flattened rows.")
     is_last = options.draw_axis == "last"
     for variable in links.values():
         if len(variable.shape) != 2:
-            raise UnsettledError(f"{printable(variable.name)} is not a table of flattened draws.")
+            raise LayoutError(f"{printable(variable.name)} is not a table of flattened draws.")
     widths = {role: variable.shape[not is_last] for role, variable in links.items()}
     N = options.flat
     sizes = {"N": N, "M": widths["G"] // N, "K": widths["h_r"] // N}
@@ -32,10 +32,10 @@ def unflatten(
     for role, variable in links.items():
         stated = options.axes.get(role, "").replace("T", "") or LINKS[role]
         if sorted(stated) != sorted(LINKS[role]):
-            raise UnsettledError(f"A flattened {role} has the axes T and {LINKS[role]}, no others.")
+            raise LayoutError(f"A flattened {role} has the axes T and {LINKS[role]}, no others.")
         shape = sizes[stated[0]], sizes[stated[1]]
         if math.prod(shape) != widths[role]:
-            raise UnsettledError(
+            raise LayoutError(
                 f"A draw of {printable(variable.name)} has {widths[role]} numbers, which is not "
                 f"{' × '.join(stated)} for N = {N}. {flat_advice(links, options)}"
             )

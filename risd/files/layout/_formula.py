@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from risd.common import printable
 from risd.files._options import LINKS
-from risd.files.layout._axes import Links, Reading
+from risd.files.layout._axes import Interpretation, Links
 
 #: How a stored matrix stands in the formula, by whether it is transposed and conjugated there.
 _TERMS = {
@@ -17,7 +17,7 @@ _TERMS = {
 _HERMITIAN = ("h_r", "h_d")
 
 
-def formula(links: Links, reading: Reading, conjugate: Mapping[str, bool]) -> str:
+def formula(links: Links, reading: Interpretation, conjugate: Mapping[str, bool]) -> str:
     """Return what the users receive, if the stored values are conjugated as `conjugate` says."""
     terms = {role: term(role, links, reading, conjugate.get(role, False)) for role in links}
     if "G" in terms:
@@ -28,7 +28,7 @@ def formula(links: Links, reading: Reading, conjugate: Mapping[str, bool]) -> st
     return f"y = ({' + '.join(paths)}) x" if len(paths) > 1 else f"y = {paths[0]} x"
 
 
-def term(role: str, links: Links, reading: Reading, conjugate: bool) -> str:
+def term(role: str, links: Links, reading: Interpretation, conjugate: bool) -> str:
     """Return how one link's variable stands in the formula."""
     name = printable(links[role].name, 60)
     if name.count(",") == 1:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from risd.common import InputError, printable
-from risd.files._options import NONE, Options, UnsettledError
+from risd.files._options import NONE, LayoutError, Options
 from risd.files._parts import join_variables
 from risd.files._variable import Variable
 
@@ -39,7 +39,7 @@ def assign_roles(variables: Sequence[Variable], options: Options) -> Roles:
     claims = Counter(variable for chosen in stated.values() for variable in chosen)
     for variable, count in claims.items():
         if count > 1:
-            raise UnsettledError(
+            raise LayoutError(
                 f"{printable(variable.name)} cannot be two links. Write FILE:NAME to pick a file."
             )
     found = _recognise([variable for variable in variables if variable not in claims])
@@ -54,7 +54,7 @@ def assign_roles(variables: Sequence[Variable], options: Options) -> Roles:
         names = list(dict.fromkeys(variable.name for variable in chosen))
         if role not in stated and len(names) > 1:
             choices = " or ".join(options.spell(variables={role: name}) for name in names[:4])
-            raise UnsettledError(f"More than one variable may be {role}. Add {choices}.")
+            raise LayoutError(f"More than one variable may be {role}. Add {choices}.")
     return roles
 
 
@@ -66,7 +66,7 @@ def split_by_file(roles: Roles) -> list[dict[str, Variable]]:
     for role, chosen in roles.items():
         is_shared = role in ("G", "weights") and len(chosen) == 1 and chosen[0].source not in spread
         if len(chosen) != count and not is_shared:
-            raise UnsettledError(
+            raise LayoutError(
                 f"{most} occurs {count} times and {role} {len(chosen)}. "
                 "Files that continue each other's draws must hold the same links."
             )
@@ -88,7 +88,7 @@ def _select(variables: Sequence[Variable], name: str) -> list[Variable]:
         reals, imaginaries = (_select(variables, part) for part in name.split(","))
         if len(reals) == len(imaginaries):
             return [join_variables(name, *pair) for pair in zip(reals, imaginaries, strict=True)]
-    raise UnsettledError(f"There is no variable {printable(name)!r}.")
+    raise LayoutError(f"There is no variable {printable(name)!r}.")
 
 
 def _recognise(variables: Sequence[Variable]) -> Roles:
@@ -115,7 +115,7 @@ def _form(roles: Roles, stated: Roles, options: Options) -> tuple[str, ...]:
         return whole[0]
     if whole:
         choices = (options.spell(variables={f[0]: roles[f[0]][0].name}) for f in whole)
-        raise UnsettledError(f"The channel is there in several forms. Add {' or '.join(choices)}.")
+        raise LayoutError(f"The channel is there in several forms. Add {' or '.join(choices)}.")
     raise UnknownLinksError(_ask_for_links(roles, options))
 
 
@@ -137,5 +137,5 @@ def _ask_for_links(roles: Roles, options: Options) -> str:
     )
 
 
-class UnknownLinksError(UnsettledError):
+class UnknownLinksError(LayoutError):
     """The names alone do not give a whole channel."""

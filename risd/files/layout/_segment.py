@@ -1,4 +1,4 @@
-"""Consecutive draws whose layout is settled: a file's arrays in, risd's arrays out."""
+"""Consecutive draws whose layout is known: a file's arrays in, risd's arrays out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Link:
         finite = np.isfinite(block).reshape(len(block), -1).all(axis=1)
         if not finite.all():
             where = f" in draw {start + int(finite.argmin())} (counted from 0)" if is_drawn else ""
-            with self.variable.source.blamed():
+            with self.variable.source.naming_errors():
                 raise InputError(f"{printable(self.variable.name)} holds NaN or infinity{where}")
         return np.conjugate(block, out=block) if self.conjugate else block
 

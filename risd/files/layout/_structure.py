@@ -27,7 +27,7 @@ def is_stacked(variable: Variable) -> bool:
     return _ends_in_direct_link(values.reshape(values.shape[:3]))
 
 
-def cascade_doubt(cascade: Numbers) -> str:
+def cascade_conflict(cascade: Numbers) -> str:
     """Say how the values of a supposed cascade (K, N, M) contradict that reading, or return ""."""
     corner = cascade[-_SAMPLE:, -_SAMPLE:, -_SAMPLE:]
     by_user, by_element, by_antenna = (np.moveaxis(corner, axis, 0) for axis in range(3))

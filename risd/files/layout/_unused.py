@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from risd.common import printable
-from risd.files._options import LINKS, NONE, Options, UnsettledError
+from risd.files._options import LINKS, NONE, LayoutError, Options
 from risd.files._variable import Variable
 from risd.files.layout._roles import Roles
 from risd.files.layout._segment import Segment
@@ -14,7 +14,7 @@ _CHANNEL_LIKE = re.compile(r"^[hg](?![a-z]{3})|^chan|dir(ect|$)", re.IGNORECASE)
 _MOST_NAMED = 60
 
 
-def question_parts(roles: Roles, unused: Sequence[Variable], options: Options) -> None:
+def check_unused_parts(roles: Roles, unused: Sequence[Variable], options: Options) -> None:
     """A real link that was known only by its name may be half of one: `H_r` beside `H_i`."""
     for role in (role for role in roles if role in LINKS and role not in options.variables):
         link = roles[role][0]
@@ -22,9 +22,9 @@ def question_parts(roles: Roles, unused: Sequence[Variable], options: Options) -
             continue
         for other in unused:
             is_alike = other.shape == link.shape and not (other.is_complex or other.fault)
-            if is_alike and _are_kin(link, other):
+            if is_alike and _have_similar_names(link, other):
                 name, partner = _spellings(link, other)
-                raise UnsettledError(
+                raise LayoutError(
                     f"{printable(name)} is real, and {printable(partner)} has the same shape. Add "
                     f"{options.spell(variables={role: f'{name},{partner}'})} if they are the real "
                     f"and the imaginary part of {role}, or {options.spell(variables={role: name})} "
@@ -32,7 +32,7 @@ def question_parts(roles: Roles, unused: Sequence[Variable], options: Options) -
                 )
 
 
-def question_direct_link(
+def check_unused_direct_link(
     unused: Sequence[Variable], segments: Sequence[Segment], options: Options
 ) -> None:
     """The direct link may be there under a strange name."""
@@ -49,7 +49,7 @@ def question_direct_link(
         is_array = variable.is_complex or variable.fault or has_size
         is_field = variable.is_cell and "." in variable.name
         if fits or (is_array and not is_field and _CHANNEL_LIKE.search(variable.leaf)):
-            raise UnsettledError(
+            raise LayoutError(
                 f"{printable(variable.name)} may be the direct link. Add "
                 f"{options.spell(variables={'h_d': variable.name})} if it is, or "
                 f"{options.spell(variables={'h_d': NONE})} if there is none."
@@ -91,7 +91,7 @@ def _fits(variable: Variable, role: str, segment: Segment) -> bool:
     return any(long_axes == sorted(sizes[a] for a in axes if sizes[a] != 1) for axes in letters)
 
 
-def _are_kin(link: Variable, other: Variable) -> bool:
+def _have_similar_names(link: Variable, other: Variable) -> bool:
     """Whether two names start alike, or one holds the other."""
     first, second = (name.rpartition(".")[2].casefold() for name in (link.name, other.name))
     return first[:1] == second[:1] or first in second or second in first

@@ -51,7 +51,7 @@ class _Draft(NamedTuple):
 def read_codebook(path: Path, surfaces: Sequence[SurfaceShape]) -> list[CodebookEntry]:
     """Read every entry, or raise InputError with the names of those that do not fit `surfaces`."""
     source, codec = SourceFile(path), PatternCodec(surfaces)
-    with source.blamed():
+    with source.naming_errors():
         if holds_arrays(source):
             entries = read_array_codebook(path, codec, VERSION_KEY, VERSION)
             drafts = (

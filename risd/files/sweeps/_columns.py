@@ -41,7 +41,7 @@ class Columns:
 
 
 def find_columns(sheet: Sheet, stated: Mapping[str, str], ids: Collection[str] | None) -> Columns:
-    """Settle the columns from `stated`, the header and the values. `ids` are the codebook's."""
+    """Find the columns from `stated`, the header and the values. `ids` are the codebook's."""
     for role in stated.keys() - COLUMN_ROLES:
         raise InputError(f"--column takes one of {', '.join(COLUMN_ROLES)}, not {role!r}")
     given = {role: find_column(sheet, name) for role, name in stated.items()}

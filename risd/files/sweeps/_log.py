@@ -85,7 +85,7 @@ class ReadingLog:
         self.pooled: dict[str, list[str]] = {}
 
     def __iter__(self) -> Iterator[LogRow]:
-        with self._source.blamed():
+        with self._source.naming_errors():
             if text_format(self._source, "log, in CSV") == "JSON":
                 raise InputError(
                     "is JSON, but a log is a CSV file; a codebook goes after --codebook"
@@ -248,7 +248,7 @@ def _number(cell: str) -> float | complex:
 
 
 def _refuse_cut_off(sheet: Sheet, columns: Columns, cells: list[str]) -> None:
-    """A file that ends inside "-72.83" ends in a reading of −7 dB that looks sound."""
+    """A file that ends inside "-72.83" ends in a reading of −7 dB that looks valid."""
     last = sheet.width - 1
 
     def has_decimals(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """A table of patterns, numbers and names: its dialect, its header and where its patterns are.
 
 Unlike a table of channels it may hold text and damaged rows, and be of any length. So all is
-settled on its first rows, by what most of them look like, and the rest is only passed on.
+decided on its first rows, by what most of them look like, and the rest is only passed on.
 """
 
 import re

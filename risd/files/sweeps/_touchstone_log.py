@@ -61,7 +61,7 @@ class TouchstoneLog:
         seen: dict[str, dict[str, None]] = {}
         for number, path in enumerate(self._files, 1):
             source = SourceFile(path)
-            with source.blamed():
+            with source.naming_errors():
                 network = read_touchstone(source)
                 pattern = self._pattern(path.stem, network)
             notes = network.notes.items()

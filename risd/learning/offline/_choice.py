@@ -96,7 +96,7 @@ def choose_pattern(
 
 
 def _shared_rows(verdicts: Sequence[Verdict]) -> NDArray[np.intp]:
-    """Return the rows (K, R) of the patterns for which every receiver has a sound reading."""
+    """Return the rows (K, R) of the patterns for which every receiver has a valid reading."""
     by_pattern = [
         {v.readings.states[row].tobytes(): row for row in np.flatnonzero(~v.is_outlier)}
         for v in verdicts

@@ -143,7 +143,7 @@ def _fit_narrowband(
     posterior, errors = None, np.zeros((0, 1 + groups.count), np.complex128)
     if with_posterior:
         posterior, errors = log.posterior(paths_alone, fit)
-    if log.rank < _WALK * min(levels.shape) and fit.free_share < _SMALL:
+    if log.rank < _WALK * min(levels.shape) and fit.residual_share < _SMALL:
         # When successive patterns differ in few elements, the per-element residuals absorb drift
         # and mutual coupling. They hold for similar patterns, and for no others.
         fit = paths_alone

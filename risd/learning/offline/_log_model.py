@@ -49,7 +49,7 @@ class Fitted:
     gains: Complex
     cost: float
     #: The per-element residuals' share of the power of `c`.
-    free_share: float = 1.0
+    residual_share: float = 1.0
     #: The variance of each real residual over that of the noise, or 0 if it was not estimated.
     ratio: float = 0.0
 
@@ -71,14 +71,14 @@ class LogModel:
         mean = complex(np.median(self.measured.real), np.median(self.measured.imag))
         fit = self._fit_paths(mean, [], np.zeros(0, np.complex128))
         tried = [self._fit_paths(s.mean, [s.path], np.sqrt([s.path.power + 0j])) for s in starts]
-        price = 2 * math.log(self.levels.shape[1]) + 2 * _NUMBERS
+        penalty = 2 * math.log(self.levels.shape[1]) + 2 * _NUMBERS
         # Similar patterns have correlated residuals, and so count as fewer readings.
         independent = min(self._numbers, 2 * self.rank)
         while len(fit.paths) < _MOST_PATHS and self._numbers > _NUMBERS * (len(fit.paths) + 2):
             tried += [self._fit_paths(fit.mean, *each) for each in self._further_paths(fit)]
             better, tried = min(tried, key=lambda each: each.cost), []
             numbers = independent if fit.paths else self._numbers
-            if numbers * math.log((fit.cost + 1e-12) / (better.cost + 1e-12)) < price:
+            if numbers * math.log((fit.cost + 1e-12) / (better.cost + 1e-12)) < penalty:
                 break
             fit = better
         return fit
@@ -111,7 +111,7 @@ class LogModel:
         mean, c = self._descend(fit) if start is None else (start.mean, start.c)
         sizes, share, ratio = (self._numbers, 2 * len(c)), 1.0, 0.0
         paths = self._derivatives(fit.paths, fit.gains)
-        hold = np.eye(2 + paths.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
+        prior = np.eye(2 + paths.shape[1]) * (fit.cost / self._numbers + 1e-12) ** 0.5 / _USUAL_MOVE
         for _ in range(_EXACT_STEPS * (min(sizes) ** 2 * max(sizes) < _MOST_WORK)):
             fields = mean + self.levels @ c
             turn = self._weights(fields)
@@ -122,9 +122,9 @@ class LogModel:
             # The prior is centred on the paths as they were fitted, in every step.
             rest = self._real(turn, self._aligned(fields) - fit.mean - self.levels @ fit.c)
             moves, terms, ratio = _solve(
-                np.vstack([self._real(turn, columns), hold]),
-                np.pad(free, ((0, len(hold)), (0, 0))),
-                np.pad(rest, (0, len(hold))),
+                np.vstack([self._real(turn, columns), prior]),
+                np.pad(free, ((0, len(prior)), (0, 0))),
+                np.pad(rest, (0, len(prior))),
             )
             mean = fit.mean + moves[0] + 1j * moves[1]
             c = fit.c + paths @ moves[2:] + terms[: len(c)] + 1j * terms[len(c) :]
@@ -188,13 +188,13 @@ class LogModel:
             c = self._derivatives(moved, gains)[:, ::_NUMBERS] @ gains
             return Fitted(complex(*x[:2]), c, moved, gains, 0)
 
-        def misses(x: Real) -> Real:
+        def residuals(x: Real) -> Real:
             fit = unpacked(x)
             fields = fit.mean + self.levels @ fit.c
             found = self._real(root * self._back(fields), fields - self._aligned(fields))
             return np.append(found, stiffness @ (x - start))
 
-        def slopes(x: Real) -> Real:
+        def jacobian(x: Real) -> Real:
             fit = unpacked(x)
             own = self.levels @ self._derivatives(fit.paths, fit.gains)
             columns = np.column_stack([np.ones(len(own)), np.full(len(own), 1j), own])
@@ -202,7 +202,7 @@ class LogModel:
             return np.vstack([self._real(turn, columns), stiffness])
 
         solved = optimize.least_squares(
-            misses, start, slopes, loss="soft_l1", f_scale=0.5, ftol=1e-4, max_nfev=40
+            residuals, start, jacobian, loss="soft_l1", f_scale=0.5, ftol=1e-4, max_nfev=40
         )
         fit = unpacked(solved.x)
         order = np.argsort(-np.abs(fit.gains))
@@ -214,14 +214,14 @@ class LogModel:
         fields = fit.mean + self.levels @ fit.c
         weights = np.abs(self._weights(fields)) ** 2
         errors = weights * (self._aligned(fields) - fields)
-        pull = errors.conj() @ self.levels / weights.sum()
+        correlation = errors.conj() @ self.levels / weights.sum()
         found = []
         for grid in self._grids:
             known = [0.75 * path.shape[2:] for path in fit.paths if path.grid is grid]
             for curvature in known[:1] or grid.curvatures:
-                peak = np.abs(grid.spectrum(pull[grid.span], curvature, 3)).argmax()
+                peak = np.abs(grid.spectrum(correlation[grid.span], curvature, 3)).argmax()
                 shape = np.append(grid.slopes(3)[peak], curvature)
-                gain = (grid.path(shape) @ pull[grid.span]).conjugate()
+                gain = (grid.path(shape) @ correlation[grid.span]).conjugate()
                 found.append(
                     ([*fit.paths, PropagationPath(grid, shape, 0)], np.append(fit.gains, gain))
                 )
@@ -238,9 +238,11 @@ class LogModel:
             terms = x.view(np.complex128)
             fields = base + terms[0] + self.levels @ terms[1:]
             errors = fields - self._aligned(fields)
-            pull = weights * errors
-            slope = np.append(pull.sum(), (pull.conj() @ self.levels).conj()) + ridge * terms
-            total = np.vdot(errors, pull).real + np.vdot(terms, ridge * terms).real
+            weighted = weights * errors
+            slope = (
+                np.append(weighted.sum(), (weighted.conj() @ self.levels).conj()) + ridge * terms
+            )
+            total = np.vdot(errors, weighted).real + np.vdot(terms, ridge * terms).real
             return float(total), 2 * slope.view(np.float64)
 
         # A start on the real axis could never leave it.

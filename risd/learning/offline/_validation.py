@@ -125,7 +125,7 @@ def judge(surfaces: SurfaceSet, readings: Readings) -> Verdict:
     # Where the oscillators are not locked, the phases are noise and the powers may still do.
     for with_phase in (True, False) if readings.gains is not None else (False,):
         known = readings.states[readings.is_fitted & ~readings.is_held_out]
-        if reason := _lack(surfaces, groups, known, with_phase):
+        if reason := _insufficiency(surfaces, groups, known, with_phase):
             verdict = replace(verdict, reason=reason)
             continue
         verdict = _Attempt(surfaces, tile, with_phase).judge(readings, is_peak, is_tied)
@@ -228,8 +228,8 @@ def _held_out(fit: Callable[[Mask], LogFit], readings: Readings, with_phase: boo
     return check
 
 
-def _lack(surfaces: SurfaceSet, groups: Groups, states: States, with_phase: bool) -> str:
-    """Say why no fit to these patterns could be trusted, however well it predicted their like."""
+def _insufficiency(surfaces: SurfaceSet, groups: Groups, states: States, with_phase: bool) -> str:
+    """Say why these patterns determine no channel, however well a fit predicts similar ones."""
     is_free = surfaces.aperture.held == FREE
     elements = int(is_free.sum())
     if len(states) < min(_FEWEST_PATTERNS, max(2 * groups.count + 2, 2 * _FOLDS)):
@@ -268,4 +268,4 @@ def _outlier_warnings(verdict: Verdict, logged: Readings) -> list[str]:
     named = [f"{levels[row]:.2f} dB for the pattern of {logged.places[row]}" for row in rows[:3]]
     named += [f"{len(rows) - 3} more"] * (len(rows) > 3)
     what = "an outlier" if len(rows) == 1 else "outliers"
-    return [f"left out as {what}: {', '.join(named)}. If in doubt, measure again with --repeats"]
+    return [f"left out as {what}: {', '.join(named)}. To check, measure again with --repeats"]
