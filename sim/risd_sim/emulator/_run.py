@@ -13,7 +13,7 @@ from typing import Any
 
 import tomli_w
 
-from risd import admin
+from risd import admin, tracking
 from risd.common import InputError
 from risd.messages import Publisher, Subscriber
 from risd.prediction import load_prediction
@@ -93,6 +93,8 @@ def _load_kernels(settings: EmulatorSettings) -> None:
         solvers = [settings.control(run)["solver"] for run in settings.runs]
         warm_up(solvers=[*solvers, "sum-rate", "mmse", "wmmse"])
         load_prediction()
+    if any(settings.mode_of(run) == "end-to-end" for run in settings.runs):
+        tracking.load_tracking()
 
 
 def _reconfigure(config: Path, control: Table) -> Iterator[None]:
