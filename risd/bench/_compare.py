@@ -64,7 +64,7 @@ class Comparison:
         self.labels = [s if short.count(s) == 1 else n for s, n in zip(short, names, strict=True)]
         self.failures: dict[str, str] = {}
         self._readings, self._seed = readings, seed
-        self._runner = PluginRunner(timeout)
+        self._runner = PluginRunner(timeout, "--timeout-s")
         self._plugins = {label for label in self.labels if is_plugin_name(label)}
         self._classes = {
             label: partial(Learner, readings=readings) if name == OURS else find_learner(name)
