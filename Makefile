@@ -9,7 +9,7 @@ EXTRAS ?= instruments,web
 .PHONY: demo test test-slow test-tools test-lowest vm-test compiled lint bench soak install clean
 
 demo: $(INSTALLED)
-	$(BIN)/risd-sim demo
+	$(BIN)/risd-sim demo --scene hall
 
 test: compiled
 	$(BIN)/pytest -q -n 2 -m 'not outside_tool and not slow'
@@ -32,7 +32,7 @@ vm-test: $(INSTALLED)
 
 # Fill numba's cache, on two cores, so that the tests' processes do not each compile.
 compiled: $(INSTALLED)
-	$(BIN)/python -c 'from risd.prediction import load_prediction; load_prediction()' & \
+	$(BIN)/python -c 'from risd.tracking import load_tracking; load_tracking()' & \
 	    $(BIN)/python -c 'from risd.solvers import warm_up; warm_up()' && wait $$!
 
 lint: $(INSTALLED)

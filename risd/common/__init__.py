@@ -1,4 +1,4 @@
-"""What every room needs: errors, limits, settings files, and text from outside."""
+"""What every package needs: errors, limits, settings files, and text from outside."""
 
 import lazy_loader
 
