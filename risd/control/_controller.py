@@ -82,6 +82,7 @@ class Controller:
         self._launched_at = -math.inf
         #: A running mean of the seconds from sending a pattern to having its precoders and answers.
         self._delay: float | None = None
+        self._precoder_time = 0.0
         self.decide_again()
 
     @property
@@ -223,9 +224,13 @@ class Controller:
         pending = _PendingDecision(
             plan, list(held), dispatch, asked_at, now, solved_at - now, solved_at
         )
-        if plan.looks_ahead:
+        if plan.horizon is not None or (plan.precoder and self._precoder_fits_the_link()):
             self._prepare(pending)
         return pending
+
+    def _precoder_fits_the_link(self) -> bool:
+        """A longer one would delay noting the boards' answers, and so spoil measurements."""
+        return self._precoder_time <= max(board.link_time for board in self.boards)
 
     def _prepare(self, pending: _PendingDecision) -> None:
         """Work out the schedule while the pattern is on the wire, as if the boards had it."""
@@ -379,7 +384,7 @@ class Controller:
     ) -> Solution | Precoding | None:
         """Return the precoders for the states that are really in force."""
         budget = self._pacer.budget(now - pending.started_at)
-        if not pending.plan.looks_ahead:
+        if pending.plan.horizon is None and pending.plan.precoder is None:
             return self.planner.precode(pending.plan, in_force, budget)
         if pending.prepared is not None:
             precoding, states, good_until = pending.prepared
@@ -390,9 +395,12 @@ class Controller:
     def _look_ahead(
         self, plan: Plan, states: States, begins_at: float, budget: float
     ) -> Solution | Precoding:
-        if plan.precoder is not None:
-            return plan.precoder(states, begins_at, budget)
-        return self.planner.schedule(plan, states, begins_at, budget)
+        if plan.precoder is None:
+            return self.planner.schedule(plan, states, begins_at, budget)
+        began = self._clock()
+        found = plan.precoder(states, begins_at, budget)
+        self._precoder_time = self._clock() - began
+        return found
 
 
 def _fault_of(measurement: Measurement) -> Unusable | None:

@@ -75,11 +75,6 @@ class Plan:
     users: tuple[UserId, ...] | None = None
     tracking: TrackingStep | None = None
 
-    @property
-    def looks_ahead(self) -> bool:
-        """Whether its precoders depend on when its pattern comes into force."""
-        return self.horizon is not None or self.precoder is not None
-
 
 class Numerics:
     """The calls that take time. A simulation replaces them, to charge that time to its clock."""

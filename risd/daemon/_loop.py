@@ -195,7 +195,7 @@ class Daemon:
         with self._rejecting_errors("[[receiver]]", now):
             found = [measurer.poll(now)] if measurer.joins else measurer.stream(now)
             for measurement in filter(None, found):
-                with self._rejecting_errors("[[receiver]]", now):
+                with self._rejecting_errors("[[receiver]]", now := _clock()):
                     self._hand_over(self._runtime.controller.look_up(measurement, now), now)
 
     @contextmanager
