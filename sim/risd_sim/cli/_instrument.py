@@ -1,6 +1,7 @@
 """`risd-sim instrument`"""
 
 import math
+import sys
 import threading
 import time
 from pathlib import Path
@@ -111,6 +112,8 @@ def command(
         Host(board, Pty(link, board.timing.baud)).run()
 
     if is_gnb:
+        # The board must answer on time while the gNB's thread works out an estimate.
+        sys.setswitchinterval(0.0005)
         hall = BoardInHall(
             seed,
             panel,
