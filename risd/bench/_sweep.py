@@ -25,7 +25,7 @@ class Sweep:
 
     Attributes:
         total: the patterns to measure, with repeats and positions.
-        place: where the sweep is, or last was.
+        place: that of the last reading.
         missed: by receiver, readings that were logged as empty, having failed twice.
 
     Raises:
@@ -79,11 +79,11 @@ class Sweep:
             # What was missed is tried once more at the end, when the fault may be over.
             again = []
             for entry in entries:
-                if not (is_done := self._take(entry, number, is_last_try=False)):
+                if not (is_done := self._take(entry, place, number, is_last_try=False)):
                     again.append(entry)
                 yield is_done
             for entry in again:
-                yield self._take(entry, number, is_last_try=True)
+                yield self._take(entry, place, number, is_last_try=True)
 
     def best(self, *, reads_again: bool = True) -> Best | None:
         """Return the strongest pattern for `best_for` at `place`, or None if it has no reading."""
@@ -111,7 +111,6 @@ class Sweep:
     def _go_to(self, place: _Place) -> None:
         standing = self._bench.position
         self._bench.move(**{name: to for name, to in place.items() if standing.get(name) != to})
-        self.place = place
 
     def _lacking(self, place: _Place, number: int) -> list[CodebookEntry]:
         position = _spelled(place)
@@ -121,9 +120,9 @@ class Sweep:
         has, names = self.log.has, self._bench.receivers
         return [n for n in names if not has(entry, receiver=n, sweep=number, position=position)]
 
-    def _take(self, entry: CodebookEntry, number: int, *, is_last_try: bool) -> bool:
+    def _take(self, entry: CodebookEntry, place: _Place, number: int, *, is_last_try: bool) -> bool:
         """Return whether the log has the entry now."""
-        position = _spelled(self.place)
+        position = _spelled(place)
         reading = self._bench.measure(entry.states)
         values = dict(zip(self._bench.receivers, reading.power_db.tolist(), strict=True))
         wanted = self._unlogged(entry, number, position)
@@ -132,6 +131,7 @@ class Sweep:
             self.missed.update(missed)
         taken = [name for name in wanted if is_last_try or name not in missed]
         self._recorder.add(entry, number, position, reading, taken)
+        self.place = place
         return taken == wanted
 
 

@@ -15,6 +15,8 @@ from risd.surfaces import Board, SurfaceSettings, parse_surface
 #: The keys of one `[[surface]]`, not yet checked.
 Table = dict[str, Any]
 
+_PATH_KEYS = {"call", "codebook", "state_files"}
+
 
 def choose(target: str, config: Path | None, keys: Table) -> Table:
     """Return the table for a port, or for the surface of this name in `config`, with `keys` set."""
@@ -41,9 +43,9 @@ def parse_keys(texts: Iterable[str]) -> Table:
     return keys
 
 
-def checked(table: Table) -> SurfaceSettings:
+def checked(table: Table, directory: Path = Path()) -> SurfaceSettings:
     try:
-        return parse_surface(table)
+        return parse_surface(table, context={"directory": directory})
     except ValidationError as error:
         raise InputError(explain(error)) from None
 
@@ -87,9 +89,10 @@ def _find(name: str, config: Path) -> Table:
     for table in tables:
         if name in (table.get("name"), table.get("port")):
             try:
-                checked(table)
+                settings = checked(table, config.absolute().parent)
             except InputError as error:
                 raise ConfigError(f"{config}, surface {printable(name)}: {error}") from None
-            return table
+            # The table is checked again without its folder, so its paths are made absolute.
+            return table | settings.model_dump(mode="json", include=_PATH_KEYS & table.keys())
     names = ", ".join(printable(str(table.get("name"))) for table in tables)
     raise InputError(f"{config} has no surface '{printable(name)}'; it has {names or 'none'}")

@@ -78,13 +78,15 @@ def command(
         except KeyboardInterrupt:
             best, is_finished = sweep.best(reads_again=False), False
         if best is not None:
-            if plot is not None:
-                from risd.bench import plot_log
-
-                plot_log(out, plot, best=best.entry.id)
             _print_best(sweep, best)
-            bench.show(best.entry.states)
-            print("That pattern is in force.")
+            try:
+                bench.show(best.entry.states)
+                print("That pattern is in force.")
+            finally:
+                if plot is not None:
+                    from risd.bench import plot_log
+
+                    plot_log(out, plot, best=best.entry.id)
     if sweep.missed:
         _note(f"{sweep.missed.total()} readings were missed. The same command takes them again")
     if not is_finished:

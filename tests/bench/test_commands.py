@@ -119,6 +119,27 @@ def test_readings_that_never_come_are_logged_as_gaps_for_the_next_run(tmp_path):
     assert powers == ["-50.000"] * 2 + [""] * 2 + ["-60.000"] * 2
 
 
+def test_axes_call_a_function_and_a_changed_key_is_refused(tmp_path):
+    (tmp_path / "lab.py").write_text(
+        "at = [0]\ndef turn(to):\n    at[0] = 1 / to\ndef read():\n    return -50.0 + at[0]\n"
+    )
+    book, log = write_book(tmp_path / "book.csv", 1, digits=4), tmp_path / "log.csv"
+    meter = {"name": "desk", "kind": "python", "call": "lab.py:read"}
+    tables = {"surface": [surface(bits=1, off=False)], "receiver": [meter]}
+    tables["axis"] = [{"name": "x_mm", "positions": [1, 0], "call": "lab.py:turn"}]
+    words = [book, "-c", write_config(tmp_path, **tables), "--out", log]
+    with pytest.raises(RisdError, match=r"x_mm did not reach 0: ZeroDivisionError.* at lab.py:3"):
+        run(_sweep, *words)
+    assert "Best for desk at x_mm 0.5" in run(_sweep, *words, "--at", "x_mm=1,0.5").stdout
+    assert [(row["x_mm"], row["power_db"]) for row in rows(log)] == [
+        ("1", "-49.000"),
+        ("0.5", "-48.000"),
+    ]
+    meter["average"] = 2
+    with pytest.raises(InputError, match="desk had average = 1"):
+        run(_sweep, book, "-c", write_config(tmp_path, **tables), "--out", log)
+
+
 def test_a_bad_entry_is_refused_by_name_before_anything_is_written(config, tmp_path):
     book = write_book(tmp_path / "book.csv", 3)
     book.write_text(book.read_text() + "short,0xFF\n")

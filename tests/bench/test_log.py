@@ -129,7 +129,7 @@ def test_a_log_explains_itself_and_is_a_plain_table(log):
     setup = found.setups["rx0"]
     assert (setup["identity"], setup["surfaces"][0]["rows"]) == (lab.identities["rx0"], 4)
     assert setup["risd"][0].isdecimal()
-    assert len(list(ReadingLog(log, lab.surfaces))) == 1
+    assert [row.receiver for row in ReadingLog(log, lab.surfaces)] == ["rx0", "rx1"]
 
 
 def changed(lab, table, **keys):

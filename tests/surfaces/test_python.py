@@ -7,6 +7,8 @@ import pytest
 from pydantic import ValidationError
 
 import risd
+from risd.cli import _board
+from risd.common import load_plugin
 from risd.config import Config, load_config
 from risd.surfaces import parse_surface
 from tests.support.daemon import Daemon, random_channel
@@ -115,6 +117,15 @@ def test_a_function_that_is_missing_or_in_use_is_named(far, tmp_path):
         risd.Bench(write_config(tmp_path, surface=[TABLE | {"call": "lab.py:shw"}]))
     with risd.Bench(Config(surface=[TABLE])), pytest.raises(risd.RisdError, match="in use"):
         risd.Bench(Config(surface=[TABLE]))
+
+
+def test_risd_board_finds_the_function_beside_its_configuration(tmp_path):
+    (tmp_path / "lab.py").write_text(
+        "shown = []\nshow = shown.append\ndef get():\n    return shown\n"
+    )
+    config = write_config(tmp_path, surface=[TABLE | {"call": "lab.py:show", "codes": [7, 8, 9]}])
+    _board.set_pattern("east", "2", config)
+    assert np.array_equal(load_plugin(f"{tmp_path}/lab.py:get")(), np.full((1, 2, 3), 9))
 
 
 @pytest.mark.slow

@@ -15,8 +15,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +35,17 @@ _MOST_MAT_BYTES = 2**31 - 1024
 # The numbers of MAT-File Format, version 5: dtype → the array's class and its data's type.
 _MAT_TYPES = {"f8": (6, 9), "i2": (10, 3), "i8": (14, 12), "u2": (4, 4)}
 _MAT_MATRIX, _MAT_COMPLEX = 14, 0x800
+
+
+class _Shape(NamedTuple):
+    rows: int
+    columns: int
+    bits: int
+    off: bool
+
+    @property
+    def state_count(self) -> int:
+        return (1 << self.bits) + self.off
 
 
 @dataclass
@@ -137,8 +147,8 @@ def _codec(rows: SweepRows) -> PatternCodec | None:
     """Return the codec for the surfaces in the log's setup, unless that has been lost."""
     try:
         surfaces = next(iter(rows.setups.values()))["surfaces"]
-        return PatternCodec([SimpleNamespace(**table) for table in surfaces])
-    except (StopIteration, LookupError, TypeError, ValueError, AttributeError):
+        return PatternCodec([_Shape(*(table[key] for key in _Shape._fields)) for table in surfaces])
+    except (StopIteration, LookupError, TypeError, ValueError):
         return None
 
 
