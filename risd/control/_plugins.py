@@ -26,6 +26,8 @@ _Result = TypeVar("_Result")
 
 #: How often `while_waiting` is called.
 _POLL_S = 0.005
+#: A plug-in's file may import large libraries.
+_LOADING_S = 60.0
 _MOST_FRAMES = 8
 
 
@@ -59,16 +61,19 @@ class PluginRunner:
             worker = self._workers[label] = _Worker()
         if worker.is_busy and not worker.wait(0):
             raise PluginError(f"{label} has still not returned; it is at\n{worker.stack()}")
-        deadline = time.monotonic() + self.timeout
+        is_loading = function is load_plugin
+        timeout = max(self.timeout, _LOADING_S) if is_loading else self.timeout
+        deadline = time.monotonic() + timeout
         worker.start(partial(function, *arguments))
         while not worker.wait(_POLL_S):
-            if time.monotonic() >= deadline or not self.while_waiting():
-                raise PluginError(
-                    f"{label} did not return within {self._setting} = {self.timeout:g}; "
-                    f"it is at\n{worker.stack()}"
-                )
+            if time.monotonic() >= deadline:
+                limit = f"{timeout:g} s" if is_loading else f"{self._setting} = {timeout:g}"
+                fault = f"did not {'load' if is_loading else 'return'} within {limit}"
+                raise PluginError(f"{label} {fault}; it is at\n{worker.stack()}")
+            if not self.while_waiting():
+                raise PluginError(f"{label} was abandoned at\n{worker.stack()}")
         result, error = worker.outcome
-        if isinstance(error, InputError) and function is load_plugin:
+        if isinstance(error, InputError) and is_loading:
             raise PluginError(str(error)) from None
         if error is not None:
             raise PluginError(f"{label} raised {describe_failure(error)}") from None

@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from risd import prediction, solvers, tracking
 from risd.control import ControlSettings
 
@@ -41,6 +43,8 @@ class Kernels:
                 tracking.load_tracking(self.on_compile)
             elif needs.forecasts:
                 prediction.load_prediction(self.on_compile)
+            # This reaches only the libraries that are loaded by now.
+            threadpool_limits(1)
         finally:
             # After an error, the first solve meets it again and reports it.
             self._loaded.add(needs)

@@ -6,8 +6,6 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from risd.config import load_config
 from risd.daemon._kernels import Kernels, needs_of
 from risd.daemon._loop import COMPILING, Daemon
@@ -32,7 +30,6 @@ def run_daemon(path: Path, signals: Signals) -> None:
         # Before any socket opens, so that no publisher sends to a daemon that cannot yet answer.
         kernels = Kernels(lambda: _tell_of_compiling(log))
         kernels.load(needs_of(config.control))
-        threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         signals.defer()
         with starting():

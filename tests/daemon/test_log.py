@@ -17,7 +17,7 @@ from risd.daemon._runtime import Runtime
 from risd.daemon._systemd import starting
 from risd.daemon.telemetry._log import Log
 from tests.support.boards import simulated_board
-from tests.support.daemon import START_PATIENCE, Daemon, run_risd, surface
+from tests.support.daemon import START_PATIENCE, Daemon, random_channel, run_risd, surface
 
 FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
 
@@ -79,14 +79,26 @@ def test_the_last_line_about_a_flapping_cable_is_true(capfd):
     assert states[10:] == ["ready", "absent"]
 
 
-def test_a_start_that_has_to_compile_says_so(tmp_path):
-    script = """if True:
-        import risd.cli, risd.solvers
-        risd.solvers.warm_up = lambda on_compile, *_, **__: on_compile()
+def test_compiling_is_announced_and_later_on_does_not_hold_up_control(tmp_path):
+    script = f"""if True:
+        import os, time, risd.cli, risd.solvers
+        real = risd.solvers.warm_up
+        def warm_up(on_compile, solvers, **options):
+            on_compile()
+            while "fair" in solvers and not os.path.exists("{tmp_path}/compiled"):
+                time.sleep(0.01)
+            real(None, solvers, **options)
+        risd.solvers.warm_up = warm_up
         risd.cli.main()
     """
-    with Daemon(tmp_path, command=(sys.executable, "-c", script), wait=False) as daemon:
-        daemon.wait_for_log("compiling", timeout=START_PATIENCE)
+    with Daemon(tmp_path, command=(sys.executable, "-c", script)) as daemon:
+        daemon.wait_for_log("compiling")
+        since = len(daemon.logs)
+        daemon.reload(control={"solver": "fair"}, expect="compiling")
+        assert daemon.decide(random_channel()).solver == "lo-risma"
+        (tmp_path / "compiled").touch()
+        daemon.wait_for_log("reloaded", since=since, timeout=START_PATIENCE)
+        assert daemon.decide(random_channel()).solver == "fair"
 
 
 @pytest.fixture

@@ -75,6 +75,9 @@ def test_one_that_fails_is_reported_and_the_last_good_pattern_stays(lab, users, 
     assert decision.W.shape == (2, users)
     entry = lab.wait_for_log("solver_failed", cause=cause, traceback=frame)
     assert "lab.py:solver" in entry["cause"]
+    while (activity := lab.status()["activity"])["state"] != "failing":
+        lab.decide(random_channel(users=users))
+    assert activity["text"].startswith("The solver lab.py:solver is failing")
     assert not lab.decide(random_channel()).held
 
 

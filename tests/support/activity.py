@@ -104,11 +104,15 @@ class ActivityReferee:
             yield "the radios are silent", min(silence, settled) < STALE_S + TURN_S
         if state in ("waiting", "holdover", "fallback", "rejecting") and are_boards_well:
             # One measurement may be lost to a switch, or be the first after a silence.
-            is_flowing = self._calm_for("near", "far", "host", "configuration") > 1
-            yield "the radios are heard", not is_flowing
-        if state == "fallback":
-            holdover = loop.config.control.holdover_s
-            yield "it is too soon", good_silence > holdover or not are_boards_well
+            yield "the radios are heard", not self._is_flowing()
+        limit = STALE_S + loop.config.control.holdover_s
+        # In the end-to-end mode, a board's fault makes good measurements useless.
+        if state == "fallback" and testbed.mode == "csi" and self._calm_for("host") > TURN_S:
+            yield "it is too soon", good_silence > limit - TURN_S
+        if state == "holdover":
+            yield "the fallback is due", min(silence, settled) < limit + TURN_S
+        if testbed.mode == "csi":
+            yield "each report is solved for", state not in SERVING - {"steering"}
 
     def _claims_on_patterns(self, state, well):
         loop, testbed = self.loop, self.testbed
@@ -119,9 +123,17 @@ class ActivityReferee:
                 yield "a surface switches", is_still
             if state == "holding" and testbed.has_rounds:
                 yield "a surface switches", is_still or self._since_probe() < 1
+            if testbed.mode == "end-to-end" and name not in testbed.pinned and self._is_flowing():
+                latched = np.array([latch.time for latch in surface.latches[-3:]])
+                switches = np.count_nonzero(latched > loop.now - 0.7)
+                yield "a surface switches", state != "holding" or switches < 3
+                yield "no surface switches", state != "steering" or switches
             if state == "fallback" and name not in testbed.pinned:
                 is_off = loop.config.control.fallback == "keep" or np.ptp(surface.states()) == 0
                 yield "a surface is on", is_off
+
+    def _is_flowing(self):
+        return self._calm_for("near", "far", "host", "configuration") > 1
 
     def _since_probe(self):
         """A short round may begin and end between two looks."""

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from risd.common import RisdError
 from risd.control import check_solver
-from risd.daemon.telemetry._warnings import Warnings as Warnings
 from risd.learning import Direction, LearnerStatus
 from risd.model import Decision, Measurement, SurfaceSet, UserId
 from risd.solvers import SOLVERS

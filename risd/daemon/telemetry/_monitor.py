@@ -32,6 +32,7 @@ class Monitor:
         self._advice = SolverAdvice()
         self._told: dict[str, object] = {"source": (SourceState.WAITING, None), "rounds": 0}
         self._ignored: Counter[str] = Counter()
+        self._ignoring_since = now
         #: The activity in words, as of the last `check`.
         self.headline = ""
 
@@ -68,6 +69,7 @@ class Monitor:
         self._tell_of_the_source()
         self._tell_of_the_recording()
         self._tell_of_the_mode(mode, now)
+        self._tell_of_ignored(now)
         self._log.catch_up()
         self.headline = self._status.activity(mode, now).text
         if runtime.metrics.is_served:
@@ -103,7 +105,7 @@ class Monitor:
             )
 
     def _tell_of_the_mode(self, mode: ModeStatus, now: float) -> None:
-        learning, control = mode.learning, self._runtime.controller.state
+        learning = mode.learning
         if learning and self._is_news("rounds", learning.rounds) and learning.rounds:
             self._log.write("info", "learned", held_out_error_db=learning.held_out_error_db)
         status = learning or mode.tracking
@@ -112,10 +114,15 @@ class Monitor:
         named = ", ".join(lost[-_MOST_NAMED:]) + " and others" * (len(lost) > _MOST_NAMED)
         cause = f"no longer served, after csi.user_timeout_s of silence: {named}"
         self._warn_while("users", cause if lost else None)
-        # Some are lost in every switch, which matters only if none is left to use.
-        ignored, self._ignored = control.ignored - self._ignored, control.ignored.copy()
-        is_starved = control.source.state is not SourceState.TRACKING
-        if ignored and is_starved and control.unusable_at > now - 1:
+
+    def _tell_of_ignored(self, now: float) -> None:
+        """Some measurements are lost to any switch, so warn only if none was used for a second."""
+        control = self._runtime.controller.state
+        ignored = control.ignored - self._ignored
+        if not ignored or control.source.state is SourceState.TRACKING:
+            self._ignored, self._ignoring_since = control.ignored.copy(), now
+        elif now >= self._ignoring_since + 1:
+            self._ignored, self._ignoring_since = control.ignored.copy(), now
             cause = _IGNORED[ignored.most_common(1)[0][0]]
             self._log.write("warning", "measurement_ignored", cause=cause)
 
