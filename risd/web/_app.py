@@ -113,7 +113,9 @@ def _reading_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
             shown["lost"] = [(user_label(u["id"]), u["age_s"]) for u in poll.status["lost_users"]]
             try:
                 bearing = Bearing.parse(origin) if origin else source
-                shown["beam"] = beam_view(chosen, bearing, paths_of(poll.status), with_map=with_map)
+                shown["beam"] = await asyncio.to_thread(
+                    beam_view, chosen, bearing, paths_of(poll.status), with_map=with_map
+                )
                 shown["beam"]["source"] = bearing
             except RisdError as error:
                 shown["beam"] = {"surface": chosen["name"], "error": str(error)}

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import risd
+from risd.model import Bearing, array_response
 from risd_sim.instruments import serve
 from tests.support.boards import simulated_board
 from tests.support.daemon import PATIENCE, START_PATIENCE, Daemon, random_channel, surface
@@ -324,6 +325,41 @@ def test_it_shows_a_rounds_progress_and_the_power_and_starts_a_round(browser, tm
         expect(note).to_contain_text(": 0 probes")
         web.post("aim", azimuth_deg=20)
         expect(note).to_contain_text("It waits until you unpin")
+
+
+def test_with_one_bit_both_candidates_are_drawn_and_a_lost_receiver_is_searched_for(
+    browser, tmp_path
+):
+    [cascade] = array_response((8, 8), (15, 15), 10, [Bearing(25)])
+    rng, is_blocked = np.random.default_rng(0), threading.Event()
+    surfaces = [surface(rows=8, columns=8, bits=1, off=False, pitch_mm=[15, 15], frequency_ghz=10)]
+    tables = {"control": {"mode": "power"}, "sounding": {"follow": True}}
+    with watched(browser, tmp_path, surfaces, **tables) as (daemon, _, page):
+        publisher, subscriber = daemon.publisher, daemon.subscriber
+
+        def answer():
+            if decision := subscriber.receive(0.1, newest=True):
+                field = cascade @ (1 - 2 * decision.states["east"]) * (not is_blocked.is_set())
+                field += 0.3 * rng.normal(size=2) @ [1, 1j]
+                publisher.send_measurement(decision.pattern, power_db=[20 * np.log10(abs(field))])
+
+        with repeating(answer, 0.002):
+            state = page.locator("#state")
+            expect(state).to_have_text(
+                re.compile("following|holding"), timeout=1e3 * START_PATIENCE
+            )
+            for sign in "−+":
+                angle = re.compile(rf"receiver 0\? [{sign}]2\d°")
+                expect(page.locator("#beam .candidate .tag", has_text=angle)).to_have_count(1)
+            expect(page.locator("#beam-caption")).to_contain_text("mirror image")
+            check_layout(page, "one-bit")
+            shade = page.locator("#chart .shade")
+            is_blocked.set()
+            expect(state).to_have_text("searching")
+            expect(state).not_to_have_class(GOOD)
+            # The last band reaches the chart's right edge, which is now.
+            edge = page.locator("#chart .grid").first.get_attribute("d").partition("H")[2]
+            expect(shade).to_have_attribute("d", re.compile(rf"H{edge}V[\d.]+Z$"))
 
 
 def test_it_shows_a_receivers_trace_and_the_name_of_a_plug_in(browser, tmp_path):
