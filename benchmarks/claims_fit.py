@@ -29,6 +29,8 @@ if __name__ == "__main__":
                 f"is {outcome.shortfall_db:.1f} dB under the best measured",
                 flush=True,
             )
+        if len(outcomes) % 50 == 0 and len(outcomes) < count:
+            print(f"So far:\n{Tally(outcomes)}", flush=True)
     alone = [outcome for outcome in outcomes if outcome.scene.users == 1]
     joint = [outcome for outcome in outcomes if outcome.scene.users > 1]
     for title, part in (("One receiver", alone), ("Two or three", joint), ("All", outcomes)):

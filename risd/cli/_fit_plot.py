@@ -80,11 +80,12 @@ def _draw_pattern(axes: Axes, surface: SurfaceSettings, states: States) -> None:
     count = len(surface.alphabet.values)
     colours = colormaps["cividis"].resampled(count)
     image = axes.imshow(states.reshape(surface.rows, -1), colours, vmin=-0.5, vmax=count - 0.5)
+    axes.set_aspect(max(1, surface.columns / surface.rows / 3))
     axes.set(xlabel="Column, seen from the front", ylabel="Row")
     axes.set_title(f"Best pattern of {surface.name}", parse_math=False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.figure.colorbar(image, label="State", ticks=MaxNLocator(integer=True))
+    axes.figure.colorbar(image, _bar_beside(axes), label="State", ticks=MaxNLocator(integer=True))
 
 
 def _draw_beam(axes: Axes, surface: SurfaceSettings, paths: Complex) -> None:
@@ -104,4 +105,8 @@ def _draw_beam(axes: Axes, surface: SurfaceSettings, paths: Complex) -> None:
     axes.plot(0, 0, "+", color="c")
     assumed = "" if surface.pitch_wavelengths else ", at a pitch of λ/2"
     axes.set(xlabel=f"Δ sin, to the right{assumed}", ylabel="Δ sin, upwards")
-    axes.figure.colorbar(image, label="dB")
+    axes.figure.colorbar(image, _bar_beside(axes), label="dB")
+
+
+def _bar_beside(axes: Axes) -> Axes:
+    return axes.inset_axes((1.04, 0, 0.05, 1))

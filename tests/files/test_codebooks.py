@@ -130,6 +130,14 @@ def test_a_column_of_hex_for_each_surface(tmp_path, form):
     }
 
 
+def test_columns_that_are_named_after_the_surfaces_are_taken_by_name(tmp_path):
+    (tmp_path / "book.csv").write_text("id,other,east\n1,0x0123,0xF00A\n")
+    [entry] = read_codebook(
+        tmp_path / "book.csv", [EAST, EAST.model_copy(update={"name": "other"})]
+    )
+    assert entry.states.tolist() == STATES[0] + STATES[1]
+
+
 def test_codebooks_as_arrays(tmp_path):
     flat = np.array(STATES, float)
     grids = np.moveaxis(flat.reshape(3, 2, 8), 0, 2)

@@ -8,8 +8,10 @@ import pytest
 import skrf
 import tomli_w
 
-from risd import Channel, load_channels
+from risd import Alphabet, Aperture, Channel, load_channels
 from risd.files import CodebookEntry, PatternCodec, SweepLog, write_codebook
+from risd.learning.model._groups import Groups
+from risd.learning.offline._calibration import SurfaceCalibration, _undecided
 from risd.surfaces import parse_surface
 from risd_sim.channels import Room, RoomSettings
 from risd_sim.studies import strongest_pattern
@@ -74,6 +76,7 @@ class Lab:
 FIT = "fit log.csv -c risd.toml --out best.npz"
 
 
+@pytest.mark.slow
 def test_one_receiver_is_raised_and_the_other_suppressed(risd, tmp_path):
     lab = Lab(tmp_path, side=16, bits=1, count=600)
     lab.write_log()
@@ -109,6 +112,7 @@ def test_the_goals_are_the_configurations(risd, tmp_path):
         assert cause in risd(f"{FIT} {options}", code=1)
 
 
+@pytest.mark.slow
 def test_a_null_holds_across_the_band_that_the_log_was_swept_for(risd, tmp_path):
     lab = Lab(tmp_path, seed=2, count=100)
     with SweepLog(tmp_path / "log.csv", [lab.surface], lab.book) as log:
@@ -170,7 +174,10 @@ def ratios(values):
     return (values[2:] - values[0]) / (values[1] - values[0])
 
 
-@pytest.mark.parametrize(("side", "count", "with_phase"), [(16, 1024, True), (8, 600, False)])
+@pytest.mark.parametrize(
+    ("side", "count", "with_phase"),
+    [pytest.param(16, 1024, True, marks=pytest.mark.slow), (8, 600, False)],
+)
 def test_calibration_finds_the_states_and_the_dead_elements(
     risd, tmp_path, side, count, with_phase
 ):
@@ -185,6 +192,13 @@ def test_calibration_finds_the_states_and_the_dead_elements(
     np.testing.assert_allclose(ratios(np.array(surface.alphabet.values)), ratios(lab.values), 0.02)
     assert (surface.dead_elements, keys["dead"][0]) == (dead, {"column": 3})
     assert "an offset common to all states" in printed
+
+
+def test_weak_elements_that_fading_could_explain_are_listed_apart():
+    groups = Groups(Aperture([(Alphabet.uniform(1), 16)]), {"wall": (4, 4)}, (1, 1))
+    strength = np.where(np.isin(np.arange(16), [0, 4, 5, 6, 8, 12]), 1.0, 100)
+    found = SurfaceCalibration("wall", None, 0, dead_elements=[5], dead_columns=[0])
+    assert _undecided(found, groups, strength).endswith("(row, column) (1, 2)")
 
 
 def test_calibration_says_what_a_log_leaves_open(risd, tmp_path):

@@ -22,6 +22,8 @@ class SurfaceShape(Protocol):
     """As much of a surface's settings as it takes to spell its patterns."""
 
     @property
+    def name(self) -> str: ...
+    @property
     def rows(self) -> int: ...
     @property
     def columns(self) -> int: ...
@@ -40,7 +42,7 @@ class PatternCodec:
     a bit for each element, row by row from the top bit, as other boards have it too.
 
     Attributes:
-        shapes: the rows and columns of each surface.
+        names, shapes: of each surface; its rows and columns.
         elements: N, over all surfaces.
         digits: the length of a pattern in hex.
     """
@@ -50,6 +52,7 @@ class PatternCodec:
         self._counts = [s.state_count for s in surfaces for _ in range(s.rows * s.columns)]
         self._most_states = max(s.state_count for s in surfaces)
         self._has_unused_codes = any(s.state_count < 2**s.bits for s in surfaces)
+        self.names = [s.name for s in surfaces]
         self.shapes = [(s.rows, s.columns) for s in surfaces]
         self.elements = len(self._counts)
         self.digits = 2 * sum(geometry.pattern_size for geometry in self._geometries)

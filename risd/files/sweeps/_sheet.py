@@ -127,6 +127,10 @@ class Sheet:
 
     def pattern(self, cells: list[str], at: range) -> bytes:
         if len(at) <= len(self.codec.shapes):
+            # Columns that are named after the surfaces may stand in any order.
+            if len(at) > 1 and sorted(self.header[at.start : at.stop]) == sorted(self.codec.names):
+                columns = [self.header.index(name, at.start) for name in self.codec.names]
+                return self.codec.parse(" ".join(cells[column] for column in columns))
             return self.codec.parse(" ".join(cells[at.start : at.stop]))
         return self.codec.from_words(cells[at.start : at.stop])
 

@@ -25,6 +25,8 @@ _PATTERNS_A_GROUP = {True: 1.5, False: 5}
 _FEWEST_USES = 16
 # An ordinary element must be this far above the noise of its estimate, for a dead one to show.
 _LEAST_STRENGTH = 50
+# Noise alone passes this strength once in 8,000 times.
+_NOISE_STRENGTH = 9
 
 
 @dataclass(frozen=True)
@@ -161,9 +163,21 @@ def calibrate(surfaces: SurfaceSet, verdicts: Sequence[Verdict]) -> Calibration:
         limits.append("single dead elements, since its patterns switch them in groups")
     elif np.median(strength) < _LEAST_STRENGTH:
         limits.append("every dead element: that takes more patterns, or less noise")
+    else:
+        limits += filter(None, (_undecided(surface, groups, strength) for surface in found))
     if elements or columns:
-        limits.append("whether an element that does not switch is dead or stuck; it acts alike")
+        limits.append("whether an element that does not switch is dead, stuck or in a deep fade")
     return Calibration(found, limits)
+
+
+def _undecided(surface: SurfaceCalibration, groups: Groups, strength: Real) -> str:
+    """Name the elements that show only noise, but are too like the weakest others to be named."""
+    grid = groups.layout[surface.name]
+    is_weak = (grid >= 0) & (strength[grid] < _NOISE_STRENGTH)
+    is_weak[:, surface.dead_columns] = is_weak.flat[surface.dead_elements] = False
+    places = [f"({row}, {column})" for row, column in np.argwhere(is_weak)]
+    listed = ", ".join(places[:8] + ["…"] * (len(places) > 8))
+    return listed and f"whether {surface.name} is dead or only weak at (row, column) {listed}"
 
 
 def _free_moves(values: Complex, is_used: Mask) -> Complex:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,10 @@ from risd.model import Real, States, SurfaceSet
 
 _MOST_RANKED = 3
 _LEAD_DB = 6.0
+# A beam survives an error in up to this share of its pattern. A null survives none.
+_FAR_SHARE = 0.5
+# What is left in a null is exponentially distributed, and seldom this many times its mean.
+_NULL_MARGIN = 2.5
 # A fit should have succeeded with so many patterns for each group. This spread may be all noise.
 _AMPLE, _NOISE_DB = 1.5, 1.3
 
@@ -36,7 +40,7 @@ class Choice:
     """The pattern to use.
 
     Attributes:
-        best: that pattern, which is one of the two below.
+        best: that pattern, which is the fitted one or the first measured one.
         measured: the best few of the log, the best first.
         fitted: the best by the fitted channels, if every receiver has one.
         reason: why the fitted one was not chosen.
@@ -77,9 +81,15 @@ def choose_pattern(
         [*verdict.warnings, *filter(None, [_unchecked(verdict, at[scores.argmax()])])]
         for verdict, at in zip(verdicts, rows, strict=True)
     ]
+    # The lowest reading is biased downward, so a null is promised no deeper than the model allows.
+    promised = [
+        db if sign > 0 or v.channel is None else max(db, _claim(v, measured[0].states, sign)[0])
+        for db, v, sign in zip(measured[0].power_db, verdicts, signs, strict=True)
+    ]
+    fallback = replace(measured[0], power_db=np.array(promised))
     channels = [verdict.channel for verdict in verdicts if verdict.channel is not None]
     if len(channels) < len(verdicts):
-        return Choice(measured[0], measured, None, "", warnings)
+        return Choice(fallback, measured, None, "", warnings)
 
     down, across = (math.lcm(*(c.groups.tile[axis] for c in channels)) for axis in (0, 1))
     targets = [
@@ -90,9 +100,9 @@ def choose_pattern(
     states = best_pattern(groups, surfaces.aperture, targets)
     claims = np.array([_claim(v, states, s) for v, s in zip(verdicts, signs, strict=True)])
     fitted = Scored(states, claims[:, 0])
-    if np.array(signs) @ claims[:, 0] - claims[:, 1].sum() > scores.max():
+    if np.array(signs) @ claims[:, 1] > scores.max():
         return Choice(fitted, measured, fitted, "", warnings)
-    return Choice(measured[0], measured, fitted, "which is no gain beyond its error", warnings)
+    return Choice(fallback, measured, fitted, "which is no gain beyond its error", warnings)
 
 
 def _shared_rows(verdicts: Sequence[Verdict]) -> NDArray[np.intp]:
@@ -150,7 +160,7 @@ def _floor(verdict: Verdict) -> float:
 
 
 def _claim(verdict: Verdict, states: States, sign: int) -> tuple[float, float]:
-    """Return the power in dB to expect of a fitted pattern, and by how much it may be worse.
+    """Return the power in dB to promise for a pattern, and that to compare measured ones with.
 
     Three things can show that the log does not determine it: the posterior, the fits to parts of
     the log, which may have found other local optima, and its distance from the log's patterns.
@@ -161,12 +171,13 @@ def _claim(verdict: Verdict, states: States, sign: int) -> tuple[float, float]:
     fields, errors = channel.fields(states), channel.field_errors(states)
     level = float(channel.predict(states))
     partial_db = np.array([fit.predict(states) for fit in check.fits])
-    known = interpolated_fields(channel, verdict.readings, states)
+    known = interpolated_fields(channel, verdict.readings, states, _FAR_SHARE * (sign > 0))
     if sign < 0:
         unknown = 0 if known is None else np.mean(np.abs(fields - known) ** 2)
-        floor = max(check.error_power, float(np.mean(np.abs(errors) ** 2) + unknown))
-        expected = max(10 ** (level / 10) + floor, np.mean(10 ** (partial_db / 10)))
-        return float(to_db(np.asarray(expected))), check.error_db
+        floor = max(check.error_power, np.mean(np.abs(errors) ** 2) + unknown)
+        powers = 10 ** (level / 10) + floor * np.array([_NULL_MARGIN, 1])
+        promised, likely = to_db(np.maximum(powers, np.mean(10 ** (partial_db / 10))))
+        return float(promised), float(likely)
 
     drawn_db = to_db(reduced(np.abs(fields + errors) ** 2, channel.reduce))
     level = min(level, float(np.median(drawn_db)))
@@ -175,4 +186,4 @@ def _claim(verdict: Verdict, states: States, sign: int) -> tuple[float, float]:
     level -= disagreement
     if known is not None:
         level = min(level, float(to_db(reduced(np.abs(known) ** 2, channel.reduce))))
-    return level, margin + disagreement
+    return level, level - margin - disagreement

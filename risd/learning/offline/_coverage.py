@@ -17,8 +17,8 @@ _MOST_EXCEPTIONS, _EXCEPTIONS_SHARE = 32, 0.1
 _MOST_SPANNING = 512
 # A direction counts as explored if the patterns vary in it by this share of their mean variance.
 _RIDGE = 0.1
-# A pattern is far from a log if so much of it is unexplored, and so many times a held-out one's.
-_FAR_SHARE, _FAR_RATIO = 0.5, 2
+# A pattern is far from a log if so many times more of it is unexplored than of a held-out one.
+_FAR_RATIO = 2
 
 
 def find_tile(surfaces: SurfaceSet, states: States) -> tuple[int, int]:
@@ -53,12 +53,15 @@ def are_tied(groups: Groups, states: States) -> Mask:
     return np.asarray((states[:, groups.free] == states[:, leaders]).all(axis=1))
 
 
-def interpolated_fields(channel: LogFit, readings: Readings, states: States) -> Complex | None:
+def interpolated_fields(
+    channel: LogFit, readings: Readings, states: States, far_share: float
+) -> Complex | None:
     """Return the fields (F,) of a pattern (N,) that lies far from the log's, without the paths.
 
     They are those of a kernel ridge regression on the log's patterns, which takes the cascade to
     be zero wherever those never vary. Return None for a pattern that is no further out than the
-    log's own are from each other, since cross-validation has then tested the model's reach.
+    log's own are from each other, since cross-validation has then tested that distance, or for one
+    of which less than `far_share` is unexplored.
     """
     logged = readings.states[readings.is_fitted]
     logged = logged[:: math.ceil(len(logged) / _MOST_SPANNING)]
@@ -70,7 +73,7 @@ def interpolated_fields(channel: LogFit, readings: Readings, states: States) -> 
     weights = kernel[-1, :-1] @ inverse
     unexplored = (kernel[-1, -1] - weights @ kernel[:-1, -1]).real
     usual = np.mean(1 / inverse.diagonal().real - ridge)
-    if unexplored < max(_FAR_SHARE * kernel[-1, -1].real, _FAR_RATIO * usual):
+    if unexplored < max(far_share * kernel[-1, -1].real, _FAR_RATIO * usual):
         return None
     fields = channel.fields(logged)
     return np.asarray(fields.mean(axis=0) + weights @ (fields - fields.mean(axis=0)))
