@@ -3,7 +3,9 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +19,7 @@ from risd.common import RisdError, printable
 from risd.model import Bearing
 from risd.web._beams import all_settings, beam_view, paths_of
 from risd.web._codebook import Codebook
-from risd.web._history import SPAN_S, user_label
+from risd.web._history import SPAN_S, Status, user_label
 from risd.web._steering import steering_routes
 from risd.web._watcher import DaemonAwayError, Watcher
 
@@ -75,6 +77,8 @@ def make_app(config: Path, codebook: Codebook, source: Bearing) -> FastAPI:
 
 def _reading_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> APIRouter:
     router = APIRouter(prefix="/api")
+    # One thread, so that the first page works a beam out and the others find it in the cache.
+    drawer = ThreadPoolExecutor(1)
 
     @router.get("/status")
     async def status() -> Response:
@@ -105,23 +109,35 @@ def _reading_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
         shown: dict[str, Any] = poll._asdict()
         shown |= {"span": SPAN_S, "samples": watcher.history.since(after), "source": _text(source)}
         if poll.status is not None:
-            surfaces = poll.status["surfaces"]
-            chosen = next((s for s in surfaces if s["name"] == surface), surfaces[0])
-            book = await asyncio.to_thread(codebook.read, all_settings(poll.status))
-            showing = book.id_of(chosen["name"], chosen["states"]) if chosen["confirmed"] else None
-            shown["codebook"] = {"version": book.version, "fault": book.fault, "showing": showing}
-            shown["lost"] = [(user_label(u["id"]), u["age_s"]) for u in poll.status["lost_users"]]
-            try:
-                bearing = Bearing.parse(origin) if origin else source
-                shown["beam"] = await asyncio.to_thread(
-                    beam_view, chosen, bearing, paths_of(poll.status), with_map=with_map
-                )
-                shown["beam"]["source"] = bearing
-            except RisdError as error:
-                shown["beam"] = {"surface": chosen["name"], "error": str(error)}
+            draw = partial(_drawn, poll.status, codebook, surface, origin, source, with_map)
+            shown |= await asyncio.get_running_loop().run_in_executor(drawer, draw)
         return _json(shown)
 
     return router
+
+
+def _drawn(
+    status: Status,
+    codebook: Codebook,
+    name: str | None,
+    origin: str | None,
+    source: Bearing,
+    with_map: bool,
+) -> dict[str, Any]:
+    """Return the parts of a view that are worked out from the status, for one page's surface."""
+    chosen = next((s for s in status["surfaces"] if s["name"] == name), status["surfaces"][0])
+    book = codebook.read(all_settings(status))
+    showing = book.id_of(chosen["name"], chosen["states"]) if chosen["confirmed"] else None
+    try:
+        bearing = Bearing.parse(origin) if origin else source
+        beam = beam_view(chosen, bearing, paths_of(status), with_map=with_map) | {"source": bearing}
+    except RisdError as error:
+        beam = {"surface": chosen["name"], "error": str(error)}
+    return {
+        "beam": beam,
+        "codebook": {"version": book.version, "fault": book.fault, "showing": showing},
+        "lost": [(user_label(user["id"]), user["age_s"]) for user in status["lost_users"]],
+    }
 
 
 async def _page_file(request: Request) -> Response:

@@ -153,7 +153,7 @@ def _strongest_lobes(field: Real, settings: SurfaceSettings) -> list[Status]:
     ghz, (across, down) = _scale(settings)
     (right, up), wavelength = _cosines(), LIGHT_MM_GHZ / ghz
     # Of equal maxima, take the one nearest ahead.
-    ranked = field - 1e-6 * np.hypot(AZIMUTHS, ELEVATIONS[:, None])
+    ranked = field - 1e-8 * (AZIMUTHS**2 + ELEVATIONS[:, None] ** 2)
     if settings.rows == 1:
         ranked[ELEVATIONS != 0] = -1
     lobes: list[Status] = []

@@ -138,7 +138,7 @@ def steering_routes(watcher: Watcher, codebook: Codebook, source: Bearing) -> AP
 
     @router.put("/codebook", openapi_extra={"requestBody": {"content": _BYTES}})
     async def send_codebook(request: Request) -> Done:
-        """Take this CSV or JSON file as the codebook, until `risd web` ends."""
+        """Take this file as the codebook, until `risd web` ends."""
         surfaces = all_settings(await watcher.status())
         count = await asyncio.to_thread(codebook.replace, await request.body(), surfaces)
         return Done(done=f"the codebook has {count} entr{'y' if count == 1 else 'ies'}")

@@ -164,7 +164,8 @@ class EmulatorSettings:
         """Return the `[control]` table for a run."""
         mode = self.mode_of(run)
         solver = run.solver or ("sum-rate" if mode == "end-to-end" else "lo-risma")
-        table: Table = {"mode": mode, "solver": solver, "interval_ms": 1e3 * self.period_s(run)}
+        interval_ms = round(1e3 * self.period_s(run), 9)
+        table: Table = {"mode": mode, "solver": solver, "interval_ms": interval_ms}
         lead_ms = self.scenario.reports.delay_ms if mode == "csi" else 0
         if self.is_lockstep(run):
             lead_ms += 1e3 * self.delays.precoder
