@@ -77,17 +77,18 @@ def test_arrays_arrive_exactly_whatever_their_shape(tmp_path):
         p.send('cascade', cascade);
         p.send_measurement(1720787, 'E', E);
         p.send_measurement(2^30, 'power_db', [NaN; -Inf; -40]);
+        p.send_measurement([], 'E', wide_G, 'users', 1:4, 'time', 1.7e9 + 0.25);
         input('');
     """
     with raw_socket(zmq.SUB) as daemon:
         daemon.subscribe(b"")
         script = script.replace("PORT", str(daemon.bind_to_random_port("tcp://127.0.0.1")))
         with subprocess.Popen([*OCTAVE, script], cwd=tmp_path, stdin=subprocess.PIPE) as client:
-            payloads = [daemon.recv_multipart()[1] for _ in range(5)]
+            payloads = [daemon.recv_multipart()[1] for _ in range(6)]
             client.stdin.write(b"1\n")
     sent = scipy.io.loadmat(tmp_path / "sent.mat")
     narrow, wide, cascaded = map(decode_report, payloads[:3])
-    channel, powers = map(decode_measurement, payloads[3:])
+    channel, powers, timed = map(decode_measurement, payloads[3:])
     for got, wanted in (
         (narrow.G, sent["G"]),
         (narrow.h_r, sent["h_r"]),
@@ -95,11 +96,13 @@ def test_arrays_arrive_exactly_whatever_their_shape(tmp_path):
         (wide.h_r, sent["wide_h_r"][..., None]),
         (cascaded.cascade, sent["cascade"][..., None]),
         (channel.value, sent["E"]),
+        (timed.value, sent["wide_G"]),
         (powers.value, np.array([np.nan, -np.inf, -40])),
     ):
         np.testing.assert_array_equal(got, wanted, strict=True)
     assert (narrow.users, narrow.sampled_at, narrow.h_d) == (("süd", 2_000_000, "c"), 1.25, None)
     assert (wide.users, wide.seq, channel.pattern) == (("one",), 1, 1720787)
+    assert (timed.pattern, timed.users, timed.time) == (None, (1, 2, 3, 4), 1.7e9 + 0.25)
 
 
 @pytest.mark.parametrize("format", ["msgpack", "json"])

@@ -94,7 +94,9 @@ class ActivityReferee:
         if testbed.has_rounds:
             yield "a receiver may rest", state not in ("holdover", "fallback", "steering")
             if state in ("probing", "searching", "following") and are_boards_well:
-                waited = min(silence, loop.now - self._since)
+                # A round starts afresh after a board's return.
+                boards_calm = self._calm_for(*loop.surfaces.values())
+                waited = min(silence, loop.now - self._since, boards_calm)
                 yield "nobody measures", waited < PROBE_S
             if state in ("waiting", "unanswered") and are_boards_well:
                 answering = not testbed.receiver.silent and good_silence < 0.5

@@ -29,9 +29,12 @@ classdef Publisher < handle
         end
 
         function send_measurement(self, pattern, varargin)
-            % Send what was measured under a decision's pattern: 'E', K by M, or 'power_db'.
-            body = struct('version', 1, 'pattern', pattern);
-            body = fill(body, varargin, struct('E', 2), {'power_db'});
+            % Send what was measured under a decision's pattern: 'E', K by M or S by K by M, or
+            % 'power_db'. With 'time', the pattern may be []. MATLAB drops a last axis of size 1,
+            % so a wideband E needs two or more antennas.
+            others = {'pattern', 'power_db', 'users', 'sampled_at', 'time'};
+            pairs = [{'pattern', pattern}, varargin];
+            body = fill(struct('version', 1), pairs, struct('E', 2), others);
             self.connection.send('measurement', risd.pack(body));
         end
     end
