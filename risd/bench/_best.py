@@ -212,7 +212,7 @@ class _Check:
         changed = []
         for index, powers in self._new.items():
             mean, change_db = self._means[index], self.level(index) - self._logged[index]
-            if len(powers) < _READINGS or mean.heard < mean.count or -math.inf in powers:
+            if len(powers) < _READINGS or mean.used < mean.count or -math.inf in powers:
                 continue
             noise_db = max(self._scatter(index), self._noise_db)
             # These patterns were chosen for their high readings, so a drop is the likelier.

@@ -22,14 +22,11 @@ from risd.files.sweeps._sweep_rows import (
     FIRST_COLUMNS,
     LAST_COLUMNS,
     VERSION,
-    VERSION_KEY,
     SweepRow,
     SweepRows,
 )
 from risd.files.sweeps._traces import AppendedFile, TraceWriter, cannot_write, traces_path
 from risd.model import Complex, Real
-
-__all__ = ["VERSION", "VERSION_KEY", "SweepLog"]
 
 #: The name of each axis → where it stands.
 Position = Mapping[str, str]
