@@ -98,6 +98,7 @@ class Tracker:
         self._prober, self._policy = Prober(self._surfaces, rng), Policy()
         self._best = self._shown = self._prober.random(self._aperture)
         self._solution: Solution | None = None
+        self._checked: tuple[object, Complex] = (None, np.zeros(0, np.complex128))
         #: Reports of each user that the policy has yet to count.
         self._reports = 0.0
 
@@ -150,15 +151,23 @@ class Tracker:
         """
         phi, time = self._phi(states), checked_number("time", time)
         shape, reports = checked_reports(E, users)
-        if reports:
-            self._reports += self._users.add(phi, shape, reports, time) / len(self._users)
+        if not reports:
+            return
+        known = set(self._users)
+        # Serving in turn needs no forecast of each report's phase, and so not every report.
+        thins = self._policy.is_steering and find_solver(self.solver).in_turn
+        self._reports += self._users.add(phi, shape, reports, time, thins) / len(self._users)
+        if known.isdisjoint(self._users) and self._policy.rates[False] is not None:
+            self._policy, self._solution = Policy(), None
+        elif not known.issuperset(reports):
+            self._policy.note_newcomer()
 
     def precode(self, states: ArrayLike, time: float, *, budget: float | None = None) -> Solution:
         """Return the precoder for the known `users` under `states` at `time`, and its rates."""
         phi = self._phi(states)
         forecast = self._effective(phi, checked_number("time", time), self._users.band.expand)
         found = precode(forecast, [0], *self._terms(), budget=budget, users=self.users)
-        found.phi = phi
+        found.phi = phi.copy()
         found.states = None if self._aperture.is_continuous else np.array(states, np.int16)
         return found
 
@@ -227,15 +236,19 @@ class Tracker:
     def _note_rate(self, time: float, budget: float | None) -> None:
         forecast = self._effective(self._phi(self._shown), time, self._users.band.sample)
         terms, spec = self._terms(), find_solver(self.solver)
+        weights = np.array(terms[3] or [1.0] * len(self._users))
+        weights, with_beams = weights / (weights.mean() or 1), None
+        if not self._policy.is_steering:
+            quieter = terms[0], terms[1] / self._surfaces.elements, *terms[2:]
+            found = precode(forecast, [0], *quieter, budget=budget, users=self.users)
+            with_beams = float(weights @ found.expected_rates)
         if self._policy.is_steering or spec.is_plugin or not spec.in_loop:
             found = precode(forecast, [0], *terms, budget=budget, users=self.users)
         else:
             # Only a solve advances the mean rates that `fair` weights by.
             found = solve(forecast, Alphabet((0j,)), *terms, budget=budget, users=self.users)
             self._solution = replace(found, phi=self._phi(self._best))
-        weights = terms[3] or [1.0] * len(self._users)
-        rate = np.dot(weights, found.expected_rates) / (np.mean(weights) or 1)
-        self._policy.note(float(rate), self._reports)
+        self._policy.note(self._reports, float(weights @ found.expected_rates), with_beams)
         self._reports = 0.0
 
     def _effective(
@@ -259,9 +272,14 @@ class Tracker:
         return self.tx_power, noise, self.solver, weights, self._solution
 
     def _phi(self, states: ArrayLike) -> Complex:
-        aperture = self._aperture
-        given: Any = checked_states(states, self._counts, aperture.is_continuous)
-        return given * (aperture.held == FREE) if aperture.is_continuous else aperture.phi(given)
+        # A pattern is told and precoded for several times, and checking it takes a while.
+        key = isinstance(states, np.ndarray) and (states.dtype, states.shape, states.tobytes())
+        if not key or key != self._checked[0]:
+            aperture = self._aperture
+            given: Any = checked_states(states, self._counts, aperture.is_continuous)
+            phi = given * (aperture.held == FREE) if aperture.is_continuous else aperture.phi(given)
+            self._checked = key, phi
+        return self._checked[1]
 
     def _holding(self, fixed: Mapping[int, ArrayLike]) -> Aperture:
         aperture, slices = self._aperture, self._surfaces.slices

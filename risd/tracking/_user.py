@@ -25,8 +25,11 @@ _WIDEST = 1e6
 _OUTLIER, _CONFIDENT = 0.05, 0.2
 #: The mean cosine of the phases' errors under which they are estimated, and the size of their
 #: mean step over which they are trusted again.
-_UNLOCK, _LOCK = 0.35, 0.8
-_ERR = 1.0
+_UNLOCK, _LOCK = 0.3, 0.8
+#: Reports under one pattern from which on they may be thinned.
+_THINNED = 3
+#: More low reports in a row than this are no outliers.
+_MOST_OUTLIERS = 2
 
 
 class User:
@@ -45,16 +48,18 @@ class User:
         self._surfaces, self._band, self._phi = surfaces, band, b""
         self._scale, self._period = 1.0, math.inf
         self._gaps: deque[float] = deque(maxlen=_MEMORY)
-        self._stored_at, self._was_outlier = -math.inf, False
-        self._is_locked, self._agreement, self._step = True, 1.0, 0j
+        self._stored_at, self._lows = -math.inf, 0
+        self._agreement, self._step = 1.0, 0j
         self._phase, self._rotation = 1 + 0j, 0.0
         self._calibration = self._variance = self._innovation = 1.0
         self._band_noise = self._missed = 0.0
-        self._is_level = False
+        self._is_level, self._heard = False, 0
+        #: Reports under the pattern that was last stored, and under the one before.
+        self._run = self._last_run = 0
 
     @property
     def noise(self) -> float:
-        """The power of the white noise in each entry of a report."""
+        """The white noise in each entry of a report. In a narrow band, the forecast's error."""
         noise = self._band_noise if self._band.is_reduced else self._innovation
         return max(noise, 1e-12) * self._scale**2
 
@@ -79,27 +84,40 @@ class User:
     def was_under(self, phi: Complex) -> bool:
         return phi.tobytes() == self._phi
 
-    def add(self, pattern: Pattern, report: Complex, time: float) -> Complex | None:
-        """Take in a report, and return its columns less its delay, or None if it is passed over."""
-        model = self.model
+    def add(self, pattern: Pattern, report: Complex, time: float, thins: bool) -> Complex | None:
+        """Take in a report, and return its columns less its delay, or None if it is passed over.
+
+        With `thins`, only the first report under each pattern is kept if patterns have been
+        lasting for several, so that the model's few reports are under many patterns.
+        """
+        model, is_repeat = self.model, self.was_under(pattern.phi)
         if time <= self.time:
+            return None
+        if not is_repeat:
+            self._last_run, self._run = self._run, 0
+        self._run, self._heard = self._run + 1, self._heard + 1
+        if thins and 1 < self._run <= 2 * self._last_run and _THINNED <= self._last_run <= _MEMORY:
+            self.time = time
             return None
         if not model.reports:
             self._scale = math.sqrt(np.vdot(report, report).real / report.size)
         means, variances, overlaps = model.predict(pattern.phi, np.array([self._ahead(time)]))
         y = self._columns(report / self._scale, means[0])
         self.time = time
-        if model.reports and not self._compare(y, means[0], float(variances[0])):
+        likeness = abs(overlaps[(model.reports - 1) % DEPTH]) ** 2 / max(
+            abs(overlaps[-1]) ** 2, 1e-30
+        )
+        if model.reports and not self._compare(y, means[0], float(variances[0]), likeness):
             return None
-        self.repeats = self.repeats + 1 if self.was_under(pattern.phi) else 0
+        self.repeats = self.repeats + 1 if is_repeat else 0
         self._phi = pattern.phi.tobytes()
         is_steered = self.repeats < min(8, model.reports - 1)
         model.learn(is_steered)
         self._set_period(time)
-        model.add(pattern, overlaps, y * self._phase, self._phase, self._ahead(time))
+        model.add(pattern, overlaps, y, self._phase, self._ahead(time))
         self._stored_at = time
         self._check_lock()
-        model.fit(self._is_locked, is_steered)
+        model.fit(is_steered)
         if model.reports % 8 == 0 and is_steered:
             self._check_level()
         return y * self._scale
@@ -107,13 +125,13 @@ class User:
     def forecast(self, phi: Complex, times: Real) -> tuple[Complex, Real]:
         """Return the columns (J, C) under `phi`, and the variance (J,) of each."""
         means, variances, _ = self.model.predict(phi, (times - self._stored_at) / self._period)
-        variances *= self._calibration * _ERR * self._scale**2
+        variances *= self._calibration * self._scale**2
         return means * self._scale, variances + self.missed
 
     def fill_links(self, time: float, user: int, cascade: Complex, h_d: Complex) -> float:
         """Fill in this user's mean links, and return the variance of its last forecast."""
         scales = np.array([self._scale * self._surfaces.scale, self._scale])
-        self.model.fill_links(self._band.sample, self._ahead(time), scales, user, cascade, h_d)
+        self.model.fill_links(self._band.sample, self._ahead(time), scales, user, (cascade, h_d))
         return self._variance * self._calibration * self._scale**2 + self.missed
 
     def status(self, name: UserId) -> UserStatus:
@@ -128,7 +146,7 @@ class User:
             share = float(track["gains"][p] / total)
             paths.append(PathStatus(int(track["surfaces"][p]), across, down, doppler, share))
         error_db = None if self.error is None else 10 * math.log10(self.error)
-        return UserStatus(name, self.model.reports, count, error_db, self._is_locked, tuple(paths))
+        return UserStatus(name, self._heard, count, error_db, self.model.is_locked, tuple(paths))
 
     def _ahead(self, time: float) -> float:
         return min((time - self._stored_at) / self._period, 1e6) if self._gaps else 0.0
@@ -137,7 +155,7 @@ class User:
         """Remove a report's delay against its forecast or the last report, and reduce it."""
         band, model = self._band, self.model
         if band.subcarriers == 1:
-            return report[0]
+            return report.ravel()
         if model.reports:
             forecast, last = (
                 fit_offsets(report, band.expand(columns), band.positions, math.inf)
@@ -155,19 +173,26 @@ class User:
     def _share(self) -> float:
         return 1 / min(self.model.reports + 1, _MEMORY)
 
-    def _compare(self, y: Complex, mean: Complex, variance: float) -> bool:
-        """Score the forecast of `y` and find its phase. Return False for an outlier."""
+    def _compare(self, y: Complex, mean: Complex, variance: float, likeness: float) -> bool:
+        """Score the forecast of `y` and find its phase. Return False for an outlier.
+
+        A wrong phase shows a lost lock only as far as the pattern has the `likeness` of the last.
+        """
         C = len(y)
         power, expected = float(np.vdot(y, y).real) / C, float(np.vdot(mean, mean).real) / C
         is_low = power < _OUTLIER * expected and variance < _CONFIDENT * expected
-        self._was_outlier = is_low and not self._was_outlier
-        if self._was_outlier or not power > 0:
+        self._lows = self._lows + 1 if is_low else 0
+        if 0 < self._lows <= _MOST_OUTLIERS or not power > 0:
             return False
         overlap = complex(np.vdot(y, mean)) / C
         phase = cmath.rect(1, cmath.phase(overlap))
-        if self._is_locked:
+        if self.model.is_locked:
             self._phase *= cmath.rect(1, self._rotation * self._ahead(self.time))
-            self._agreement += ((phase * self._phase.conjugate()).real - self._agreement) / 8
+            self._agreement += (
+                ((phase * self._phase.conjugate()).real - self._agreement)
+                * min(max(likeness, 0.1), 1)
+                / 8
+            )
         else:
             self._step += (phase * self._phase.conjugate() - self._step) / _MEMORY
             self._phase = phase
@@ -195,11 +220,11 @@ class User:
             self._period = period
 
     def _check_lock(self) -> None:
-        if self._is_locked and self._agreement < _UNLOCK:
-            self._is_locked, self._step, self._rotation = False, 0j, 0.0
+        if self.model.is_locked and self._agreement < _UNLOCK:
+            self._step, self._rotation = 0j, 0.0
             self.model.unlock()
-        elif not self._is_locked and abs(self._step) > _LOCK:
-            self._is_locked, self._agreement, self._rotation = True, 1.0, cmath.phase(self._step)
+        elif not self.model.is_locked and abs(self._step) > _LOCK:
+            self._agreement, self._rotation = 1.0, cmath.phase(self._step)
             self.model.lock(self._rotation)
 
     def _check_level(self) -> None:

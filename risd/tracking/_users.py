@@ -37,7 +37,12 @@ class Users(dict[UserId, User]):
         self._predictor = Predictor(math.inf)
 
     def add(
-        self, phi: Complex, shape: tuple[int, ...], reports: Mapping[UserId, Complex], time: float
+        self,
+        phi: Complex,
+        shape: tuple[int, ...],
+        reports: Mapping[UserId, Complex],
+        time: float,
+        thins: bool,
     ) -> int:
         """Take in `reports` (S, M), and return how many were new. An InputError changes nothing."""
         silent = [name for name, user in self.items() if abs(time - user.time) > self._timeout]
@@ -58,7 +63,7 @@ class Users(dict[UserId, User]):
             if name not in self or not self[name].continues(report, time):
                 self[name] = User(self._surfaces, self.band, self._rng)
             user = self[name]
-            if (columns := user.add(pattern, report, time)) is None:
+            if (columns := user.add(pattern, report, time, thins)) is None:
                 continue
             count += 1
             if user.repeats:

@@ -1,12 +1,11 @@
-"""What the tracker's kernels share: small matrices, covariance functions and array factors."""
+"""What the tracker's kernels share: small matrices and array factors."""
 
 import cmath
 import math
 
 import numpy as np
 
-from risd.jit import Complex1, Complex2, Index1, Real1, Real3, add_rows, helper
-from risd.tracking.kernels._state import KERNELS, LINES, Places, Record
+from risd.jit import Complex1, Complex2, Index1, Real1, add_rows, helper
 
 
 @helper
@@ -62,23 +61,6 @@ def whitener(R: Complex2) -> Complex2:
 
 
 @helper
-def covariances(table: Real3, track: Record, lag: int, out: Complex1) -> None:
-    """Set `out` to each term's k at a `lag` in ticks, of either sign."""
-    row = min(abs(lag), len(table) - 1)
-    for term in range(2):
-        re = im = 0.0
-        for f in range(KERNELS):
-            re += track.weights[term, f] * table[row, 0, f]
-            im += track.weights[term, f] * table[row, 1, f]
-        out[term] = complex(re, im if lag > 0 else -im)
-    for term in range(2, 2 + track.paths):
-        re = 0.0
-        for f in range(LINES, KERNELS):
-            re += track.weights[term, f] * table[row, 0, f]
-        out[term] = re
-
-
-@helper
 def chirp(out: Complex2, row: int, count: int, start: float, slope: float, curve: float) -> None:
     """Fill `count` of a row with exp(j (start + slope · x + curve · x²)), x from their middle."""
     x = (1 - count) / 2
@@ -86,15 +68,6 @@ def chirp(out: Complex2, row: int, count: int, start: float, slope: float, curve
     step, change = cmath.rect(1.0, slope + curve * (2 * x + 1)), cmath.rect(1.0, 2 * curve)
     for i in range(count):
         out[row, i], value, step = value, value * step, step * change
-
-
-@helper
-def workspace(places: Places) -> Complex2:
-    """Return the `work` of the functions below."""
-    longest = 1
-    for s in range(len(places)):
-        longest = max(longest, places[s, 1], places[s, 2])
-    return zeros(4, longest)
 
 
 @helper

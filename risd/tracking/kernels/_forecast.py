@@ -5,14 +5,21 @@ import numpy as np
 from risd.jit import Complex1, Complex2, Complex3, Complex4, Real1, Real3, add_rows, kernel
 from risd.tracking.kernels._algebra import (
     array_factor,
-    covariances,
     product,
     scaled,
     waves,
-    workspace,
     zeros,
 )
-from risd.tracking.kernels._state import DEPTH, FURTHEST, PATHS, TICKS, Places, Track
+from risd.tracking.kernels._state import (
+    DEPTH,
+    FURTHEST,
+    PATHS,
+    TICKS,
+    Places,
+    Track,
+    covariances,
+    workspace,
+)
 
 
 @kernel

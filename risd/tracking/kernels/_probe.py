@@ -6,8 +6,8 @@ import numpy as np
 
 from risd.jit import Complex1, Complex2, Complex3, Complex4, Index1, Real2, Short1, kernel
 from risd.model import FREE
-from risd.tracking.kernels._algebra import power, scaled, waves, workspace
-from risd.tracking.kernels._state import Places
+from risd.tracking.kernels._algebra import power, scaled, waves
+from risd.tracking.kernels._state import Places, workspace
 
 
 @kernel

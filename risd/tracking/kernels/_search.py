@@ -12,7 +12,11 @@ import numpy as np
 
 from risd.jit import Complex2, Real1, Real3, helper, kernel
 from risd.tracking.kernels._algebra import adjoint, power, product, scaled, whitener, zeros
-from risd.tracking.kernels._state import DEPTH, DOPPLERS, LINES, Beams, Record, Track
+from risd.tracking.kernels._state import DEPTH, DOPPLERS, LINES, Beams, Record, Track, relevance
+
+#: This share of the filters is at the strongest path's Doppler shift, which echoes between the base
+#: station and the surface have too. The others are drawn from the spectra.
+_ECHO_SEARCHES = 0.4
 
 
 @helper
@@ -20,43 +24,41 @@ def _match_coherently(
     track: Record, beams: Beams, taper: Real1, doppler: float, white: Complex2
 ) -> int:
     """Return where the filter's output is highest, over its variance if reports were unrelated."""
-    G = beams.shape[2]
-    sums = np.zeros((4, G), np.float32)
-    turns = np.zeros(DEPTH, np.complex128)
+    (C, _), G = white.shape, beams.shape[2]
+    sums, variances = np.zeros((C, 2, G), np.float32), np.zeros(G, np.float32)
     for i in range(DEPTH):
-        turns[i] = cmath.rect(taper[i], -doppler * track.ages[i])
+        turn = cmath.rect(taper[i], -doppler * track.ages[i])
         a = np.float32(track.inverse[i, i].real * taper[i] * taper[i])
         for g in range(G):
-            sums[3, g] += a * beams[i, 2, g] * beams[i, 2, g]
-    for c in range(len(white)):
-        for i in range(DEPTH):
-            x = white[c, i].conjugate() * turns[i]
+            variances[g] += a * (beams[i, 0, g] * beams[i, 0, g] + beams[i, 1, g] * beams[i, 1, g])
+        for c in range(C):
+            x = white[c, i].conjugate() * turn
             a, b = np.float32(x.real), np.float32(x.imag)
             for g in range(G):
-                sums[0, g] += beams[i, 0, g] * a + beams[i, 1, g] * b
-                sums[1, g] += beams[i, 0, g] * b - beams[i, 1, g] * a
-        for g in range(G):
-            sums[2, g] += sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]
-            sums[0, g] = sums[1, g] = 0
+                p, q = beams[i, 0, g], beams[i, 1, g]
+                sums[c, 0, g] += p * a + q * b
+                sums[c, 1, g] += p * b - q * a
     best, peak = 0, 0.0
     for g in range(G):
-        if sums[2, g] > peak * sums[3, g] and sums[3, g] > 0:
-            best, peak = g, sums[2, g] / sums[3, g]
+        output = 0.0
+        for c in range(C):
+            output += sums[c, 0, g] * sums[c, 0, g] + sums[c, 1, g] * sums[c, 1, g]
+        if output > peak * variances[g] and variances[g] > 0:
+            best, peak = g, output / variances[g]
     return best
 
 
 @helper
-def _match_amplitudes(track: Record, beams: Beams, taper: Real1) -> tuple[int, float]:
-    """Return where |z| correlates best with the reports' amplitudes, and its score."""
-    G, total, squares, mean, spread = beams.shape[2], 0.0, 0.0, 0.0, 1e-300
+def _match_amplitudes(track: Record, beams: Beams, taper: Real1) -> int:
+    """Return where |z| correlates best with the reports' amplitudes."""
+    G, total, mean = beams.shape[2], 0.0, 0.0
     for i in range(DEPTH):
-        total, squares = total + taper[i], squares + taper[i] * taper[i]
+        total += taper[i]
         mean += taper[i] * math.sqrt(track.powers[i])
     sums = np.zeros((3, G), np.float32)
     for i in range(DEPTH):
         centred = math.sqrt(track.powers[i]) - mean / total
         a, b = np.float32(taper[i] / total), np.float32(taper[i] / total * centred)
-        spread += b * centred
         for g in range(G):
             sums[0, g] += a * beams[i, 2, g]
             sums[1, g] += a * beams[i, 2, g] * beams[i, 2, g]
@@ -66,7 +68,7 @@ def _match_amplitudes(track: Record, beams: Beams, taper: Real1) -> tuple[int, f
         variance, mixed = sums[1, g] - sums[0, g] * sums[0, g], np.float64(sums[2, g])
         if mixed > 0 and variance > 1e-4 * sums[1, g] and mixed * mixed > peak * variance:
             best, peak = g, mixed * mixed / variance
-    return best, -0.5 * total * total / squares * math.log(max(1 - peak / spread, 1e-3))
+    return best
 
 
 @kernel
@@ -79,16 +81,20 @@ def search(
     loading: float,
     draw: float,
     is_coherent: bool,
-) -> tuple[int, float]:
-    """Update the candidate. `draw`, from 0 to 1, picks the matched filter's Doppler shift."""
+) -> int:
+    """Update the candidate, and return the direction that the amplitudes propose.
+
+    Args:
+        loading: the diagonal loading with which the columns are whitened, as a share of their
+            trace. Whitening brings out a weak path beside a strong one, and hides a lone one.
+        draw: from 0 to 1, picks the matched filter's Doppler shift.
+        is_coherent: whether to run that filter.
+    """
     track, C, count = tracks[0], Y.shape[1], 0
-    T = track.tune
     taper = np.zeros(DEPTH)
     for i in range(DEPTH):
-        if track.powers[i] > 0:
-            taper[i], count = table[-track.ticks[i], 0, 0], count + 1
+        taper[i], count = relevance(table, track, i), count + (track.powers[i] > 0)
 
-    # What the model misses lies mostly along one response of the antennas, so whiten the columns.
     spread, trace = product(adjoint(Y), alpha), 0.0
     for c in range(C):
         trace += spread[c, c].real
@@ -109,11 +115,11 @@ def search(
     # Satterthwaite's approximation to the degrees of freedom of a sum over the columns.
     freedom = mean * mean / squares
 
-    proposals, amplitude_score = np.full(3, -1), 0.0
+    proposals = np.full(3, -1)
     proposals[0] = track.candidate
-    proposals[1], amplitude_score = _match_amplitudes(track, beams, taper)
+    proposals[1] = _match_amplitudes(track, beams, taper)
     if is_coherent:
-        if track.paths and draw < T[17]:
+        if track.paths and draw < _ECHO_SEARCHES:
             doppler = track.thetas[track.strongest, 6]
         else:
             odds, line = np.zeros(LINES), 0
@@ -156,4 +162,4 @@ def search(
             track.candidate, track.candidate_score = g, score
             track.candidate_doppler = DOPPLERS[line]
             track.candidate_gain = max(shown - 1, 1.0) / variance
-    return proposals[1], amplitude_score
+    return int(proposals[1])

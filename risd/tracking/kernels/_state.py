@@ -27,6 +27,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from risd.jit import Complex1, Complex2, Index1, Real3, helper
 from risd.model import Real
 
 DEPTH, PATHS, PARAMETERS = 48, 5, 7
@@ -56,7 +57,6 @@ TABLE = _tabulate()
 #: A row of every array is a report, in a ring.
 TRACK = np.dtype(
     [
-        ("tune", np.float64, 32),
         ("reports", np.int64),
         ("newest", np.int64),
         # Each report's time from the newest, which is not positive, and that in ticks.
@@ -103,3 +103,59 @@ Places = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 Beam = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 #: (DEPTH, 3, directions) the same for each report.
 Beams = Annotated[NDArray[np.float32], types.float32[:, :, ::1]]
+
+
+@helper
+def covariances(table: Real3, track: Record, lag: int, out: Complex1) -> None:
+    """Set `out` to each term's k at a `lag` in ticks, of either sign."""
+    row = min(abs(lag), len(table) - 1)
+    for term in range(2):
+        re = im = 0.0
+        for f in range(KERNELS):
+            re += track.weights[term, f] * table[row, 0, f]
+            im += track.weights[term, f] * table[row, 1, f]
+        out[term] = complex(re, im if lag > 0 else -im)
+    for term in range(2, 2 + track.paths):
+        re = 0.0
+        for f in range(LINES, KERNELS):
+            re += track.weights[term, f] * table[row, 0, f]
+        out[term] = re
+
+
+@helper
+def workspace(places: Places) -> Complex2:
+    """Return the `work` of `waves` and `array_factor`."""
+    longest = 1
+    for s in range(len(places)):
+        longest = max(longest, places[s, 1], places[s, 2])
+    return np.zeros((3, longest), np.complex128)
+
+
+@helper
+def relevance(table: Real3, track: Record, i: int) -> float:
+    """Return how far report i tells of a path's present gain, by the coherence of a line."""
+    return float(table[-track.ticks[i], 0, 0]) if track.powers[i] > 0 else 0.0
+
+
+@helper
+def noise_shape(track: Record, i: int, part: int) -> float:
+    """Return the factor of `track.noise[part]` in the noise of report i."""
+    if part == 0:
+        return 1.0
+    return float(track.powers[i] * (1.0 if part == 1 else (track.ages[i] / DEPTH) ** 2))
+
+
+@helper
+def distinct_lags(track: Record) -> tuple[Index1, Index1]:
+    """Return the sizes of the lags between the reports, and each size's index among them."""
+    longest = 0
+    for i in range(DEPTH):
+        longest = max(longest, -track.ticks[i])
+    lags, indices, count = np.zeros(longest + 1, np.int64), np.zeros(longest + 1, np.int64), 0
+    for i in range(DEPTH):
+        for j in range(i + 1):
+            indices[np.uint64(abs(track.ticks[i] - track.ticks[j]))] = 1
+    for lag in range(longest + 1):
+        if indices[lag]:
+            lags[count], indices[lag], count = lag, count, count + 1
+    return lags[:count], indices

@@ -16,7 +16,7 @@ from risd_sim.channels._site import Antennas, Dbm, Radio, Side
 _STATION = np.array([-11.0, 20.2, 0.5])
 _USER_HEIGHT_M = -1.0
 _NEAREST_M, _FARTHEST_M, _WIDEST_DEG, _SHORTEST_WALK_M = 6.0, 13.0, 55.0, 5.0
-_SCATTERER_BOX = np.array([[-15.0, 3.0, -2.5], [15.0, 22.0, 3.5]])
+_SCATTERER_BOX = (-15.0, 3.0, -2.5), (15.0, 22.0, 3.5)
 _SURFACE_GAP_M = 3.0
 _FEED_ECHOES = 3
 _SCATTERERS, _RICIAN_DB = 6, 8.0
