@@ -1,6 +1,6 @@
 """What `risd.Tracker` achieves from end-to-end reports, and what it costs.
 
-    python benchmarks/tracking.py [SEEDS] [rates] [in-turn] [cost] [hour]
+    python benchmarks/tracking.py [SEEDS] [hall] [others] [in-turn] [cost] [hour]
 
 Rates are on a simulated clock, so they do not depend on the machine. Each precoder is scored on the
 true channel, under the pattern that was shown, at a random moment of its interval. Seeds count
@@ -14,6 +14,7 @@ import resource
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -128,19 +129,10 @@ def sum_rates(scene, any_phase, seed, seconds=2.9):
     return np.reshape(scores, (-1, 3, 2)).mean(axis=0)
 
 
-def print_rates(seeds):
+def print_rates(rows, seeds):
     print("sum-rate from 1 s to 2.9 s, in bit/s/Hz, and the tracker's over the others'")
     names = ("tracker", "fixed", "every", "/fixed", "/every", "lowest", "promise")
     print(f"  {'':34}", *(f"{name:>8}" for name in names))
-    both = {"Hall, blocked": hall(), "Hall, shadowed": hall(direct="shadowed")}
-    both |= {"Street": street, "Reference cell": cell(1.0)}
-    rows = [(name, both[name], phase) for name in both for phase in (False, True)]
-    rows += [
-        ("Hall, blocked, 3 m/s", hall(speed_mps=3), False),
-        ("Hall, shadowed, 3 m/s", hall(direct="shadowed", speed_mps=3), False),
-        ("Reference cell, 3 m/s", cell(3.0), False),
-        ("Hall, blocked, echoes at -9 dB", hall(echoes_db=-9), False),
-    ]
     for name, scene, any_phase in rows:
         runs = np.array([sum_rates(scene, any_phase, seed) for seed in seeds])
         (ours, fixed, every), (promised, *_) = runs.mean(axis=0).T
@@ -150,6 +142,24 @@ def print_rates(seeds):
             f"{ours / fixed:8.3f} {ours / every:8.3f} {lowest:8.2f} {promised / ours - 1:+8.1%}",
             flush=True,
         )
+
+
+HALLS = [
+    ("Hall, blocked", hall(), False),
+    ("Hall, blocked", hall(), True),
+    ("Hall, shadowed", hall(direct="shadowed"), False),
+    ("Hall, shadowed", hall(direct="shadowed"), True),
+    ("Hall, blocked, 3 m/s", hall(speed_mps=3), False),
+    ("Hall, shadowed, 3 m/s", hall(direct="shadowed", speed_mps=3), False),
+    ("Hall, blocked, echoes at -9 dB", hall(echoes_db=-9), False),
+]
+OTHERS = [
+    ("Street", street, False),
+    ("Street", street, True),
+    ("Reference cell", cell(1.0), False),
+    ("Reference cell", cell(1.0), True),
+    ("Reference cell, 3 m/s", cell(3.0), False),
+]
 
 
 def in_turn_rates(direct, speed_mps, faults, seed):
@@ -256,7 +266,13 @@ def print_hour(_):
             rates.clear()
 
 
-PARTS = {"hour": print_hour, "cost": print_cost, "rates": print_rates, "in-turn": print_in_turn}
+PARTS = {
+    "hour": print_hour,
+    "cost": print_cost,
+    "hall": partial(print_rates, HALLS),
+    "others": partial(print_rates, OTHERS),
+    "in-turn": print_in_turn,
+}
 
 if __name__ == "__main__":
     count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 20)

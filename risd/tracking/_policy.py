@@ -32,12 +32,13 @@ class Policy:
         self._headroom, self._retry = 1.0, _RETRY[0]
         self._is_untried = True
 
-    @property
-    def reason(self) -> str:
+    def reason(self, has_paths: bool) -> str:
         own, other = self.rates[self.is_steering], self.rates[not self.is_steering]
+        if self.is_steering and not has_paths:
+            return "looking for paths"
         if own is None or other is None:
             if self.is_steering:
-                return "looking for paths"
+                return "following paths"
             if self._age < _FIRST_TRIALS[-1][0]:
                 return "measuring what a fixed pattern gives"
             return "the forecast's error limits the rate, and steering would add to it"

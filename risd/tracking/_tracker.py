@@ -210,7 +210,9 @@ class Tracker:
         is_hidden = bool(users) and all(user.hides_the_surfaces for user in users)
         return TrackerStatus(
             policy.is_steering,
-            policy.reason if users else "no user has been heard",
+            policy.reason(any(user.model.is_found for user in users))
+            if users
+            else "no user has been heard",
             policy.rates[True],
             policy.rates[False],
             10 * math.log10(sum(errors) / len(errors)) if errors else None,

@@ -28,6 +28,9 @@ _OUTLIER, _CONFIDENT = 0.05, 0.2
 _UNLOCK, _LOCK = 0.3, 0.8
 #: Reports under one pattern from which on they may be thinned.
 _THINNED = 3
+#: Reports are level, or vary, if their powers have a standard deviation under, or over, these.
+#: One look in 8 reports is taken, and so many must find them level.
+_LEVEL_DB, _VARYING_DB, _LEVEL_CHECKS = 1.2, 2.0, 10
 #: More low reports in a row than this are no outliers.
 _MOST_OUTLIERS = 2
 
@@ -53,7 +56,7 @@ class User:
         self._phase, self._rotation = 1 + 0j, 0.0
         self._calibration = self._variance = self._innovation = 1.0
         self._band_noise = self._missed = 0.0
-        self._is_level, self._heard = False, 0
+        self._level_checks = self._heard = 0
         #: Reports under the pattern that was last stored, and under the one before.
         self._run = self._last_run = 0
 
@@ -73,7 +76,7 @@ class User:
         """Whether the reports kept their level under unrelated patterns, and show no path."""
         track = self.model.track
         share = track["gains"][: track["paths"]].sum() / track["powers"].mean()
-        return self._is_level and bool(share < 0.1)
+        return self._level_checks >= _LEVEL_CHECKS and bool(share < 0.1)
 
     def continues(self, report: Complex, time: float) -> bool:
         """Whether a report can be on the same clock and scale as those before it."""
@@ -233,5 +236,7 @@ class User:
         if (powers := track["powers"][rows]).all():
             overlaps = np.abs(track["overlaps"][rows[0], rows])
             spread_db = 10 * np.log10(powers).std()
-            if spread_db > 2 or overlaps.mean() < 0.5 * overlaps[0]:
-                self._is_level = bool(spread_db < 1.2)
+            if spread_db > _VARYING_DB:
+                self._level_checks = 0
+            elif spread_db < _LEVEL_DB and overlaps.mean() < 0.5 * overlaps[0]:
+                self._level_checks += 1
