@@ -96,6 +96,8 @@ def _describe(bench: "Hardware", worker: "Worker", seconds: float, no_lag: str) 
     print("\n  Use these in its [[receiver]] table:\n")
     for key, value in still.settings(None if isinstance(lag, str) else lag).items():
         print(f"    {key} = {value}")
+    if worker.settings.has_channels and lag and not isinstance(lag, str):
+        print(f"\n  In end-to-end mode, use the lag itself: settle_ms = {1e3 * lag:.0f}")
     print()
     return True
 
