@@ -4,16 +4,18 @@ Unless a line says otherwise there are 256 one-bit elements, one receiver, one a
 settings. Power mode has 0.5 dB of reading noise, and sounding an SNR of 10 dB. Rooms have the
 states of an OpenSourceRIS. Figures are medians over seeds that the learners were not developed on.
 
-With no arguments it takes 3 seeds and about two minutes. docs/learning.md quotes `--seeds 31`.
+With no arguments it takes 3 seeds and about three minutes. docs/learning.md quotes `--seeds 31`.
 """
 
 import _timing  # noqa: F401  # isort: skip
 
 import argparse
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,10 @@ from risd_sim.channels import (
 )
 from risd_sim.loop import ClosedLoop, MeasuringReceiver
 from risd_sim.studies import ONE_BIT, strongest_pattern
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from tests.support.learning import follow_walkers
 
 Keys = dict[str, Any]
 FIRST_SEED = 1000
@@ -223,6 +229,33 @@ def walkers(seeds: range, mode: str) -> None:
         print(f"{speed:28} m/s {short:13.2f} {tail:8.2f} {found[:, 1].sum():11.0f} {period:13.1f}")
 
 
+#: Label, shape, and the keys of `follow_walkers`. The first six have 25 readings to a beam or more.
+SCENES: list[tuple[str, tuple[int, int], Keys]] = [
+    ("three walkers", (16, 16), {"users": 3}),
+    ("direct link +10 dB", (16, 16), {"direct_db": 10}),
+    ("4 x 8", (4, 8), {}),
+    ("1 x 32, 0.45 m/s", (1, 32), {"speed_mps": 0.45}),
+    ("1 x 64, 0.23 m/s", (1, 64), {"speed_mps": 0.23}),
+    ("64 x 64, 0.23 m/s", (64, 64), {"speed_mps": 0.23}),
+    ("1 x 64", (1, 64), {}),
+    ("64 x 64", (64, 64), {}),
+]
+
+
+def hard_walks(seeds: range) -> None:
+    seeds = seeds[:8]
+    print(f"Following for 20 s, {len(seeds)} seeds   dB short at the end  within 4 dB  or warned")
+    for label, shape, keys in SCENES:
+        runs = [follow_walkers(shape, seed, 900, **keys) for seed in seeds]
+        short = np.array([short for short, _ in runs])
+        warned = np.array([bool(status.warning) for _, status in runs])
+        print(
+            f"{label:30} {np.median(short):19.2f} {(short < 4).sum():12} "
+            f"{((short < 4) | warned).sum():10}",
+            flush=True,
+        )
+
+
 def four_users(seed: int, faults: Keys) -> float:
     """Return the share of the sum rate for perfect CSI that sounding keeps, at an SINR of 20 dB."""
     link, noise = gaussian(seed, antennas=4, users=4), 1.0
@@ -278,6 +311,7 @@ PARTS: dict[str, Callable[[range], None]] = {
     "rough-gaussian": lambda seeds: rough(seeds, gaussian, {"power": 512, "sounding": 256}),
     "walker": lambda seeds: walkers(seeds, "power"),
     "walker-sounding": lambda seeds: walkers(seeds, "sounding"),
+    "hard-walks": hard_walks,
     "several": several,
     "costs": costs,
 }

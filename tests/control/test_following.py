@@ -52,11 +52,11 @@ def test_a_walker_is_followed_and_found_again_after_a_jump(mode):
     loop.run(0.5)
     first = len(loop.decisions)
     assert short_db(loop, receiver, 3) < 3.5
-    trials = [decision for _, decision in loop.decisions[first:]]
-    assert len(trials) > 3 / 0.025
-    assert {trial.phase for trial in trials} == {"tracking"}
-    assert all(b.pattern == a.pattern + 1 for a, b in itertools.pairwise(trials))
-    assert all((trial.W is not None) == (mode == "sounding") for trial in trials)
+    dithers = [decision for _, decision in loop.decisions[first:]]
+    assert len(dithers) > 3 / 0.025
+    assert {dither.phase for dither in dithers} == {"tracking"}
+    assert all(b.pattern == a.pattern + 1 for a, b in itertools.pairwise(dithers))
+    assert all((dither.W is not None) == (mode == "sounding") for dither in dithers)
 
     receiver.channel = lambda t: room.at(t + 2.5)
     assert loop.run(1, until=lambda: learning(loop).mismatches)
@@ -115,7 +115,7 @@ def test_a_pause_or_a_pin_keeps_the_beam_of_that_moment(mode, command):
     assert short_db(loop, receiver, 0.6) < 3.5
 
 
-def test_no_trial_is_left_on_the_surface_when_the_receiver_rests():
+def test_no_dither_is_left_on_the_surface_when_the_receiver_rests():
     loop, receiver = set_up("power", walker(0).at)
     assert loop.run(5, until=lambda: learning(loop).following)
     loop.run(1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from risd import Channel
+from risd.learning.online._fits import Fits
 from risd_sim.channels import mean_power
 from risd_sim.loop import ClosedLoop, MeasuringReceiver
 from tests.support.daemon import random_channel
@@ -138,6 +139,25 @@ def test_a_failing_plugin_is_reported_and_the_boards_keep_their_pattern(
         (tmp_path / method).unlink()
         finish_round(loop)
         assert (learning(loop).failed, learning(loop).state) == (False, "holding")
+
+
+@pytest.mark.parametrize("is_answered", [True, False])
+def test_our_own_learner_starts_afresh_after_any_error(monkeypatch, is_answered):
+    loop, receiver = start("risd", patterns=128)
+    best = gain_db(loop)
+    loop.sound()
+    assert loop.run(5, until=lambda: learning(loop).probes_done == 60)
+    with monkeypatch.context() as patch:
+        patch.setattr(Fits, "add", lambda *_: 1 / 0)
+        if not is_answered:
+            # The probe is lost, and is skipped once the reference pattern has been answered.
+            receiver.silent = True
+            loop.after(0.9, lambda: setattr(receiver, "silent", False))
+        assert loop.run(3, until=lambda: loop.errors)
+    loop.run(0.1)
+    assert gain_db(loop) == best
+    finish_round(loop)
+    assert (len(loop.errors), learning(loop).warning) == (1, None)
 
 
 @pytest.mark.parametrize(

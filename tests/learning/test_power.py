@@ -8,8 +8,9 @@ import pytest
 from risd import Alphabet, Aperture
 from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._groups import Groups
+from risd_sim.channels import ReceiverSettings, Room, RoomSettings
 from risd_sim.channels._fading import gaussian
-from risd_sim.studies._bench import ONE_BIT
+from risd_sim.studies._bench import ONE_BIT, LearningBench
 from risd_sim.studies._power_search import PowerSearch
 from risd_sim.studies._study import Draw, Point
 from tests.support.learning import finish_round, over_random_db, rig_for, short_db
@@ -27,8 +28,8 @@ def test_a_short_round_on_links_without_paths_beats_the_best_of_as_many_random_p
     rng, leads = np.random.default_rng(0), []
     for seed in range(15):
         rig = rig_for(seed, 16, reading_noise_db=0.5)
-        luckiest = min(short_db(rig, states) for states in rng.integers(2, size=(32, 256)))
-        leads.append(luckiest - short_db(rig, rig.learn("power", patterns=32).best()))
+        best_random = min(short_db(rig, states) for states in rng.integers(2, size=(32, 256)))
+        leads.append(best_random - short_db(rig, rig.learn("power", patterns=32).best()))
         assert rig.taken <= 32
     assert np.mean(leads) > 0.5
 
@@ -83,13 +84,15 @@ def test_estimates_with_a_random_phase_serve_as_readings():
     assert short_db(rig, finish_round(rig, rig.learner("power"), "sounding").best()) < 0.5
 
 
-@pytest.mark.parametrize("wild", [-1e300, 60, 1e300])
-def test_a_few_wild_readings_do_no_harm(wild):
+@pytest.mark.parametrize("outlier", [-1e300, 60, 1e300])
+def test_a_few_outliers_do_no_harm(outlier):
     found, count = [], itertools.count()
     for seed in range(3):
         rig = rig_for(seed, reading_noise_db=0.5)
         learner = rig.learner("power")
-        finish_round(rig, learner, "power", lambda db: db if next(count) % 30 else np.array([wild]))
+        finish_round(
+            rig, learner, "power", lambda db: db if next(count) % 30 else np.array([outlier])
+        )
         found.append(short_db(rig, learner.best()))
     assert np.median(found) < 0.6
 
@@ -108,6 +111,23 @@ def test_a_receiver_that_cannot_see_the_surface_is_named(noise):
     rig = rig_for(users=2, reading_noise_db=noise)
     rig.channel.h_r[:, 1] = 0
     assert "under 1 dB at receiver 1;" in rig.learn("power").status().warning
+
+
+@pytest.mark.parametrize("patterns", [32, 64, 128])
+def test_a_step_of_gain_in_the_last_readings_is_not_credited_to_the_surface(patterns):
+    for after in range(patterns - 8, patterns):
+        rig = rig_for(after, 4, reading_noise_db=0.5, gain_step_db=6, gain_step_after=after)
+        rig.channel.G[:] = 0
+        status = rig.learn("power", patterns=patterns).status()
+        assert status.gain_db[0] < 2
+        assert "gain stepped" in status.warning
+
+
+def test_a_strong_direct_path_is_not_taken_for_a_noise_floor():
+    for seed in range(3):
+        channel = Room(RoomSettings(direct_db=30), seed=seed).at()
+        rig = LearningBench(channel, (16, 16), ReceiverSettings(reading_noise_db=0.5), seed=seed)
+        assert "floor" not in (rig.learn("power", patterns=200).status().warning or "")
 
 
 @pytest.mark.parametrize(("alphabet", "error"), [(ONE_BIT, 1e-5), (Alphabet.uniform(3), 0.01)])

@@ -1,5 +1,6 @@
 """What sounding learns, against the channel that gave the measurements."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from risd import Alphabet, Aperture, solve
 from risd.learning.online._modes import SoundingSettings, make_learner
+from risd.learning.online._probe_session import ProbeSession
 from risd.learning.online.sounding._hadamard import Hadamard, is_order
 from risd.model._rates import user_rates
 from risd_sim.channels._fading import gaussian
@@ -123,7 +125,7 @@ def test_a_phase_that_turns_several_times_in_a_round_is_undone():
 
 
 @pytest.mark.parametrize("factor", [0, 8, 1e300])
-def test_a_few_wild_measurements_do_no_harm(factor):
+def test_a_few_outliers_do_no_harm(factor):
     rig, factors = rig_for(side=16, snr_db=30), itertools.cycle([factor] + [1] * 60)
     learner = finish_round(rig, rig.learner("sounding"), "sounding", lambda E: E * next(factors))
     assert short_db(rig, chosen(rig, learner)) < 0.2
@@ -171,6 +173,34 @@ def test_a_receiver_that_cannot_see_the_surface_is_named_until_it_does(level, no
     assert learner.status().held_out_error_db > -3
     assert learner.channel is None
     assert finish_round(rig, learner, "sounding").status().warning is None
+
+
+def test_a_dead_surface_is_not_taken_for_a_receiver_that_lags():
+    rig = rig_for(side=4, snr_db=40, drift_deg=30)
+    rig.channel.G[:] = 0
+    learner = rig.learner("sounding")
+    warnings = [finish_round(rig, learner, "sounding").status().warning or "" for _ in range(20)]
+    assert not any("lag" in text or "smear" in text for text in warnings)
+
+
+def test_the_readings_between_a_step_of_gain_and_its_discovery_are_dropped():
+    session, choices = ProbeSession(100), itertools.repeat(np.zeros(4, np.intp))
+
+    def stages():
+        yield from session.open(choices)
+        yield from session.choose_reference()
+        for count in range(1, 49):
+            yield from session.read(next(choices))
+            if count % 12 == 0:
+                yield from session.check_gain()
+
+    next(stage := stages())
+    with contextlib.suppress(StopIteration):
+        for count in itertools.count():
+            stage.send(np.full((1, 1), 1 + (count >= 40), complex))
+    kept = np.array([fields for fields in session.log if not np.isnan(fields).any()])
+    assert np.allclose(kept, 1)
+    assert len(kept) > 40
 
 
 def test_a_surface_that_does_nothing_is_named():

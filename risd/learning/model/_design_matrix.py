@@ -25,7 +25,7 @@ class DesignMatrix:
 
     @staticmethod
     def size(groups: Groups, capacity: int) -> int:
-        """Return the bytes that such a record takes."""
+        """Return the bytes that such a matrix takes."""
         return _parts(groups) * groups.count * capacity
 
     def append(self, levels: Complex) -> None:

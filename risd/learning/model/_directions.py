@@ -1,4 +1,4 @@
-"""Saying where a path goes."""
+"""The direction of a path, as phase slopes and as angles."""
 
 import math
 from dataclasses import dataclass, replace

@@ -13,22 +13,23 @@ from risd.model import Complex, Real
 # The median of a squared standard Gaussian, and of the power of a complex one.
 _MEDIAN_SQUARE = {False: 0.455, True: 0.693}
 # Degrees of freedom of the Student distribution that errors are taken to follow.
-_TAILS = 4
+_DEGREES = 4
 _RECENT = 24
 # The share of the error of prediction that is taken for noise. The rest is the fit's own.
 _LEAST_NOISE, _MOST_NOISE = 0.25, 0.93
 
 
 class ChannelFit:
-    """The most probable `mean` (M,) and `c` (G, M), given measurements of mean + levels @ c.
+    """The maximum a posteriori `mean` (M,) and `c` (G, M), for y = mean + levels @ c + noise.
 
-    Measurements are complex, or else amplitudes of one antenna, which makes this phase retrieval.
-    Then the phase common to `mean` and `c` cannot be known, nor with two states their conjugation;
-    neither changes any amplitude. The unit should make a random pattern give about 1.
+    Measurements are complex, or else the amplitudes |y| of one antenna, which makes this phase
+    retrieval. Then the phase common to `mean` and `c` cannot be known, nor with two states their
+    conjugation; neither changes any amplitude. The unit should make a random pattern give about 1.
+    The prior is a `PathPrior`, and the solver is Polak-Ribière conjugate gradients.
 
-    Errors have heavy tails, so a wild measurement has next to no pull. Their size comes from
-    predicting each measurement before the fit sees it, which also keeps the fit cautious for as
-    long as it predicts badly. An amplitude's error grows with it above `knee`, as noise in dB does.
+    The noise follows Student's t, so an outlier has next to no weight. Its scale comes from the
+    innovations: each measurement is predicted before the fit sees it. An amplitude's error grows
+    with it above `knee`, as noise in dB does.
 
     Attributes:
         noise: the variance of repeated measurements, if known; of amplitudes, over their square.
@@ -37,43 +38,43 @@ class ChannelFit:
 
     def __init__(
         self,
-        record: DesignMatrix,
+        design: DesignMatrix,
         grids: list[Grid],
         measured: Fields,
         *,
         knee: float = np.inf,
         start: Candidate | None = None,
     ) -> None:
-        """Start from the measurements (T, M) of the patterns in `record`. NaN is no measurement."""
-        self._record, self._knee = record, knee
+        """Start from the measurements (T, M) of the patterns in `design`. NaN is no measurement."""
+        self._design, self._knee = design, knee
         self.is_coherent = np.iscomplexobj(measured)
         self.limits = 0.0, np.inf
         self.noise = 0.0
         self._count = self._first = count = len(measured)
-        self._measured = np.zeros((record.capacity, measured.shape[1]), measured.dtype)
+        self._measured = np.zeros((design.capacity, measured.shape[1]), measured.dtype)
         self._fitted = np.zeros(self._measured.shape, np.complex128)
-        #: Each measurement's precision up to a factor, and its error of prediction in that measure.
-        self._precision, self._surprise = np.zeros((2, record.capacity))
+        #: Each measurement's precision up to a factor, and its squared innovation times that.
+        self._precision, self._squared_innovations = np.zeros((2, design.capacity))
         self._store(slice(count), measured)
 
         known = self._precision[:count, None] > 0
-        sane = self._measured[:count] / np.maximum(np.abs(self._measured[:count]) / 4, 1)
-        self.mean: Complex = sane.sum(axis=0) / max(known.sum(), 1) + 0j
-        deviations = known * (sane - self.mean)
-        self._surprise[:count] = _power(deviations) * self._precision[:count]
-        self._error = max(float(self._surprise.sum() / max(known.sum(), 1)), 1e-8)
+        clipped = self._measured[:count] / np.maximum(np.abs(self._measured[:count]) / 4, 1)
+        self.mean: Complex = clipped.sum(axis=0) / max(known.sum(), 1) + 0j
+        deviations = known * (clipped - self.mean)
+        self._squared_innovations[:count] = _power(deviations) * self._precision[:count]
+        self._error = max(float(self._squared_innovations.sum() / max(known.sum(), 1)), 1e-8)
         G = sum(len(grid.members) for grid in grids)
         if start is None:
             # A start on the real axis could never leave it.
             tilt = 1 if self.is_coherent else np.exp(1j * np.linspace(-0.5, 0.5, count))[:, None]
-            self.c: Complex = record.adjoint_times(tilt * deviations) / (count + G)
+            self.c: Complex = design.adjoint_times(tilt * deviations) / (count + G)
         else:
             self.mean, self.c = np.array([start.mean + 0j]), start.c[:, None].copy()
             self._error = max(start.error, 1e-8)
-            self._surprise[:count] = _MEDIAN_SQUARE[False] * self._error
+            self._squared_innovations[:count] = _MEDIAN_SQUARE[False] * self._error
         self._noise_share = _LEAST_NOISE
         self.prior = PathPrior(grids, self.error_power() / G, [] if start is None else [start.path])
-        self._fitted[:count] = self.mean + record.times(self.c)
+        self._fitted[:count] = self.mean + design.times(self.c)
         self._direction = self._gradient = np.zeros((G + 1, len(self.mean)), np.complex128)
 
     def predict(self, levels: Complex) -> Complex:
@@ -81,19 +82,19 @@ class ChannelFit:
         return self.mean + levels @ self.c
 
     def add(self, levels: Complex, measured: Fields) -> None:
-        """Take the measurement (M,) of the pattern (G,) that was last added to the record."""
+        """Take the measurement (M,) of the pattern (G,) last added to the design matrix."""
         now = slice(self._count, self._count + 1)
         self._count += 1
         self._store(now, measured[None])
         self._fitted[now] = self.predict(levels)
-        self._surprise[now] = _power(self._misses(now)[0]) * self._precision[now]
+        self._squared_innovations[now] = _power(self._misses(now)[0]) * self._precision[now]
         if (recent := self._recent()).size:
             self._error = max(
-                _median(self._surprise[recent]) / _MEDIAN_SQUARE[self.is_coherent], 1e-8
+                _median(self._squared_innovations[recent]) / _MEDIAN_SQUARE[self.is_coherent], 1e-8
             )
 
     def forget(self, last: int) -> None:
-        """Set the last so many measurements aside."""
+        """Give the last so many measurements no weight."""
         self._precision[max(0, self._count - last) : self._count] = 0
 
     def step(self, count: int = 1) -> None:
@@ -102,16 +103,16 @@ class ChannelFit:
         precision, z = self._precision[rows, None], self._fitted[rows]
         noise = self._noise_share * self._error
         # The weights are those of one real number, of which a complex measurement has two.
-        scale = (1 + self.is_coherent) * (_TAILS + 1) * precision
+        scale = (1 + self.is_coherent) * (_DEGREES + 1) * precision
         stiffness = 2 / self.prior.variance[:, None]
         pull_back = stiffness * self.prior.free(self.c)
         for _ in range(count):
             miss, counts = self._misses(rows)
-            weight = counts * scale / (_TAILS * noise + precision * _power(miss)[:, None])
+            weight = counts * scale / (_DEGREES * noise + precision * _power(miss)[:, None])
             size = np.maximum(np.abs(z), 1e-12)
             phase = 1 if self.is_coherent else z / size
             pull: Fields = weight * miss * phase
-            back = self._record.adjoint_times(pull) - pull_back
+            back = self._design.adjoint_times(pull) - pull_back
             gradient = np.concatenate([pull.sum(axis=0, keepdims=True), back])
             momentum = _dot(gradient, gradient - self._gradient) / (
                 _dot(self._gradient, self._gradient) + 1e-30
@@ -119,7 +120,7 @@ class ChannelFit:
             direction = gradient + min(max(momentum, 0), 1) * self._direction
             self._gradient, self._direction = gradient, direction
 
-            change = direction[0] + self._record.times(direction[1:])
+            change = direction[0] + self._design.times(direction[1:])
             along = change * np.conj(phase)
             bend = 1 if self.is_coherent else np.maximum(-miss / size, 0)
             resistance = stiffness * self.prior.free(direction[1:])
@@ -132,7 +133,7 @@ class ChannelFit:
             z += length * change
 
     def adapt(self) -> None:
-        """Let the estimate say what the paths are, and how much of the error is noise."""
+        """Update the prior's paths, and the share of the innovations that is noise."""
         if (recent := self._recent()).size:
             sizes = 1 if self.is_coherent else _power(self._measured[recent])
             noise = self.noise * _median(sizes * self._precision[recent])
@@ -144,7 +145,7 @@ class ChannelFit:
         return max(_dot(self.c, self.c) / len(self.mean), 1e-30)
 
     def unshrunk(self) -> Complex:
-        """Return `c` as the measurements alone would have it, without the pull of the paths."""
+        """Return `c` as the measurements alone would have it, without the prior's shrinkage."""
         if not self.prior.paths:
             return self.c
         free = self.prior.free(self.c)
@@ -173,7 +174,7 @@ class ChannelFit:
             return 1.0, 1.0
         y = self._measured[recent]
         centre = np.median(y.real, axis=0) + 1j * np.median(y.imag, axis=0)
-        squares = self._surprise[recent] / self._precision[recent], _power(y - centre)
+        squares = self._squared_innovations[recent] / self._precision[recent], _power(y - centre)
         error, spread = (max(_median(s) / _MEDIAN_SQUARE[self.is_coherent], 1e-12) for s in squares)
         return error, spread
 

@@ -1,4 +1,4 @@
-"""Elements tied into groups, which are the unknowns that a learner sees."""
+"""Elements tied into groups, which are the unknowns of a fit."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Finding the strongest path from a few amplitudes, by weighing every path that there could be."""
+"""The strongest path from a few amplitudes: a Bayesian search over a grid of paths."""
 
 from dataclasses import dataclass
 
@@ -22,38 +22,20 @@ _LINKS = np.column_stack(
     [np.ones(len(_DIRECT)), 2 * _DIRECT.real, 2 * _DIRECT.imag, _BACKGROUND]
 ).astype(np.float32)
 _MOST_PATHS = 1 << 16
+# The likelihood is raised to this power, since the model is only approximate.
 _TEMPER = 0.8
 # A path within this distance of another's slopes is the same beam.
 _SAME_BEAM = 1.3
-
-
-@dataclass(frozen=True)
-class Style:
-    """How to search.
-
-    Attributes:
-        beams: in one probe. Fewer are each stronger, but cover less.
-        memory: the weight that a reading keeps from one to the next.
-        sure, evidence: the probability that one beam must reach, and the least `evidence`.
-        knee: the amplitude at which noise in dB overtakes the other errors, in standard deviations
-            of a random reading. Fading makes those others large.
-    """
-
-    beams: int
-    memory: float
-    sure: float
-    evidence: float
-    knee: float
-
-
-THOROUGH = Style(beams=6, memory=1.0, sure=0.95, evidence=11, knee=3)
-#: A walker leaves a beam within some 50 readings, and a wrong one is soon noticed.
-HASTY = Style(beams=4, memory=0.98, sure=0.75, evidence=5, knee=16)
+_HINT_WIDTH, _HINT_ODDS = 0.6, 200
+# The beams in one probe. Fewer are each stronger, but cover less.
+_BEAMS = 6
+# The probability that one beam must reach, and the least log odds of some path against none.
+_SURE, _SURE_EVIDENCE = 0.95, 11
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One path and a direct link: amplitudes are about |mean + levels @ c|, give or take √error."""
+    """One path and a direct link: amplitudes are |mean + levels @ c|, with the variance `error`."""
 
     path: PropagationPath
     mean: complex
@@ -61,26 +43,21 @@ class Candidate:
     error: float
 
 
-@dataclass(frozen=True)
-class Hint:
-    """Where a path is, or else where it was before it was lost."""
-
-    path: PropagationPath
-    is_certain: bool
-
-
 class PathSearch:
-    """The probability of each path on each surface, given one receiver's amplitudes.
+    """The posterior probability of each path on each surface, given one receiver's amplitudes.
 
-    A hypothesis is a path from a grid of shapes, with one of a few direct links. That leaves only
-    the scale open, which is a least-squares fit on two running sums. Each probe is a few beams
-    drawn by their probability, so the probes narrow from many directions to one as readings come.
+    A hypothesis is a path from a grid of shapes, with one of a few direct links. It predicts the
+    amplitude scale · |s + direct|, where s is the path's array factor for the pattern. The scale
+    is a least-squares fit on two running sums. Each probe is a few beams drawn by their
+    probability (Thompson sampling), so the probes narrow from many directions to one.
+
+    `hint` is a path that is known to be nearly right.
     """
 
     def __init__(
-        self, groups: Groups, grids: list[Grid], style: Style = THOROUGH, hint: Hint | None = None
+        self, groups: Groups, grids: list[Grid], hint: PropagationPath | None = None
     ) -> None:
-        self._groups, self._grids, self._style = groups, grids, style
+        self._groups, self._grids = groups, grids
         self._density = 2.5 if groups.count <= 512 else 2.0
         self._parts: list[tuple[Grid, Real, Complex]] = []
         shapes, surfaces = [], []
@@ -98,9 +75,8 @@ class PathSearch:
 
         self._prior = np.ones(len(self._shapes))
         if hint is not None:
-            width, odds = (0.6, 200) if hint.is_certain else (2.5, 4)
-            close = np.exp(-0.5 * (self._distances(hint.path.grid, hint.path.shape) / width) ** 2)
-            self._prior += odds * len(close) * close / close.sum()
+            close = np.exp(-0.5 * (self._distances(hint.grid, hint.shape) / _HINT_WIDTH) ** 2)
+            self._prior += _HINT_ODDS * len(close) * close / close.sum()
         self._prior /= self._prior.sum()
         self._chances = self._prior
         #: For each link and path, Σ weight · predicted · read and Σ weight · predicted².
@@ -120,10 +96,6 @@ class PathSearch:
         )
         fields = np.array([s.real**2 + s.imag**2, s.real, s.imag, np.ones(len(s))], np.float32)
         predicted = (weight * _LINKS).astype(np.float32) @ fields
-        if self._style.memory < 1:
-            self._cross *= self._style.memory
-            self._square *= self._style.memory
-            self._sums *= self._style.memory
         self._square += predicted
         np.sqrt(predicted, out=predicted)
         predicted *= np.float32(weight**0.5 * amplitude)
@@ -145,21 +117,19 @@ class PathSearch:
 
     def is_sure(self) -> bool:
         """Whether one beam holds nearly all the probability, and explains far more than none."""
-        if self.evidence < self._style.evidence:
+        if self.evidence < _SURE_EVIDENCE:
             return False
         best = self._chances.argmax()
         likely = np.flatnonzero(self._chances > 1e-3)
         distances = self._distances(self._grids[self._surfaces[best]], self._shapes[best], likely)
-        return bool(self._chances[likely[distances < _SAME_BEAM]].sum() > self._style.sure)
+        return bool(self._chances[likely[distances < _SAME_BEAM]].sum() > _SURE)
 
     def slope(self, rng: np.random.Generator) -> Complex:
         """Return the sum (G,) of a few paths, drawn by their probability, at random phases."""
-        drawn = np.searchsorted(self._chances.cumsum()[:-1], rng.random(self._style.beams))
+        drawn = np.searchsorted(self._chances.cumsum()[:-1], rng.random(_BEAMS))
         # Surfaces that get no beam are left random.
         slope: Complex = 1e-6 * np.exp(2j * np.pi * rng.random(self._groups.count))
-        for index, phase in zip(
-            drawn, np.exp(2j * np.pi * rng.random(self._style.beams)), strict=True
-        ):
+        for index, phase in zip(drawn, np.exp(2j * np.pi * rng.random(_BEAMS)), strict=True):
             grid = self._grids[self._surfaces[index]]
             slope[grid.members] += phase * grid.path(self._shapes[index])
         return slope

@@ -1,8 +1,8 @@
-"""Spherical waves across a surface, described without its pitch or frequency.
+"""Paths in the near field of a surface, described without its pitch or frequency.
 
 The path by way of a surface is the product of two hops, and each line of sight is a spherical wave.
-So their product has a phase that is nearly quadratic in an element's column and row. Its slopes say
-where the two ends are, and its curvatures how near.
+So their product has a phase that is nearly quadratic in an element's column and row (the Fresnel
+approximation). Its slopes give the direction of the two ends, and its curvatures their distance.
 """
 
 import math
@@ -87,9 +87,9 @@ class Grid:
         return np.asarray(1.0 - 2 * ((self._row + self._column) % 2))
 
     def spectrum(self, values: Complex, curvature: Real, density: float) -> Complex:
-        """Return Σ path · values (…, H) for the paths of `slopes(density)`, given values (…, n).
+        """Return Σ path · values (…, H) for the paths of `slopes(density)`, by a 2-D FFT.
 
-        The phase of each sum is off by a constant, which `offsets` undoes.
+        `values` are (…, n). The phase of each sum is off by a constant, which `offsets` undoes.
         """
         image = np.zeros((*values.shape[:-1], *self._extent), np.complex64)
         image[..., self._row, self._column] = values * self.path(np.array([0, 0, *curvature]))

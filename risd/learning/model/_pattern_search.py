@@ -8,7 +8,7 @@ import numpy as np
 from risd.learning.model._groups import Groups, Indices
 from risd.model import Complex, Real
 
-_MOST_ROUNDS = 40
+_MOST_PASSES = 40
 _PHASES = 32
 # Changes scored in one climb, times the receivers: about 0.1 s of work.
 _MOST_WORK = 1 << 23
@@ -19,7 +19,8 @@ class PatternSearch:
     """Maximises Σ_k sign_k · log(|mean_k + levels @ c_k|² + floor_k).
 
     A sum of decibels favours no receiver for being near, or for reading in another unit. The floor
-    keeps the search from paying for a null that is deeper than the estimate is good.
+    keeps the search from deepening a null beyond the estimate's accuracy. `mean`, `signs` and
+    `floor` are (K,), and `c` is (G, K).
     """
 
     groups: Groups
@@ -51,13 +52,13 @@ class PatternSearch:
     def climb(self, choice: Indices) -> Indices:
         """Return a local optimum near `choice`.
 
-        Each round ranks the groups by what their best change gains alone, and makes as many of
-        those changes as gain most together.
+        This is block coordinate ascent. Each pass ranks the groups by what their best change gains
+        alone, and makes as many of those changes as gain most together.
         """
         choice = choice.copy()
         every = np.arange(len(choice))
         work = self.groups.levels.size * len(self.signs)
-        for _ in range(min(_MOST_ROUNDS, max(2, _MOST_WORK // work))):
+        for _ in range(min(_MOST_PASSES, max(2, _MOST_WORK // work))):
             field = self.field(choice)
             steps = self.groups.levels - self.groups.chosen(choice)[:, None]
             gains = self.score(field + steps[..., None] * self.c[:, None]) - self.score(field)

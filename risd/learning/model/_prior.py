@@ -1,4 +1,4 @@
-"""What a cascade is expected to be: a few paths, plus a per-element residual for each group."""
+"""The prior of a cascade: a few paths, plus a per-element residual."""
 
 import math
 
@@ -18,10 +18,10 @@ _SMALLEST_SURFACE = 8
 
 
 class PathPrior:
-    """A Gaussian prior on a cascade c (G, M), whose parts are adapted to the estimate.
+    """A Gaussian prior on a cascade c (G, M), adapted to the estimate (empirical Bayes).
 
-    Each path has a free gain for each antenna, and so have its derivatives, which let an estimate
-    say where the path should move. With no paths, this is the same variance for every group.
+    Each path has a free gain for each antenna, and so have its derivatives, whose gains give a
+    Gauss-Newton step of the path's shape. With no paths, this is the same variance for every group.
 
     Attributes:
         paths: the strongest first.
@@ -31,17 +31,17 @@ class PathPrior:
     def __init__(self, grids: list[Grid], variance: float, paths: list[PropagationPath]) -> None:
         self._grids, self.paths = grids, paths
         self.variance: Real = np.full(sum(len(grid.members) for grid in grids), variance)
-        self._looks = 0
+        self._searches = 0
         self._build()
 
     def free(self, c: Complex) -> Complex:
         """Return the part of c (G, M) that the paths do not explain."""
         return c - self._basis @ self._gains(c) if self.paths else c
 
-    def adapt(self, c: Complex, unknown: float, *, is_early: bool = False) -> None:
+    def adapt(self, c: Complex, error_power: float, *, is_early: bool = False) -> None:
         """Move, weigh, drop and add paths to suit an estimate, and set the residuals' variance.
 
-        `unknown` is the power of the estimate's error, over all groups for one antenna. This is a
+        `error_power` is that of the estimate's error, over all groups for one antenna. This is a
         step of expectation maximisation, with that figure in place of the posterior's variance.
         While it `is_early`, a first path is taken on less evidence.
         """
@@ -55,21 +55,21 @@ class PathPrior:
             path.power = (path.power + power / len(gain)) / 2
 
         powers = (free.real**2 + free.imag**2).mean(axis=1)
-        unknowns = unknown * self.variance / self.variance.sum()
+        errors = error_power * self.variance / self.variance.sum()
         for grid in self._grids:
-            own = np.mean(powers[grid.span] + unknowns[grid.span])
-            # No surface is written off: a later reading may show what it does.
-            self.variance[grid.span] = max(own, 0.2 * unknown / len(powers), 1e-30)
+            own = np.mean(powers[grid.span] + errors[grid.span])
+            # The floor lets a later reading show what a weak surface does.
+            self.variance[grid.span] = max(own, 0.2 * error_power / len(powers), 1e-30)
         self.paths = [w for w in self.paths if w.power > self.variance[w.grid.span.start]]
         self.paths.sort(key=lambda path: -path.power)
         if len(self.paths) < _MOST_PATHS:
-            self._look_for_a_path(free, is_early=is_early)
+            self._add_path(free, is_early=is_early)
         self._build()
 
-    def _look_for_a_path(self, free: Complex, *, is_early: bool) -> None:
+    def _add_path(self, free: Complex, *, is_early: bool) -> None:
         """Add the highest peak in the spectrum of one surface's residuals, if it stands out."""
-        turn, index = divmod(self._looks, len(self._grids))
-        self._looks += 1
+        turn, index = divmod(self._searches, len(self._grids))
+        self._searches += 1
         grid = self._grids[index]
         size, own = len(grid.members), free[grid.span]
         if size < _SMALLEST_SURFACE * (1 + sum(path.grid is grid for path in self.paths)):
@@ -85,7 +85,7 @@ class PathPrior:
         margin = _PEAK_MARGIN * (1 if known or is_early else 2)
         if powers[peak] > (math.log(size) + 1 + margin) * powers.mean():
             shape = np.append(grid.slopes(_DENSITY)[peak], curvature)
-            # The residuals hold only a shrunken image of it, so start from a generous power.
+            # The residuals hold it only after shrinkage, so start from a high power.
             power = max(powers[peak] / own.shape[1], rest / 4)
             self.paths.append(PropagationPath(grid, shape, float(power)))
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from risd.model import Complex, Real
 
-_PATIENCE = 8
-_MOST_PATIENCE = 4096
+_FEWEST_MISSES = 8
+_MOST_MISSES = 4096
 _BASELINE = 8
 # A real surface misses even a good linear prediction by some −14 dB, and more for a focused
 # pattern. Only an error beyond this share of the power proves the prediction wrong.
@@ -17,14 +17,14 @@ _NOISE_MARGIN = 4
 class ChangeDetector:
     """Compares measurements of the tracking pattern with what they should be.
 
-    A pattern's first measurements are held loosely against the prediction. Their mean then takes
+    A pattern's first measurements are compared loosely with the prediction. Their mean then takes
     its place, so that the tolerance applies to change alone and not to the model's error. Each
-    receiver's common phase is ignored: it wanders in real radios, and no rate depends on it.
+    receiver's common phase is ignored: it drifts in real radios, and no rate depends on it.
     """
 
     def __init__(self, tolerance_db: float) -> None:
         self._tolerance = 10 ** (tolerance_db / 10)
-        self._patience = _PATIENCE
+        self._misses_needed = _FEWEST_MISSES
         self._misses = 0
         self._hits = 0
         self._predicted: Complex = np.zeros((0, 0), np.complex128)
@@ -53,10 +53,12 @@ class ChangeDetector:
             self._hit(turned)
             return False
         self._misses += 1
-        if self._misses < self._patience:
+        if self._misses < self._misses_needed:
             return False
-        # If probing did not help, more of it at once will not either: leave the link some time.
-        self._patience = _PATIENCE if settled else min(4 * self._patience, _MOST_PATIENCE)
+        # If probing did not help, more of it at once will not either, so back off.
+        self._misses_needed = (
+            _FEWEST_MISSES if settled else min(4 * self._misses_needed, _MOST_MISSES)
+        )
         return True
 
     def _hit(self, measured: Complex) -> None:
@@ -65,7 +67,7 @@ class ChangeDetector:
         if len(self._seen) < _BASELINE:
             self._seen.append(measured)
         if self._hits == 2 * _BASELINE:
-            self._patience, self._misses = _PATIENCE, 0
+            self._misses_needed, self._misses = _FEWEST_MISSES, 0
 
 
 class FallDetector:
@@ -93,7 +95,7 @@ class FallDetector:
             self._usual = self._usual + (level_db - self._usual) / self._count
             return False
         fall = np.clip(self._usual - level_db, -4 * noise, 4 * noise)
-        # The baseline settles, but too slowly to hide a walk.
+        # The baseline adapts, but too slowly to hide a receiver that walks off.
         self._usual = self._usual - fall * (self._count < 64) / self._count
         self._sum = np.maximum(self._sum + fall - np.maximum(noise, 0.6), 0)
         return bool((self._sum > 8 * noise).any())
@@ -105,5 +107,5 @@ def energy(rows: Complex) -> Real:
 
 
 def aligned(rows: Complex, to: Complex) -> Complex:
-    """Turn each row by the phase that brings it closest to its row in `to`."""
+    """Rotate each row by the phase that brings it closest to its row in `to`."""
     return np.asarray(rows * np.exp(1j * np.angle((rows.conj() * to).sum(axis=-1, keepdims=True))))

@@ -7,8 +7,8 @@ import numpy as np
 from risd.learning.model._fields import norms
 from risd.learning.model._fit import precision_of
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._path_search import THOROUGH, Candidate, Hint, PathSearch, Style
-from risd.learning.model._paths import Grid
+from risd.learning.model._path_search import Candidate, PathSearch
+from risd.learning.model._paths import Grid, PropagationPath
 from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._probe_session import ProbeSession, Stage
 from risd.model import Real
@@ -16,6 +16,8 @@ from risd.model import Real
 # Groups times receivers whose searches fit in some 100 MB. Further receivers do without.
 _MOST_SEARCHED = 1 << 14
 _USUAL_SEARCH = 28
+# Where noise in dB overtakes an amplitude's other errors, in standard deviations of a random one.
+_KNEE = 3
 #: The log odds of some path against none, from which a path is worth aiming at.
 LEAST_EVIDENCE = 3
 
@@ -33,11 +35,10 @@ class Finder:
         groups: Groups,
         grids: list[Grid],
         rng: np.random.Generator,
-        hints: Sequence[Hint | None] = (),
-        style: Style = THOROUGH,
+        hints: Sequence[PropagationPath | None] = (),
     ) -> None:
         self._groups, self._grids, self._rng = groups, grids, rng
-        self._hints, self._style = hints, style
+        self._hints = hints
         self._searches = [self._new_search(k) for k in range(max(1, len(hints)))]
         self._sure = [False] * len(self._searches)
         self._weighed = 0
@@ -53,19 +54,19 @@ class Finder:
         self.rows = list((yield from session.open(self._probes())))
         amplitudes = self._amplitudes(session, self.rows)
         spread = np.std(np.minimum(np.nan_to_num(amplitudes, nan=1), 4), axis=0)
-        self.knees = np.maximum(self._style.knee * spread, 1)
+        self.knees = np.maximum(_KNEE * spread, 1)
         count = min(len(spread), max(1, _MOST_SEARCHED // self._groups.count))
         self._searches += [self._new_search(k) for k in range(len(self._searches), count)]
         self._sure = [False] * len(self._searches)
 
-    def search(self, session: ProbeSession, most: int, *, is_patient: bool = True) -> Stage[None]:
+    def search(self, session: ProbeSession, most: int, *, may_give_up: bool) -> Stage[None]:
         """Measure up to `most` more patterns, until every search is sure.
 
-        Unless it `is_patient`, it also ends once it has gone on a while with no sign of a path.
+        If it `may_give_up`, it also ends after a while with no evidence of a path.
         """
         probes = self._probes()
         for _ in range(min(most, session.left)):
-            if self.is_sure or not (is_patient or self._has_hope()):
+            if self.is_sure or (may_give_up and not self._is_promising()):
                 break
             self.rows.append(len(session.log))
             yield from session.read(next(probes))
@@ -94,13 +95,13 @@ class Finder:
         ones = np.ones(len(found))
         return PatternSearch(self._groups, mean, c, ones, ones).start(np.random.default_rng(0))
 
-    def _has_hope(self) -> bool:
+    def _is_promising(self) -> bool:
         overdue = len(self.rows) / len(self._searches) ** 0.5 - _USUAL_SEARCH
         return bool(overdue < 0 or max(s.evidence for s in self._searches) > 2 + overdue / 4)
 
     def _new_search(self, k: int) -> PathSearch:
         hint = self._hints[k] if k < len(self._hints) else None
-        return PathSearch(self._groups, self._grids, self._style, hint)
+        return PathSearch(self._groups, self._grids, hint)
 
     def _probes(self) -> Generator[Indices, None, None]:
         while True:

@@ -2,7 +2,7 @@
 
 A random pattern gives a field of unknown phase, so its reading says little about any one element.
 Here a share of the groups forms a beam, by what has been learned so far, and the rest stay random.
-The beam is a reference path, as in holography: against it a reading is nearly linear in the random
+The beam is a reference field: against it a reading is nearly linear in the random
 groups. Each reading improves the beam, and the beam improves the next reading.
 """
 
@@ -24,16 +24,16 @@ from risd.model import Complex, Real
 
 # The share of groups in the beam, times √G. At 4 the beam's field is 2 to 3 times the random
 # one. More would make the readings more linear, but their noise in dB grows with the beam.
-_ALL_ROUND, _FOCUSED = 4.0, 6.0
+_ALL_PHASES, _FOCUSED = 4.0, 6.0
 _MOST_SHARE = 0.6
 _FOCUS_RADIANS = 0.5
-# Entries of the record that may be worked through for each measurement, on average.
+# Entries of the design matrix that may be worked through for each measurement, on average.
 _WORK = 1 << 17
 _FITS_AT_ONCE = 4
-# A fit needs more steps, and its paths more care, while each measurement still changes it much.
+# A fit needs more steps, and its paths more updates, while each measurement still changes it much.
 # Below so many measurements: the steps after each, and after how many the paths are adapted.
 _SCHEDULE = (40, (4, 1)), (72, (2, 1)), (160, (2, 2)), (math.inf, (1, 4))
-# A round ends early once the rest of it promises less than this, in proportion to its length.
+# A round ends early once the rest of it can gain less than this, in proportion to its length.
 # Without paths the round is long anyway, and ends early only for a quarter of it.
 _WORTH_A_ROUND_DB = 0.65
 _FEWEST_TO_JUDGE = 24
@@ -44,7 +44,7 @@ _PATH_SHARE = 0.3
 
 
 class Fits:
-    """A `ChannelFit` for each receiver, on one record of patterns.
+    """A `ChannelFit` for each receiver, on one design matrix.
 
     They start from `rows` of the session's log, and have room for all that it has left, or `most`.
     """
@@ -60,14 +60,14 @@ class Fits:
         most: float = math.inf,
     ) -> None:
         self._groups, self._session = groups, session
-        self._record = DesignMatrix(
+        self._design = DesignMatrix(
             groups, int(min(len(rows) + session.left, max(most, len(rows))))
         )
-        self._record.append(groups.chosen(np.array([session.choices[row] for row in rows])))
+        self._design.append(groups.chosen(np.array([session.choices[row] for row in rows])))
         measured = session.scaled(rows)
         self.each = [
             ChannelFit(
-                self._record,
+                self._design,
                 grids,
                 measured[:, k],
                 knee=np.inf if knees is None else knees[k],
@@ -95,7 +95,7 @@ class Fits:
     def add(self, choice: Indices, fields: Fields, row: int) -> None:
         """Take the measurement (K, M) in a row of the session's log."""
         levels = self._groups.chosen(choice)
-        self._record.append(levels[None])
+        self._design.append(levels[None])
         self.rows.append(row)
         for fit, measured in zip(self.each, fields, strict=True):
             fit.add(levels, measured)
@@ -116,9 +116,9 @@ class Fits:
             if adapt and rounds % every == 0:
                 fit.adapt()
 
-    def allow_for(self, doubtful: int) -> None:
-        """Take the noise that the session has measured, and drop its last `doubtful` rows."""
-        first = bisect.bisect_left(self.rows, len(self._session.log) - doubtful)
+    def allow_for(self, dropped: int) -> None:
+        """Take the noise that the session has measured, and drop its last `dropped` rows."""
+        first = bisect.bisect_left(self.rows, len(self._session.log) - dropped)
         noises = (self._session.noise_db() * math.log(10) / 20) ** 2
         if self.each[0].is_coherent:
             # A level shows the half of the noise that is in phase with the field.
@@ -131,7 +131,7 @@ class Fits:
         """Whether paths hold much of every receiver's cascade."""
         return all(map(is_paths, self.each))
 
-    def promise_little(self, share_left: float) -> bool:
+    def can_gain_little(self, share_left: float) -> bool:
         """Whether the share of the round that is left could raise no receiver's power by much."""
         if len(self.rows) < self._first + _FEWEST_TO_JUDGE:
             return False
@@ -155,8 +155,8 @@ class Fits:
         if focused:
             slope = self._near_the_best() @ np.exp(1j * rng.normal(0, _FOCUS_RADIANS, K))
         else:
-            slope = self._rounded() @ np.exp(2j * np.pi * rng.random(K))
-        share = (_FOCUSED if focused else _ALL_ROUND) * math.sqrt(K / groups.count)
+            slope = self._balanced() @ np.exp(2j * np.pi * rng.random(K))
+        share = (_FOCUSED if focused else _ALL_PHASES) * math.sqrt(K / groups.count)
         at_random = np.exp(2j * np.pi * rng.random(groups.count))
         in_beam = rng.random(groups.count) < min(share, _MOST_SHARE)
         return groups.toward(np.where(in_beam, slope, at_random))
@@ -169,7 +169,7 @@ class Fits:
         self._aim = self._groups.toward(slopes.sum(axis=1))
         return np.asarray(slopes)
 
-    def _rounded(self) -> Complex:
+    def _balanced(self) -> Complex:
         """Return the cascades with their two quadratures made equally strong.
 
         With two states, the quadrature that is learned first would otherwise take all the beams.

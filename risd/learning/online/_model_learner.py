@@ -13,7 +13,6 @@ from risd.learning.model._directions import Direction, directions_of
 from risd.learning.model._fields import Fields, in_units, level_db, norms
 from risd.learning.model._fit import ChannelFit
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._path_search import Hint
 from risd.learning.model._paths import PropagationPath, grids_of
 from risd.learning.online._change_detector import ChangeDetector, FallDetector
 from risd.learning.online._fits import is_paths
@@ -137,13 +136,13 @@ class ModelLearner(OnlineLearner):
         budget = min(self._progress.planned, self._short_round() * earlier.repeats)
         session = ProbeSession(budget, earlier.repeats)
         session.faults = {k: text for k, text in earlier.faults.items() if k == "delay"}
-        hints = [Hint(beam.paths[0], is_certain=True) if beam else None for beam in followed]
+        hints = [beam.paths[0] if beam else None for beam in followed]
         if (yield from self._round(session, hints)) and self._beams:
             return Event.LEARNED
         self._still_after, self._beams = min(2 * self._still_after, _LONGEST_WAIT), followed
         return Event.FAILED
 
-    def _round(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[bool]:
+    def _round(self, session: ProbeSession, hints: Sequence[PropagationPath | None]) -> Stage[bool]:
         """Probe for one round, and return whether there is a pattern to serve."""
         self._session, self._follower = session, None
         result = yield from self._run(session, hints)
@@ -312,7 +311,9 @@ class ModelLearner(OnlineLearner):
         return directions
 
     @abstractmethod
-    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
+    def _run(
+        self, session: ProbeSession, hints: Sequence[PropagationPath | None]
+    ) -> Stage[RoundResult]:
         """Probe for one round, and publish what was learned."""
 
     @abstractmethod

@@ -44,6 +44,11 @@ _GAIN_STEP = (
     "the gain{} stepped by {:+.0f} dB in mid-round, unless the link itself changed; "
     "turn the receiver's automatic gain control off, and hold the transmit power"
 )
+_LAST_READING = (
+    "a pattern that was measured again at the round's end{} read {:+.0f} dB: the gain stepped, the "
+    "receiver moved, or that reading is an outlier; turn the receiver's automatic gain control "
+    "off, or for a moving receiver set sounding.follow"
+)
 _OUTAGE = "the signal{} was lost for part of the round; keep the transmitter on"
 _UNHEARD = (
     "{:.0%} of the readings{} were missing or heard nothing; "
@@ -123,13 +128,18 @@ class ProbeSession:
         strongest = self._ranked()[-1]
         self._levels = [level_db(self.scaled([strongest])[0])]
         self._pattern = self.choices[strongest]
-        self._note((yield from self._reference()))
+        level = yield from self._reference()
+        if (np.abs(level - self._levels[0]) > 2 * _LEAST_STEP_DB).any():
+            # One of the two is an outlier, and a third reading says which.
+            self._levels = [third := (yield from self._reference())]
+            level = nanmedian([level_db(self.scaled([strongest])[0]), level, third])
+        self._note(level)
         self._checked = len(self.log)
 
     def check_gain(self) -> Stage[int | None]:
         """Measure the reference, and from now on divide out any step that it shows.
 
-        Return how many of the last rows are in doubt, or None if all of them are.
+        Return how many of the last rows are to be dropped, or None if all of them are.
         """
         if not self.references:
             return 0
@@ -159,10 +169,29 @@ class ProbeSession:
             self.faults["outage"] = _OUTAGE.format(self.at(step != 0))
             if step[worst] > 0 or not (yield from self._wait_for(usual)):
                 return None
-        doubtful, self._checked = len(self.log) - self._checked, len(self.log)
-        for row in range(len(self.log) - doubtful, len(self.log)):
+        dropped, self._checked = len(self.log) - self._checked, len(self.log)
+        for row in range(len(self.log) - dropped, len(self.log)):
             self.log[row] = self.log[row] * np.nan
-        return doubtful
+        return dropped
+
+    def check_end(self) -> Stage[Real]:
+        """Measure the reference a last time. Return how far (K,) the gain may have risen, in dB."""
+        if self.references:
+            usual = nanmedian(self._levels[-4:])
+            error = self.noise_db() * (1 + 1 / min(len(self._levels), 4)) ** 0.5
+        else:
+            # The highest reading is biased upward, so a fall from it shows nothing.
+            row = self._ranked(OPENING)[-1]
+            usual, error = level_db(self.scaled([row])[0]), np.full(len(self.unit), 0.5)
+            self._pattern = self.choices[row]
+        is_sure = bool(self.references)
+        step = np.nan_to_num((yield from self._reference()) - usual)
+        shown = np.abs(step) if is_sure else step
+        if (which := shown > np.maximum(0.8 * _LEAST_STEP_DB, 4 * error)).any():
+            self.faults["end"] = _LAST_READING.format(self.at(which), step[shown.argmax()])
+        rise = np.where((step > np.maximum(1.5, 2 * error)) & (step <= _MOST_STEP_DB), step, 0)
+        self._gain = self._gain * 10 ** (rise[:, None] / 20)
+        return rise
 
     def check_delay(self, pair: tuple[Indices, Indices] | None = None) -> Stage[bool]:
         """Return whether readings turn out to depend on the pattern before, and allow for it.
@@ -229,14 +258,14 @@ class ProbeSession:
         """Return the standard deviation (K,) of the reference's level; 0 if that is not known."""
         squares = np.array(self._scatter).reshape(-1, len(self.unit))
         known = ~np.isnan(squares)
-        # One wild reading, or a long outage, must not pass for noise.
+        # One outlier, or a long outage, must not pass for noise.
         limit = 20 * np.nan_to_num(nanmedian(squares)) + 9 if len(squares) > 2 else np.inf
         total = np.where(known, np.minimum(squares, limit), 0).sum(axis=0)
         return np.asarray(np.sqrt(total / 2 / np.maximum(known.sum(axis=0), 1)))
 
     def warnings(self) -> list[str]:
         """Return what was wrong with the receivers."""
-        # Later probes hold beams, which even a deaf receiver hears.
+        # Later probes hold beams, which even an insensitive receiver hears.
         heard = norms(np.array(self.log[:256])) > 0
         unheard = 1 - np.minimum(heard[: 4 * OPENING].mean(axis=0), heard.mean(axis=0))
         missed = unheard > _UNHEARD_SHARE
@@ -273,11 +302,11 @@ class ProbeSession:
                 return True
         return False
 
-    def _ranked(self) -> Indices:
+    def _ranked(self, most: int = _REMEMBERED) -> Indices:
         """Return the rows since the opening, from the weakest to the strongest."""
-        rows = np.arange(self._start, min(len(self.log), self._start + _REMEMBERED))
+        rows = np.arange(self._start, min(len(self.log), self._start + most))
         sizes = np.nan_to_num(norms(self.scaled(rows)))
-        # More than any beam gives is a wild reading.
+        # More than any beam gives is an outlier.
         plausible = np.where(sizes**2 < 4 * len(self.choices[self._start]) + 25, sizes, 1)
         return np.asarray(rows[np.log(plausible + 0.03).sum(axis=1).argsort()])
 

@@ -19,7 +19,7 @@ from risd.model import Complex, Real
 _Single = NDArray[np.float32]
 
 # A path's power with a random pattern, over the background's.
-_STRENGTHS = np.array([4, 1.4, 0.5, 0.17, 0.06], np.float32)
+_STRENGTHS = np.array([10, 3.6, 1.3, 0.47, 0.17, 0.06], np.float32)
 # The share of a perfect beam's power that one-bit phases keep.
 _EFFICIENCY = 0.4
 # Each beam of a probe should stand this far above the background. Under the second, none shows.
@@ -117,7 +117,8 @@ class Acquisition:
         self._grids, self.background = grids, background
         self._chances = [grid.prior.copy() for grid in grids]
         self._weight = 6.0
-        self._draws = 0
+        #: The root mean square amplitude with random patterns.
+        self._random = background if near is None else math.hypot(background, *abs(near.gains))
         self._heard: deque[float] = deque(maxlen=8)
         for grid, chances in zip(grids, self._chances, strict=True):
             if near is not None and grid.grid is (path := near.paths[0]).grid:
@@ -128,17 +129,21 @@ class Acquisition:
                 chances += 4 * close / close.sum()
         self._normalise()
 
-    def probe(self, groups: Groups, rng: np.random.Generator, share: float) -> Complex:
+    @property
+    def has_suspect(self) -> bool:
+        return any(chances.max() > _SUSPECTED for chances in self._chances)
+
+    def probe(
+        self, groups: Groups, rng: np.random.Generator, share: float, *, is_control: bool
+    ) -> Complex:
         """Return a few beams (G,), of norm 1 together, that will have a `share` of the surface.
 
-        They are drawn by their squared probability, which wastes fewer readings than Thompson's
-        rule. Once a path is suspected every fourth probe looks elsewhere, for the background.
+        They are drawn by their squared probability, which takes fewer readings than Thompson
+        sampling. A control is drawn from the prior instead, to measure the background.
         """
-        self._draws += 1
-        if self._draws % 4 == 0 and max(chances.max() for chances in self._chances) > _SUSPECTED:
-            sources = [grid.prior for grid in self._grids]
-        else:
-            sources = [chances * chances for chances in self._chances]
+        sources = (
+            [grid.prior for grid in self._grids] if is_control else [c * c for c in self._chances]
+        )
         rows = np.concatenate([source.sum(axis=-1).ravel() for source in sources])
         slope, used, seen = np.zeros(groups.count, np.complex128), 0.0, set()
         for row in _draw(rows, rng, _MOST_BEAMS):
@@ -153,19 +158,26 @@ class Acquisition:
                 slope[grid.grid.members] += phase * grid.beam(grid.shape(*place))
         return np.asarray(slope / np.linalg.norm(slope))
 
-    def update(self, factors: list[_Single], amplitude: float) -> None:
+    def update(self, factors: list[_Single], amplitude: float, *, is_random: bool) -> None:
         """Take each grid's array factor for a probe, and its reading or NaN."""
         self._diffuse()
         if amplitude > 0:
             self._rescale(amplitude)
         # What was not heard is somewhere between nothing and the usual reading.
         y, missed = min(amplitude / self.background, 1e3) if amplitude > 0 else 0.8, 0.0
+        if is_random and amplitude > 0:
+            self._random *= math.sqrt(0.85 + 0.15 * min(amplitude / self._random, 2.5) ** 2)
+        # Where beams that miss read far less than random patterns, the surface outweighs the direct
+        # link. A weak path is then only a side lobe or an echo.
+        excess = min(self._random / self.background, 6) ** 2 - 1
+        least = 0.25 * excess if excess > 1.2 else 0
         for grid, chances, factor in zip(self._grids, self._chances, factors, strict=True):
             # A Student's t around the mean of a Rician amplitude, wider for the grid's own errors.
             power = grid.strengths * factor + np.float32(0.785)
             variance = np.float32(0.05) * power + np.float32(0.2)
             spread = 1 + (np.sqrt(power) - np.float32(y)) ** 2 / (5 * variance)
             chances *= 1 / (spread * spread * spread * np.sqrt(variance)) + np.float32(3e-4)
+            chances[grid.strengths.ravel() < least] *= 0.5
             missed += float(chances[power < 1.8].sum())
         missed /= self._normalise()
         self._weight = 0.97 * self._weight + missed
@@ -218,11 +230,11 @@ class Acquisition:
     def _rescale(self, amplitude: float) -> None:
         """Start the background again if all the latest readings lie far to one side of it."""
         if math.isnan(self.background):
-            self.background = amplitude / 3
+            self.background = self._random = amplitude / 3
         self._heard.append(amplitude)
         low, high = min(self._heard), max(self._heard)
         if len(self._heard) == 8 and (high < 0.25 * self.background or low > 3 * self.background):
-            self.background = float(np.median(self._heard))
+            self.background = self._random = float(np.median(self._heard))
 
     def _locate(self, row: int) -> tuple[int, list[int]]:
         """Return the grid, and the strength, curvature and slope down, of a row of hypotheses."""

@@ -57,7 +57,8 @@ class Follower:
         self._searches: dict[int, Acquisition] = {}
         self._weights = np.ones(self._count, np.complex128)
         self._given_up: set[int] = set()
-        self._readings = 0
+        self._readings = self._probes = 0
+        self._is_random = False
         self._lost_at = [deque[int](maxlen=_MANY_LOSSES) for _ in backgrounds]
         self._paces, self._amplitudes = np.zeros((2, self._count))
         # Where nothing is steered, a chequerboard reflects least into any one direction.
@@ -120,11 +121,20 @@ class Follower:
     def probe(self) -> Indices:
         """Return the choice to measure next. The searches take turns."""
         slope = sum((self._weights[k] * t.dither() for k, t in self._trackers.items()), self._idle)
+        self._is_random = False
         if searches := list(self._searches.values()):
-            search = searches[self._readings % len(searches)]
+            groups, self._probes = self._groups, self._probes + 1
             weight = max(len(searches), 1.5 * len(self._trackers))
             share = weight / (weight + len(self._trackers))
-            slope = slope + weight**0.5 * search.probe(self._groups, self._rng, share)
+            # Once a path is suspected, every fourth probe is a control: beams elsewhere, or none.
+            is_control = self._probes % 4 == 0 and any(search.has_suspect for search in searches)
+            self._is_random = is_control and self._probes % 8 == 0
+            if self._is_random:
+                beams = np.exp(2j * np.pi * self._rng.random(groups.count)) / groups.count**0.5
+            else:
+                search = searches[(self._probes - self._probes // 4) % len(searches)]
+                beams = search.probe(groups, self._rng, share, is_control=is_control)
+            slope = slope + weight**0.5 * beams
         return self._groups.toward(slope)
 
     def update(self, choice: Indices, fields: Fields) -> None:
@@ -137,7 +147,7 @@ class Follower:
             if k in self._trackers:
                 self._track(k, reflections, amplitude)
             elif search := self._searches.get(k):
-                search.update(factors, amplitude)
+                search.update(factors, amplitude, is_random=self._is_random)
                 if beam := search.beam():
                     self._trackers[k] = BeamTracker(self._groups, beam)
                     del self._searches[k]

@@ -114,7 +114,8 @@ class BeamTracker:
     def gain(self) -> float:
         """Return the power that is read, over that of a random pattern. It errs on the low side."""
         power = min(self._recent, self._first) ** 2
-        return power / (self._background**2 + power / self._array_factor**2)
+        # A random pattern also gets the echoes, which a beam that points elsewhere may miss.
+        return power / (self._background**2 + 1.5 * power / self._array_factor**2)
 
     def amplitude(self) -> float:
         """Return the mean of the latest readings."""

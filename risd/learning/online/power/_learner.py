@@ -9,7 +9,7 @@ from risd.learning.model._dead_elements import find_suspects
 from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._path_search import Hint
+from risd.learning.model._paths import PropagationPath
 from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._finding import LEAST_EVIDENCE, Finder
 from risd.learning.online._fits import Fits
@@ -34,7 +34,7 @@ from risd.learning.online.power._nulls import deepen
 from risd.model import Real, States
 
 _LONGEST_SEARCH = 80
-# With this many readings left, fitting each group is a good second to finding a path.
+# With this many readings left, fitting each group works even if no path is found.
 _TIME_FOR_BOTH = 96
 _SHORT_ROUND = 72
 _STARTS = 8
@@ -44,14 +44,14 @@ _FLOOR_CHECKS = 20, 100, 300, 800
 _ENOUGH_FOR_ALL = 3
 # A null counts as this power, against a random pattern's, in judging whether it has been lost.
 _NULL_FLOOR = 0.03
-_LET_DOWN_DB, _LUCKY_PROBES = 6.0, 3
+_SHORTFALL_DB, _TOP_PROBES = 6.0, 3
 # The most that one amplitude counts, against a random pattern's.
-_WILD = 4.0
+_MOST_AMPLITUDE = 4.0
 
 _NO_GAIN = (
     "the best pattern gains under 1 dB at receiver {}; check that the transmitter is on, and that "
-    "the receiver sees the surface above its noise floor, or raise sounding.patterns or "
-    "sounding.group"
+    "the receiver sees the surface. Against a strong direct path or noise, raise sounding.patterns "
+    "or sounding.group"
 )
 _KEPT = "the round found nothing, so the earlier pattern stays"
 
@@ -86,18 +86,20 @@ class PowerLearner(ModelLearner):
     def _short_round(self) -> int:
         return _SHORT_ROUND * len(self._grids)
 
-    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
+    def _run(
+        self, session: ProbeSession, hints: Sequence[PropagationPath | None]
+    ) -> Stage[RoundResult]:
         budget = session.left
-        times = 2 if budget < LEAST_DEFAULT else 5
+        times = 2 if budget < LEAST_DEFAULT else 4
         for_nulls = max(min(16, budget // 4), budget // 12) * self._has_nulls
-        spare = times * (1 + (self._incumbent is not None)) + for_nulls
+        spare = times * (1 + (self._incumbent is not None)) + for_nulls + 1
         checks = budget >= FEWEST_FOR_CHECKS and not hints
         while True:
             finder = yield from self._find_paths(session, hints, spare, checks=checks)
-            # Without the readings to start again, a spoiled search must do.
+            # Without the readings to start again, an invalid search must do.
             if (
                 checks
-                and (yield from self._is_spoiled(session))
+                and (yield from self._is_invalid(session))
                 and session.left > spare + 2 * OPENING
             ):
                 continue
@@ -120,10 +122,17 @@ class PowerLearner(ModelLearner):
         if for_nulls:
             best = yield from deepen(session, search, best, for_nulls, self._rng)
         new, old = yield from self._compare(session, best, times)
-        return self._conclude(session, fits, best, new, old)
+        # A step of gain during those readings would be credited to the pattern.
+        step = 10 ** ((yield from session.check_end())[:, None] / 20)
+        return self._conclude(session, fits, best, new / step, old / step)
 
     def _find_paths(
-        self, session: ProbeSession, hints: Sequence[Hint | None], spare: int, *, checks: bool
+        self,
+        session: ProbeSession,
+        hints: Sequence[PropagationPath | None],
+        spare: int,
+        *,
+        checks: bool,
     ) -> Stage[Finder]:
         finder = Finder(self._groups, self._grids, self._rng, hints)
         yield from finder.open(session)
@@ -133,16 +142,16 @@ class PowerLearner(ModelLearner):
         longest = min(_LONGEST_SEARCH * len(session.unit) ** 0.5, max(self._groups.count / 2, 24))
         # The search's paths lie on a grid. The fit needs a few readings to move one off it.
         most = min(int(longest) - OPENING, session.left - spare - 4 * checks - 3)
-        yield from finder.search(session, most, is_patient=session.left < _TIME_FOR_BOTH)
+        yield from finder.search(session, most, may_give_up=session.left >= _TIME_FOR_BOTH)
         return finder
 
-    def _is_spoiled(self, session: ProbeSession) -> Stage[bool]:
+    def _is_invalid(self, session: ProbeSession) -> Stage[bool]:
         return (yield from session.check_delay()) or (yield from session.check_gain()) != 0
 
     def _measure_beams(
         self, session: ProbeSession, fits: Fits, spare: int, *, may_stop: bool
     ) -> Stage[list[Indices] | None]:
-        """Measure beams until `spare` patterns are left. Return good choices; None if spoiled."""
+        """Measure beams until `spare` are left. Return good choices, or None to start again."""
         planned, rng = self._progress.planned, self._rng
         is_short = session.left < _ENOUGH_FOR_ALL * self._groups.count
         may_stop &= self._settings.patterns is None and not self._has_nulls
@@ -154,7 +163,7 @@ class PowerLearner(ModelLearner):
             if count % _REFERENCE_EVERY == 0:
                 find_limits(session, fits)
             focused = not self._has_nulls and (is_short or fits.are_paths())
-            # Readings that hardly vary could pass for those of a beam that every probe holds.
+            # Readings that hardly vary could be taken for those of a beam that every probe holds.
             is_plain = is_flat and count % 4 == 3
             choice = self._groups.at_random(rng) if is_plain else fits.probe(rng, focused=focused)
             fits.add(choice, (yield from session.read(choice)), len(session.log) - 1)
@@ -165,19 +174,19 @@ class PowerLearner(ModelLearner):
                 optima.append(search.climb(search.start(rng)))
             else:
                 fits.work()
-                if may_stop and count % 4 == 0 and fits.promise_little(session.left / planned):
+                if may_stop and count % 4 == 0 and fits.can_gain_little(session.left / planned):
                     limit, may_stop = count + starts + 1, False
             if count % _REFERENCE_EVERY == 0 or (left == 1 and session.left > spare):
-                if (doubtful := (yield from session.check_gain())) is None:
+                if (dropped := (yield from session.check_gain())) is None:
                     return None
-                fits.allow_for(doubtful)
+                fits.allow_for(dropped)
             if count in _FLOOR_CHECKS or count == limit:
                 yield from check_floor(session, fits, self._groups, rng, spare)
         return optima
 
     def _without_paths(self, session: ProbeSession, rows: list[int]) -> Indices:
         """Return the choice that gives each group the state that went with higher readings."""
-        amplitudes = np.minimum(np.abs(session.scaled(rows)[..., 0]), _WILD)
+        amplitudes = np.minimum(np.abs(session.scaled(rows)[..., 0]), _MOST_AMPLITUDE)
         levels = self._groups.chosen(np.array([session.choices[row] for row in rows]))
         excess = np.nan_to_num(amplitudes - nanmedian(amplitudes))
         return self._groups.toward((excess - excess.mean(axis=0)).sum(axis=1) @ levels.conj())
@@ -200,16 +209,16 @@ class PowerLearner(ModelLearner):
             [abs(fit.mean[0]) ** 2 + fit.estimate_power() + fit.error_power() for fit in fits.each]
         )
         random_db = 10 * np.log10(np.maximum(random, 0.01))
-        new_db, old_db = nanmedian(level_db(new)), nanmedian(level_db(old))
+        new_db, old_db = (_modest(level_db(readings), signs) for readings in (new, old))
         scatter = np.nan_to_num(nanmedian(np.abs(np.diff(level_db(new), axis=0))))
-        doubt = 2.5 * np.maximum(session.noise_db(), scatter) / len(new) ** 0.5
-        moved = signs * (new_db - random_db) - doubt >= 1
+        margin = 2.5 * np.maximum(session.noise_db(), scatter) / len(new) ** 0.5
+        moved = signs * (new_db - random_db) - margin >= 1
         is_first = self._incumbent is None
         if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
             self._incumbent, kept = best, new
         else:
             kept = old
-            moved |= signs * (old_db - random_db) - doubt >= 1
+            moved |= signs * (old_db - random_db) - margin >= 1
         assert self._incumbent is not None
         self.served = self._groups.states(self._incumbent)
 
@@ -222,13 +231,18 @@ class PowerLearner(ModelLearner):
             self._noise = np.maximum(
                 2.2 * squares, (0.115 * session.noise_db() * self._expected) ** 2
             )
-        has_failed = not moved.any() or self._is_let_down(session, fits, best, new_db + doubt)
+        has_failed = not moved.any() or self._falls_short(session, fits, best, new_db + margin)
+        if not moved.any():
+            # With no response to the patterns, a delay can only have been seen by chance.
+            session.faults.pop("delay", None)
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
         unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
         elements, columns = self._suspects(fits)
         findings = Findings(
             held_out_error_db=decibels(float(np.mean(shares))),
-            gain_db=[decibels(10 ** (db / 10)) for db in nanmedian(level_db(kept)) - random_db],
+            gain_db=[
+                decibels(10 ** (db / 10)) for db in _modest(level_db(kept), signs) - random_db
+            ],
             directions=directions,
             suspect_elements=elements,
             suspect_columns=columns,
@@ -238,16 +252,16 @@ class PowerLearner(ModelLearner):
                 None if is_first or moved.any() else _KEPT,
             ),
         )
-        is_unreliable = kept is new and has_failed and not session.faults
+        is_unreliable = kept is new and has_failed and not session.faults.keys() - {"end"}
         return RoundResult(findings, is_unreliable=is_unreliable)
 
-    def _is_let_down(self, session: ProbeSession, fits: Fits, best: Indices, read_db: Real) -> bool:
-        """Whether a pattern reads far less than the fit promised, or less than several probes."""
+    def _falls_short(self, session: ProbeSession, fits: Fits, best: Indices, read_db: Real) -> bool:
+        """Whether a pattern reads far less than the fit predicts, or less than several probes."""
         search = self._pattern_search(fits)
-        least_db = level_db(search.field(best)[:, None]) - _LET_DOWN_DB
+        least_db = level_db(search.field(best)[:, None]) - _SHORTFALL_DB
         if len(fits.each) == 1:
             probes_db = np.nan_to_num(level_db(session.scaled(fits.rows)), nan=-np.inf)
-            least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_LUCKY_PROBES:][0])
+            least_db = np.maximum(least_db, np.sort(probes_db, axis=0)[-_TOP_PROBES:][0])
         return bool(((search.signs > 0) & (read_db < least_db)).any())
 
     def _suspects(self, fits: Fits) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
@@ -265,6 +279,13 @@ class PowerLearner(ModelLearner):
         measured = in_units(fields, self._unit).astype(np.complex128)
         floor = np.full_like(self._noise, _NULL_FLOOR)
         return self._detector.lost(measured, expected, noise=self._noise, floor=floor)
+
+
+def _modest(levels_db: Real, signs: Real) -> Real:
+    """Return the median (K,) of readings (T, K). Of two middle ones it is the less favourable."""
+    ordered = np.sort(signs * levels_db, axis=0)
+    middle = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0) // 2
+    return np.asarray(signs * ordered[middle, np.arange(len(signs))])
 
 
 def _stronger(session: ProbeSession, first: Indices, second: Indices) -> Stage[Indices]:

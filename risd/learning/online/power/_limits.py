@@ -12,6 +12,7 @@ _FEWEST_TIES, _TIED_SHARE = 5, 0.1
 # On fewer groups the same pattern comes up again and again, and ties by itself.
 _FEWEST_GROUPS = 16
 _NULLS = 4
+_LEAST_RISE_DB = 1.5
 
 _CLAMP = (
     "{:.0%} of the readings{} are clamped at one lowest value, the receiver's floor; "
@@ -72,7 +73,14 @@ def check_floor(
             found.append(level_db((yield from session.read(choice))))
         expected = 10 * np.log10(max(1 - reach / abs(mean), 0.3) ** 2 + random / abs(mean) ** 2)
         drop = nanmedian(np.array(found))[k] - 20 * np.log10(abs(mean))
-        floored[k] = drop > max(0.25 * expected, expected + 2 * session.noise_db()[k])
+        if drop > max(0.25 * expected, expected + 2 * session.noise_db()[k]):
+            # The fit may only be poor. Against a direct link the opposite beam adds what this one
+            # takes away, and on a floor both add.
+            opposite = np.where(chosen, groups.toward(-against), choice)
+            for _ in range(2):
+                found.append(level_db((yield from session.read(opposite))))
+            rise = np.min(found[-2:], axis=0)[k] - 20 * np.log10(abs(mean))
+            floored[k] = rise > _LEAST_RISE_DB and drop > -0.25 * rise
     if floored.any():
         session.faults["floor"] = _FLOOR.format(session.at(floored))
 

@@ -1,7 +1,7 @@
-"""Deepening nulls by measurement, beyond what the fitted model is good for.
+"""Deepening nulls by measurement, beyond the accuracy of the fitted model.
 
 The model's errors add up over all groups, but those of a few changes to one pattern are small. So
-the model is pinned to the reading of the best pattern so far, and proposes only its neighbours.
+the model is anchored to the reading of the best pattern so far, and proposes only its neighbours.
 """
 
 import numpy as np
@@ -27,37 +27,37 @@ def deepen(
     """Measure `readings` choices, and return the best one."""
     level = yield from _amplitudes(session, best)
     predicted, measured = [search.field(best)], [level]
-    challenger: Indices | None = None
+    candidate: Indices | None = None
     for _ in range(readings - 1):
-        field = _pinned(search, best, level, np.array(predicted), np.array(measured))
-        choice = _neighbour(search, best, field, rng) if challenger is None else challenger
+        field = _anchored(search, best, level, np.array(predicted), np.array(measured))
+        choice = _neighbour(search, best, field, rng) if candidate is None else candidate
         amplitude = yield from _amplitudes(session, choice)
-        if challenger is not None:
+        if candidate is not None:
             amplitude = np.maximum(amplitude, measured[-1])
         predicted = [*predicted[-_MEMORY:], search.field(choice)]
         measured = [*measured[-_MEMORY:], amplitude]
 
         better = _merit(search, choice, amplitude) > _merit(search, best, level)
-        if better and challenger is not None:
+        if better and candidate is not None:
             best, level = choice, amplitude
-        # It must win twice, or one dropout would pass for the deepest null.
-        challenger = choice if better and challenger is None else None
+        # It must read better twice, or one dropout would be taken for the deepest null.
+        candidate = choice if better and candidate is None else None
     return best
 
 
 def _amplitudes(session: ProbeSession, choice: Indices) -> Stage[Real]:
-    """Measure a choice. A missing reading counts as a random pattern's, and so wins nothing."""
+    """Measure a choice. A missing reading counts as a random pattern's: no null."""
     fields = yield from session.read(choice)
     return np.asarray(np.maximum(np.nan_to_num(np.abs(fields[:, 0]), nan=1), 1e-6))
 
 
 def _merit(search: PatternSearch, choice: Indices, amplitude: Real) -> float:
-    """Judge nulls by their readings, and beams by the model: a few changes drown in their noise."""
+    """Judge nulls by their readings, and beams by the model: their changes are under the noise."""
     judged = np.where(search.signs < 0, amplitude, np.abs(search.field(choice)))
     return float(np.log(judged + 1e-12) @ search.signs)
 
 
-def _pinned(
+def _anchored(
     search: PatternSearch, best: Indices, level: Real, predicted: Complex, measured: Real
 ) -> Complex:
     """Return the fields (K,) of `best`: as large as measured, and turned to explain the rest."""

@@ -21,7 +21,7 @@ _OUTLIER = 25
 _REPAIRS = 6
 _LEAST_SMEAR = 0.05
 _TINY = 1e-24
-# How seldom noise may pass for a surface. Rounds that learn nothing can go on for days.
+# The chance of taking noise for a surface's effect. Rounds that learn nothing can go on for days.
 _CHANCE = 1e-6
 
 
@@ -31,7 +31,7 @@ class Estimate:
 
     Attributes:
         mean: (M,)
-        c: (G, M), drawn toward its paths, or toward zero, as far as noise explains the rest.
+        c: (G, M), the LMMSE estimate: shrunk toward its paths as far as noise explains the rest.
         strength: (G,) each group's power over what noise alone would give, after a whole design.
         error: the power of the error on patterns that the fit had not seen.
         variation: the power by which measurements vary from pattern to pattern.
@@ -47,7 +47,7 @@ class Estimate:
 
     @classmethod
     def of(cls, fit: ChannelFit) -> Self:
-        """Take a running fit's word. Whether it responds is open until it has been `tried`."""
+        """Take a running fit's estimate. Whether it responds is open until it has been `tried`."""
         error, M = fit.held_out()[0], len(fit.mean)
         return cls(
             fit.mean, fit.c, None, M * error, M * (fit.estimate_power() + error), responds=False
@@ -62,7 +62,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Solved:
-    """Least squares on a whole design.
+    """Least squares for y = mean + levels @ c on a whole design, with mean (M,) and c (G, M).
 
     Attributes:
         noise: the power of the error in one entry of `c`, over all antennas.
@@ -92,8 +92,8 @@ class Solved:
         strength = energy(self.c) / self.noise
         free, c, responds = prior.free(self.c), self.c.copy(), False
         for members in (grid.members for grid in grids):
-            # The Wiener gain. Without it the solver would chase noise on a surface that this
-            # receiver cannot see, and would promise more than the pattern gives.
+            # The LMMSE gain. Without it the solver would fit noise on a surface that this
+            # receiver cannot see, and would predict more than the pattern gives.
             c[members] -= free[members] / max(float(energy(free[members]).mean()) / self.noise, 1)
             ratio = float(strength[members].mean())
             responds |= bool(special.fdtrc(2 * len(members), 2 * self.spare, ratio) < _CHANCE)
@@ -111,7 +111,7 @@ class Solved:
 def solve_design(
     log: Complex, rows: Sequence[int], references: Sequence[int], design: Hadamard
 ) -> Solved:
-    """Fit the design's `rows` of a log (T, M). Those that are NaN or absurd count as missing."""
+    """Fit the design's `rows` of a log (T, M). NaN and outliers count as missing."""
     power = energy(log)
     heard = power[power > 0]
     missing = np.isnan(power) | (power > 4 * _OUTLIER * (np.median(heard) if heard.size else 1))
@@ -125,7 +125,7 @@ def solve_design(
         y[holes] = y.sum(axis=0) / max((~holes).sum(), 1)
         return y
 
-    # The reference is noisy too, so its turn is undone only if that makes the fit better.
+    # The reference is noisy too, so its phase is removed only if that makes the fit better.
     shown = _turns(log, [row for row in references if log[row].any()])
     turns = min(
         0 * shown, shown, key=lambda t: float(np.median(energy(design.fit(arranged(t))[2])))
@@ -164,7 +164,7 @@ def _scatter(y: Complex) -> float:
 
 
 def _turns(log: Complex, references: list[int]) -> Real:
-    """Return the slow turn of phase that the references show, carried on past the last of them."""
+    """Return the slow phase drift that the references show, carried on past the last of them."""
     times = np.arange(len(log) + 64)
     if len(references) < 2:
         return np.zeros(len(times))

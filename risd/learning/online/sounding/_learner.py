@@ -14,7 +14,7 @@ from risd.learning.model._design_matrix import DesignMatrix
 from risd.learning.model._directions import Direction
 from risd.learning.model._fields import Fields, in_units, level_db
 from risd.learning.model._groups import Groups, Indices
-from risd.learning.model._path_search import Hint
+from risd.learning.model._paths import PropagationPath
 from risd.learning.model._pattern_search import PatternSearch
 from risd.learning.online._change_detector import energy
 from risd.learning.online._fits import Fits
@@ -70,7 +70,7 @@ class _Probed:
 
 
 class SoundingLearner(ModelLearner):
-    """Least squares on Hadamard patterns, or fewer of them and a fit that leans on the paths.
+    """Least squares on Hadamard patterns, or fewer of them and a fit with a prior of paths.
 
     One reference pattern comes back again and again, to show what the gain and the phase do. After
     a whole design, random patterns from the whole alphabet test the fit.
@@ -117,7 +117,9 @@ class SoundingLearner(ModelLearner):
             return None
         return _last_order(max(budget - _EXTRA, self._least_rows))
 
-    def _run(self, session: ProbeSession, hints: Sequence[Hint | None]) -> Stage[RoundResult]:
+    def _run(
+        self, session: ProbeSession, hints: Sequence[PropagationPath | None]
+    ) -> Stage[RoundResult]:
         spare = _COMPARISONS * (1 + (self._incumbent is not None))
         checks = session.left >= FEWEST_FOR_CHECKS + 4
         while (probed := (yield from self._measure_design(session, spare, checks=checks))) is None:
@@ -134,6 +136,9 @@ class SoundingLearner(ModelLearner):
         heard = [e for e in estimates if e.responds]
         # The precoder needs a fresh channel, so an old one stays only if it is clearly better.
         worse_db = np.nan_to_num(nanmedian(level_db(old)) - nanmedian(level_db(new))).mean()
+        if not heard:
+            # With no response to the patterns, a delay can only have been seen by chance.
+            session.faults.pop("delay", None)
         is_new = heard and (worse_db < _WORSE_DB or not self._estimates)
         shares = [e.error / e.variation for e in heard or estimates]
         strength = _strength(estimates)
@@ -176,21 +181,21 @@ class SoundingLearner(ModelLearner):
                 fits.add(choice, fields, rows[-1])
                 fits.work()
                 share_left = session.left / self._progress.planned
-                if may_stop and fits.are_paths() and fits.promise_little(share_left):
+                if may_stop and fits.are_paths() and fits.can_gain_little(share_left):
                     return _Probed(fits, design, None)
 
-            is_spoiled = False
+            is_invalid = False
             if len(rows) == _CHECK_DELAY_AT:
                 # Too many holes, and the design is no longer orthogonal.
                 is_whole &= bool(np.isnan(session.scaled(rows)).mean(axis=(0, 2)).min() < 0.25)
-                is_spoiled = checks and (yield from session.check_delay(self._opposites(fits)))
+                is_invalid = checks and (yield from session.check_delay(self._opposites(fits)))
             is_due = len(rows) % every == 0 or len(rows) == size
             owed = is_whole * (size - len(rows) + _LEAST_HELD_OUT)
-            if is_due and not is_spoiled and session.left > spare + owed:
-                doubtful = yield from session.check_gain()
-                is_spoiled = doubtful is None
-                fits.allow_for(doubtful or 0)
-            if is_spoiled and session.left > spare + 2 * OPENING:
+            if is_due and not is_invalid and session.left > spare + owed:
+                dropped = yield from session.check_gain()
+                is_invalid = dropped is None
+                fits.allow_for(dropped or 0)
+            if is_invalid and session.left > spare + 2 * OPENING:
                 return None
         return _Probed(fits, design, rows[:size] if is_whole else None)
 
@@ -254,13 +259,16 @@ class SoundingLearner(ModelLearner):
         return directions
 
     def _diagnosis(self, session: ProbeSession, estimates: list[Estimate]) -> str | None:
-        deaf = np.array([not e.responds for e in estimates])
-        if deaf.any() and session.references:
+        unmoved = np.array([not e.responds for e in estimates])
+        if unmoved.any() and session.references:
             repeats = np.asarray(session.scaled(session.references), np.complex128)
-            random = [is_deaf and phase_is_random(repeats[:, k]) for k, is_deaf in enumerate(deaf)]
+            random = [
+                is_unmoved and phase_is_random(repeats[:, k])
+                for k, is_unmoved in enumerate(unmoved)
+            ]
             if any(random):
                 return _RANDOM_PHASE.format(session.at(np.array(random)))
-        if deaf.all():
+        if unmoved.all():
             return _NO_RESPONSE
         strength = _strength(estimates)
         if len(self._groups.layout) > 1 and strength is not None:

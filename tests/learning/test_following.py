@@ -1,0 +1,39 @@
+"""Following in scenes that make it hard, against the best pattern of each moment."""
+
+import pytest
+
+from tests.support.learning import follow_walkers
+
+
+@pytest.mark.parametrize(
+    ("shape", "keys"),
+    [
+        ((16, 16), {"users": 3}),
+        ((16, 16), {"direct_db": 10}),
+        ((4, 8), {}),
+        ((1, 32), {"speed_mps": 0.45}),
+        ((1, 64), {"speed_mps": 0.23}),
+        pytest.param((64, 64), {"speed_mps": 0.23}, marks=pytest.mark.slow),
+    ],
+)
+def test_the_beam_locks_on(shape, keys):
+    short_db, status = follow_walkers(shape, seed=0, readings=420, **keys)
+    assert short_db < 4
+    assert (status.state, status.unlocked, status.warning) == ("following", [], None)
+
+
+@pytest.mark.parametrize(
+    ("shape", "keys", "cause"),
+    [((4, 8), {"direct_db": 25}, "direct path"), ((1, 32), {"speed_mps": 3}, "moves too fast")],
+)
+def test_where_there_can_be_no_lock_the_warning_says_why(shape, keys, cause):
+    _, status = follow_walkers(shape, seed=0, readings=300, **keys)
+    assert cause in status.warning
+    assert not status.following
+
+
+@pytest.mark.parametrize(("fault", "word"), [({"lag": 1}, "lag"), ({"smear": 0.5}, "smeared")])
+def test_a_late_receiver_is_followed_and_named(fault, word):
+    short_db, status = follow_walkers((16, 16), 0, 300, speed_mps=0.25, faults=fault)
+    assert word in status.warning
+    assert short_db < 4
