@@ -58,7 +58,7 @@ def test_a_walker_is_followed_and_found_again_after_a_jump(mode):
     assert all(b.pattern == a.pattern + 1 for a, b in itertools.pairwise(dithers))
     assert all((dither.W is not None) == (mode == "sounding") for dither in dithers)
 
-    receiver.channel = lambda t: room.at(t + 2.5)
+    receiver.channel = lambda t: room.at(t + 6)
     assert loop.run(1, until=lambda: learning(loop).mismatches)
     assert loop.run(5, until=lambda: learning(loop).following)
     loop.run(1)

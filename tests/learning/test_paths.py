@@ -120,7 +120,7 @@ def test_the_channel_saved_in_power_mode_gives_the_readings():
             "gain stepped by +6",
         ),
         ("sounding", {"smear": 0.5}, "smeared"),
-        ("sounding", {"lag": 1}, "lag"),
+        ("sounding", {"lag": 1, "seed": 1}, "lag"),
         ("sounding", {"sensitivity_db": 0, "when_weak": "nan"}, "missing"),
     ],
 )

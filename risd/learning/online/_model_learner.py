@@ -30,13 +30,14 @@ FEWEST_PATTERNS = 32
 #: A shorter round has no readings to spare for checking the receivers.
 FEWEST_FOR_CHECKS = 44
 
-# A held-out error above this means that the channel changed during the round.
+# A held-out error above this means that the channel changed during the round. It is twice as many
+# decibels for powers, whose last probes hold one beam and so vary little.
 _UNRELIABLE_DB = 3.0
 _READINGS_BEFORE_RETRY = 8
 
 _LONGEST_SEARCH = 160
 _MOST_SEARCHES = 6
-_DELAY_CHECKS = 4
+_DELAY_CHECKS, _STATIC_CHECK_AT = 6, 64
 # A receiver that was not found leaves the surface to the others for a gap that doubles.
 _FIRST_GAP, _LONGEST_GAP = 64, 4096
 # Readings for which a receiver must stand still to be worth a round, and for which it must then
@@ -98,12 +99,20 @@ class ModelLearner(OnlineLearner):
         status, follower = super().status(), self._follower
         if follower is None:
             return status
+        warnings = follower.warnings()
+        if not follower.has_beam:
+            # Until a lock, the last round still says why there is none.
+            warnings = warnings or [status.warning or ""]
+        is_locked = status.following and not follower.is_searching
         return replace(
             status,
+            state="following" if is_locked else "searching",
+            following=is_locked,
             unlocked=follower.unlocked,
+            held_out_error_db=None,
             directions=follower.directions(),
             gain_db=[] if self._is_coherent else list(map(decibels, follower.gains())),
-            warning=joined(self._session.faults.get("delay"), *follower.warnings()),
+            warning=joined(self._session.faults.get("delay"), *warnings),
         )
 
     def _forget_receivers(self) -> None:
@@ -147,7 +156,8 @@ class ModelLearner(OnlineLearner):
         self._session, self._follower = session, None
         result = yield from self._run(session, hints)
         self._findings, self._interim = result.findings, lambda: None
-        is_poor = (result.findings.held_out_error_db or 0) > _UNRELIABLE_DB
+        limit_db = _UNRELIABLE_DB * (2 - self._is_coherent)
+        is_poor = (result.findings.held_out_error_db or 0) > limit_db
         is_unreliable = result.is_unreliable or is_poor
         self._unreliable_rounds = self._unreliable_rounds + 1 if is_unreliable else 0
         self._end_round()
@@ -193,6 +203,7 @@ class ModelLearner(OnlineLearner):
         progress = self._progress
         if progress.done + max(progress.planned / 2, FEWEST_PATTERNS) > progress.planned:
             self._end_search()
+        self._findings = replace(self._findings, warning=self.status().warning)
         return Event.NO_PATH
 
     def _open_search(self, session: ProbeSession, follower: Follower | None) -> Stage[Follower]:
@@ -212,8 +223,12 @@ class ModelLearner(OnlineLearner):
         follower.search()
         most = _LONGEST_SEARCH * len(follower.unlocked) * (1 + (self._groups.count > 512))
         checks = _DELAY_CHECKS if session and session.repeats == 1 else 0
-        for _ in range(most):
+        for count in range(most):
             if not follower.is_searching:
+                break
+            # For a receiver that stands still, a round does better than a longer search.
+            is_due = count == _STATIC_CHECK_AT * len(follower.unlocked) and not follower.has_beam
+            if session and is_due and not (yield from self._within_round(session.has_changed())):
                 break
             yield from self._within_round(self._step(follower, session))
             if session and checks and (hit := follower.hit()):
@@ -225,7 +240,7 @@ class ModelLearner(OnlineLearner):
                 check = check_delay(session, self._groups, self._rng, known, *hit)
                 checks = 0 if (yield from self._within_round(check)) else checks - 1
         follower.give_up()
-        return any(follower.beams())
+        return follower.has_beam
 
     def _within_round(self, stage: Stage[Result]) -> Stage[Result]:
         """Run a stage, and end the round once it has taken all the probes that it may."""
@@ -242,7 +257,7 @@ class ModelLearner(OnlineLearner):
     def _end_search(self) -> None:
         """End a round that was only a search. Its findings are the follower's, as they come."""
         if self._progress.is_open:
-            self._findings = Findings()
+            self._findings = Findings(warning=self.status().warning)
         self._end_round()
 
     def _follow(self) -> Stage[Event]:

@@ -119,6 +119,7 @@ class Acquisition:
         self._weight = 6.0
         #: The root mean square amplitude with random patterns.
         self._random = background if near is None else math.hypot(background, *abs(near.gains))
+        self._controls: deque[float] = deque([0.0], maxlen=2)
         self._heard: deque[float] = deque(maxlen=8)
         for grid, chances in zip(grids, self._chances, strict=True):
             if near is not None and grid.grid is (path := near.paths[0]).grid:
@@ -225,7 +226,14 @@ class Acquisition:
         shape = np.append(slopes, mass.sum(axis=(1, 2)) @ grid.curvatures)
         gain = float((weights * np.sqrt(grid.strengths)).sum())
         path = PropagationPath(grid.grid, shape, gain**2)
-        return Beam([path], np.array([gain * self.background + 0j]), self.background, grid.aperture)
+        # If the receiver's gain has just stepped up, only the last controls show it.
+        background = max(self.background, 0.8 * float(np.mean(self._controls)))
+        return Beam([path], np.array([gain * self.background + 0j]), background, grid.aperture)
+
+    def note_control(self, amplitude: float) -> None:
+        """Take the reading of a probe that pointed elsewhere."""
+        if amplitude > 0:
+            self._controls.append(min(amplitude, 4 * self.background))
 
     def _rescale(self, amplitude: float) -> None:
         """Start the background again if all the latest readings lie far to one side of it."""

@@ -16,7 +16,7 @@ from risd.model import Complex, Real
 # So many losses of one beam within so many readings deserve a warning.
 _MANY_LOSSES, _LATELY = 4, 1000
 _FEWEST_READINGS_TO_A_BEAM = 25
-_HIT = 3.0
+_HIT = 2.6
 
 _NO_PATH = (
     "no line of sight was found to receiver {}: it moves too fast, or the surface does not stand "
@@ -58,7 +58,7 @@ class Follower:
         self._weights = np.ones(self._count, np.complex128)
         self._given_up: set[int] = set()
         self._readings = self._probes = 0
-        self._is_random = False
+        self._is_control = self._is_random = False
         self._lost_at = [deque[int](maxlen=_MANY_LOSSES) for _ in backgrounds]
         self._paces, self._amplitudes = np.zeros((2, self._count))
         # Where nothing is steered, a chequerboard reflects least into any one direction.
@@ -75,6 +75,10 @@ class Follower:
         self.losses = 0
         #: How many searches in a row have left a receiver without a beam.
         self.failures = 0
+
+    @property
+    def has_beam(self) -> bool:
+        return bool(self._locked())
 
     @property
     def has_lost(self) -> bool:
@@ -121,19 +125,19 @@ class Follower:
     def probe(self) -> Indices:
         """Return the choice to measure next. The searches take turns."""
         slope = sum((self._weights[k] * t.dither() for k, t in self._trackers.items()), self._idle)
-        self._is_random = False
+        self._is_control = self._is_random = False
         if searches := list(self._searches.values()):
             groups, self._probes = self._groups, self._probes + 1
             weight = max(len(searches), 1.5 * len(self._trackers))
             share = weight / (weight + len(self._trackers))
             # Once a path is suspected, every fourth probe is a control: beams elsewhere, or none.
-            is_control = self._probes % 4 == 0 and any(search.has_suspect for search in searches)
-            self._is_random = is_control and self._probes % 8 == 0
+            self._is_control = self._probes % 4 == 0 and any(s.has_suspect for s in searches)
+            self._is_random = self._is_control and self._probes % 8 == 0
             if self._is_random:
                 beams = np.exp(2j * np.pi * self._rng.random(groups.count)) / groups.count**0.5
             else:
                 search = searches[(self._probes - self._probes // 4) % len(searches)]
-                beams = search.probe(groups, self._rng, share, is_control=is_control)
+                beams = search.probe(groups, self._rng, share, is_control=self._is_control)
             slope = slope + weight**0.5 * beams
         return self._groups.toward(slope)
 
@@ -147,6 +151,8 @@ class Follower:
             if k in self._trackers:
                 self._track(k, reflections, amplitude)
             elif search := self._searches.get(k):
+                if self._is_control:
+                    search.note_control(amplitude)
                 search.update(factors, amplitude, is_random=self._is_random)
                 if beam := search.beam():
                     self._trackers[k] = BeamTracker(self._groups, beam)

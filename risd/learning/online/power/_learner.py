@@ -231,7 +231,8 @@ class PowerLearner(ModelLearner):
             self._noise = np.maximum(
                 2.2 * squares, (0.115 * session.noise_db() * self._expected) ** 2
             )
-        has_failed = not moved.any() or self._falls_short(session, fits, best, new_db + margin)
+        at_most_db = nanmedian(level_db(new)) + margin
+        has_failed = not moved.any() or self._falls_short(session, fits, best, at_most_db)
         if not moved.any():
             # With no response to the patterns, a delay can only have been seen by chance.
             session.faults.pop("delay", None)
