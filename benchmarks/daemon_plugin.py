@@ -4,12 +4,12 @@ The plug-in calls Lo-RISMA, times itself, and returns its states and precoder. T
 turns on the same reports. Each decision's `solve_us` covers all from the snapshot to the precoder.
 """
 
-import statistics
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from _cell_rig import CELL, Daemon, surface, walk
 
 import risd
@@ -50,8 +50,9 @@ if __name__ == "__main__":
                 solution = risd.solve(channel, risd.Alphabet.uniform(), *CELL.radio, start=solution)
                 times["alone"].append(1e6 * (time.perf_counter() - began))
         own = [1e6 * float(word) for word in Path(second, "lab.txt").read_text().split()]
-    built_in, plugin, alone = map(statistics.median, times.values())
-    added = statistics.median(a - b for a, b in zip(times["lab.py:solver"], own, strict=True))
-    print("Medians in µs     in the daemon   on its own     added")
-    print(f"built in          {built_in:13.0f} {alone:12.0f} {built_in - alone:9.0f}")
-    print(f"plug-in           {plugin:13.0f} {statistics.median(own):12.0f} {added:9.0f}")
+    built_in, plugin, alone = map(np.array, times.values())
+    # On a busy machine the median includes two waits for a core, and the lowest tenth does not.
+    print("µs            median: daemon    alone    added   lowest tenth: daemon    alone    added")
+    for name, whole, part in ("built in", built_in, alone), ("plug-in", plugin, np.array(own)):
+        figures = np.percentile([whole, part], [50, 10], axis=1)
+        print(f"{name:9}" + "".join(f"{a:19.0f}{b:9.0f}{a - b:9.0f}    " for a, b in figures))
