@@ -38,6 +38,7 @@ _MAT_MATRIX, _MAT_COMPLEX = 14, 0x800
 
 
 class _Shape(NamedTuple):
+    name: str
     rows: int
     columns: int
     bits: int
