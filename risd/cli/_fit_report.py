@@ -62,12 +62,14 @@ def print_findings(
         return ", ".join(f"{db:{width}.2f} dB{f' at {name}' * bool(name)}" for db, name in pairs)
 
     entries = {entry.states.tobytes(): entry for entry in reversed(book)}
-    print("Best measured")
+    has_model = any(verdict.channel is not None for verdict in verdicts)
+    print("Best measured" + ", by the readings and the fit together" * has_model)
     for measured in choice.measured:
         entry = entries.get(measured.states.tobytes())
         name = f"id {entry.id} {entry.description}" if entry else codec.to_hex(measured.states)
-        readings = counted(measured.readings, "reading")
-        print(f"  {levels(measured.power_db, 7)} from {readings}  {printable(name, 70)}")
+        readings = f"from {counted(measured.readings, 'reading')}"
+        readings = readings if measured.readings else "as nothing was heard"
+        print(f"  {levels(measured.power_db, 7)} {readings}  {printable(name, 70)}")
     for name, verdict in zip(names, verdicts, strict=True):
         for line in _describe(verdict, f" at {name}" * bool(name)):
             print(line)

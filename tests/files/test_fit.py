@@ -154,6 +154,7 @@ def test_whole_patterns_are_held_out_and_not_lines(risd, tmp_path):
         printed = risd(f"{FIT} --hold-out {lines}")
         assert f"on {count} patterns" in printed
         assert "does not predict the held-out readings" in printed
+    assert "too few patterns are held out" in risd(f"{FIT} --hold-out 1-3")
     assert "both inside and outside" in risd(f"{FIT} --hold-out 121-130", code=1)
 
 

@@ -126,13 +126,14 @@ class Sheet:
         return [range(i, i + count) for run in runs for i in run[: max(0, len(run) - count + 1)]]
 
     def pattern(self, cells: list[str], at: range) -> bytes:
-        if len(at) <= len(self.codec.shapes):
-            # Columns that are named after the surfaces may stand in any order.
-            if len(at) > 1 and sorted(self.header[at.start : at.stop]) == sorted(self.codec.names):
-                columns = [self.header.index(name, at.start) for name in self.codec.names]
-                return self.codec.parse(" ".join(cells[column] for column in columns))
-            return self.codec.parse(" ".join(cells[at.start : at.stop]))
-        return self.codec.from_words(cells[at.start : at.stop])
+        if len(at) == 1:
+            return self.codec.parse(cells[at.start])
+        if len(at) > len(names := self.codec.names):
+            return self.codec.from_words(cells[at.start : at.stop])
+        # Columns that are named after the surfaces may stand in any order.
+        is_named = sorted(self.header[at.start : at.stop]) == sorted(names)
+        columns = [self.header.index(name, at.start) for name in names] if is_named else at
+        return self.codec.parse(" ".join(cells[column] for column in columns))
 
     def require_width(self, cells: list[str]) -> None:
         if len(cells) < self.width or any(cells[self.width :]):

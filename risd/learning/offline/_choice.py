@@ -141,7 +141,7 @@ def _unchecked(verdict: Verdict, row: int) -> str:
             f"the best pattern leads by {lead_db:.1f} dB on one reading, which may be an outlier. "
             "Measure again with --repeats"
         )
-    if check is None:
+    if check is None or not check.is_large_enough:
         return ""
     is_ample = readings.is_fitted.sum() > _AMPLE * check.fits[0].groups.count
     if is_ample or check.spread_db < _NOISE_DB:

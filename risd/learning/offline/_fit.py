@@ -96,8 +96,9 @@ def fit_readings(
     if (heard := np.count_nonzero(measured.any(axis=1))) < 4:
         raise InputError(f"a fit needs at least 4 readings, not {heard}")
     weights = np.ones(len(measured)) if counts is None else np.asarray(counts, float)[usable]
-    phi = surfaces.aperture.phi(np.asarray(states)[usable])[:, groups.leaders]
-    levels = (phi - groups.centre) / groups.swing
+    levels = surfaces.aperture.phi(np.asarray(states)[usable])[:, groups.leaders]
+    levels -= groups.centre
+    levels /= groups.swing
 
     def fit(component: Fields) -> LogFit:
         return _fit_narrowband(

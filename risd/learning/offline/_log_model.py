@@ -118,12 +118,11 @@ class LogModel:
             columns = np.column_stack(
                 [np.ones(len(turn)), np.full(len(turn), 1j), self.levels @ paths]
             )
-            free = self._real(turn, np.hstack([self.levels, 1j * self.levels]))
             # The prior is centred on the paths as they were fitted, in every step.
             rest = self._real(turn, self._aligned(fields) - fit.mean - self.levels @ fit.c)
             moves, terms, ratio = _solve(
                 np.vstack([self._real(turn, columns), prior]),
-                np.pad(free, ((0, len(prior)), (0, 0))),
+                self._by_residuals(turn, len(prior)),
                 np.pad(rest, (0, len(prior))),
             )
             mean = fit.mean + moves[0] + 1j * moves[1]
@@ -145,8 +144,9 @@ class LogModel:
         own = self.levels @ self._derivatives(fit.paths, fit.gains)
         ones = np.ones(len(own))
         fixed = self._real(turn, np.column_stack([ones, 1j * ones, own]))
-        free = self.levels * fit.ratio**0.5 if fit.ratio else self.levels[:, :0]
-        design = np.hstack([fixed * widths, self._real(turn, free), self._real(turn, 1j * free)])
+        design = fixed * widths
+        if fit.ratio:
+            design = np.hstack([design, self._by_residuals(turn * fit.ratio**0.5)])
         rest = self._aligned(fields) - paths_alone.mean - self.levels @ paths_alone.c
         emphasis = np.sqrt(self.precision) / np.abs(turn)
         posterior = Posterior(
@@ -261,6 +261,16 @@ class LogModel:
             values = path.grid.path(path.shape)
             own[:, path.grid.span] = [values, 1j * values, *(1j * gain * values * path.grid.terms)]
         return columns.reshape(-1, self.levels.shape[1]).T
+
+    def _by_residuals(self, turn: Complex, zero_rows: int = 0) -> Real:
+        """Return how what is measured changes with the residuals' real and imaginary parts."""
+        turned = turn[:, None] * self.levels
+        R, G = turned.shape
+        jacobian = np.zeros((self._numbers + zero_rows, 2 * G))
+        jacobian[:R, :G], jacobian[:R, G:] = turned.real, -turned.imag
+        if self.is_coherent:
+            jacobian[R : 2 * R, :G], jacobian[R : 2 * R, G:] = turned.imag, turned.real
+        return jacobian
 
     def _back(self, fields: Complex) -> Complex:
         """Return the factors that turn what is measured of each field onto the real axis."""

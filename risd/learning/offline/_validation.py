@@ -79,6 +79,10 @@ class Check:
         return t if r > _LEAST_CORRELATION else 0
 
     @property
+    def is_large_enough(self) -> bool:
+        return len(self.measured) >= 2 * _FOLDS
+
+    @property
     def is_convincing(self) -> bool:
         return self.significance > _LEAST_SIGNIFICANCE
 
@@ -157,6 +161,8 @@ class _Attempt:
         check = _held_out(lambda rows: self._fit(cleaned, rows), cleaned, self.with_phase)
         if not check.is_convincing:
             reason = "the model does not predict the held-out readings"
+            if not check.is_large_enough:
+                reason = "too few patterns are held out to judge a fit by; give --hold-out more"
             return Verdict(cleaned, is_peak | is_outlier, None, check, reason, warnings)
         # A pattern that is far better than all others is no outlier if the model agrees.
         rows = np.flatnonzero(is_tied & ~readings.is_fitted | is_peak)
