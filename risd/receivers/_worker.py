@@ -169,7 +169,8 @@ class Worker:
             readings = list(filter(_has_value, (Observation(*r) for r in receiver.read())))
         finally:
             self._called_at = math.inf
-        if self.takes == "complex" and not all(isinstance(r.value, complex) for r in readings):
+        needs_check = self.takes == "complex" and not self.settings.has_phase
+        if needs_check and not all(isinstance(r.value, complex) for r in readings):
             raise ReceiverError("it gives dB, and this mode needs complex amplitudes", "failing")
         return readings
 

@@ -65,7 +65,7 @@ def announce(measurer, pattern, now=None):
 def give(measurer, name, *items):
     """Return once the receiver's thread has dealt with the items."""
     worker = next(worker for worker in measurer.receivers.workers if worker.name == name)
-    last = Reading(-1.0, -time.monotonic())
+    last = Reading(1j, -time.monotonic())
     for item in *items, last:
         Scripted.scripts[name].put(item)
     end = time.monotonic() + PATIENCE
