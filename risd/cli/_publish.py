@@ -26,6 +26,7 @@ def _check_time(value: float | None) -> float | None:
 
 
 def command(
+    context: typer.Context,
     files: _reading.Files,
     endpoint: Annotated[
         str, typer.Option(metavar="E", help="One of the daemon's csi.endpoints.")
@@ -34,11 +35,9 @@ def command(
         bool, typer.Option("--connect", help="Connect, because the daemon has csi.bind = true.")
     ] = False,
     interval_ms: Annotated[
-        float | None,
-        typer.Option(
-            callback=_check_time, help="From one report to the next.  [default: time_s, or 50]"
-        ),
-    ] = None,
+        float,
+        typer.Option(callback=_check_time, help="Between reports. If given, it overrides time_s."),
+    ] = 50,
     loop: Annotated[bool, typer.Option("--loop", help="Start again after the last draw.")] = False,
     timeout: Annotated[
         float | None,
@@ -111,7 +110,9 @@ def command(
                 publisher.send_measurement(E=E, sampled_at=at, time=time.time())
                 yield
 
-    clock = paced(times, None if interval_ms is None else interval_ms / 1e3)
+    source = context.get_parameter_source("interval_ms")
+    keeps_times = times is not None and source is not None and source.name == "DEFAULT"
+    clock = paced(times, None if keeps_times else interval_ms / 1e3)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sent = 0
     try:
