@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from risd.common import InputError
 from risd_sim.instruments._analyser import Analyser, Span
 from risd_sim.instruments._board import BoardInRoom
 from risd_sim.instruments._instrument import Flaws
@@ -54,6 +55,8 @@ def equip_room(
                     for k, suffix in enumerate(suffixes)
                 ]
         else:
+            if port + span.receivers > 1 << 16:
+                raise InputError(f"{span.receivers} instruments need as many ports, up to 65535")
             tables = []
             for k, suffix in enumerate(suffixes):
                 instrument = start(
