@@ -19,7 +19,9 @@ export function drawChart(element, lines, { span, shaded = [], ...scale }) {
     ...scale,
     ends: [span, 0],
     ticks: ages.map((age) => [age, ageLabel(age, step)]),
-    bands: shaded.flatMap(([age, isShaded], i) => (isShaded ? [[age, shaded[i + 1]?.[0] ?? 0]] : [])),
+    bands: shaded.flatMap(([age, isShaded], i) =>
+      isShaded ? [[age, shaded[i + 1]?.[0] ?? 0]] : [],
+    ),
   });
 }
 

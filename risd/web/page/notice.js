@@ -21,7 +21,9 @@ export async function attempt(near, act) {
   } catch (error) {
     if (error.needsToken) {
       notify("");
-      askForToken(`Nothing was changed: ${hasToken() ? "the token is old" : "that needs the token"}.`);
+      askForToken(
+        `Nothing was changed: ${hasToken() ? "the token is old" : "that needs the token"}.`,
+      );
       byId("token").focus();
     } else notify(causeOf(error), NOTICE_MS.refused, "bad");
   } finally {

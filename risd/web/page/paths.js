@@ -11,7 +11,8 @@ export function showPaths({ tracking, surfaces, mode_info, users }, beam, histor
   setText(byId("tracking-reason"), capital(tracking.reason));
 
   const keys = [...history.latest.users.keys()];
-  const make = () => html("tr", {}, html("th", { scope: "row" }, html("bdi")), html("td"), html("td"));
+  const make = () =>
+    html("tr", {}, html("th", { scope: "row" }, html("bdi")), html("td"), html("td"));
   byId("paths-table").hidden = !keys.length;
   keepChildren(byId("paths"), keys, make).forEach((row, place) => {
     const paths = (beam.directions ?? []).filter(({ receiver }) => receiver === place);

@@ -73,8 +73,11 @@ function showSolver() {
   const menu = byId("solver");
   byId("solver-form").hidden = !offers(status, "solver");
   const isOff = (name) => status.solvers_off.includes(name);
-  const names = [...new Set([...status.solvers, status.solver])].sort((a, b) => isOff(a) - isOff(b));
-  const make = (name) => html("option", { value: name }, name + (isOff(name) ? " (surfaces off)" : ""));
+  const names = [...new Set([...status.solvers, status.solver])].sort(
+    (a, b) => isOff(a) - isOff(b),
+  );
+  const make = (name) =>
+    html("option", { value: name }, name + (isOff(name) ? " (surfaces off)" : ""));
   keepChildren(menu, names, make);
   if (choice && (choice.name === status.solver || choice.before !== status.solver)) choice = null;
   if (menu.value !== (choice?.name ?? status.solver)) menu.value = choice?.name ?? status.solver;

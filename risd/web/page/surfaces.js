@@ -6,7 +6,12 @@ import { count, duration, number } from "./words.js";
 const MOST_KEYS = 9;
 // An element that gives back less than this, against the strongest state, is drawn as off.
 const OFF_DB = -20;
-const FAULTS = { timeouts: "timeout", failures: "refusal", garbled: "garbled frame", reboots: "reboot" };
+const FAULTS = {
+  timeouts: "timeout",
+  failures: "refusal",
+  garbled: "garbled frame",
+  reboots: "reboot",
+};
 
 /** The name of the surface that the beam plot and the buttons are for. */
 export const chosenSurface = () => choiceIn(byId("surfaces"));
@@ -44,7 +49,10 @@ export function showSurfaces({ surfaces }) {
   });
   const chosen = surfaces.find((surface) => surface.name === chosenSurface());
   showLegend(chosen);
-  showCounters(surfaces.filter((surface) => surface.trouble || surface === chosen), tiles.length);
+  showCounters(
+    surfaces.filter((surface) => surface.trouble || surface === chosen),
+    tiles.length,
+  );
 }
 
 /** List the counters of those of these boards that have had a fault. */
@@ -53,7 +61,9 @@ function showCounters(surfaces, total) {
     const faults = Object.keys(FAULTS).filter((key) => counters[key]);
     const counts = faults.map((key) => count(counters[key], FAULTS[key])).join(", ");
     const confirmed = `${counters.confirmed.toLocaleString("en")} of ${count(counters.sent, "pattern")}`;
-    return faults.length ? [`${total > 1 ? `${name}: ` : ""}${confirmed} confirmed, ${counts}`] : [];
+    return faults.length
+      ? [`${total > 1 ? `${name}: ` : ""}${confirmed} confirmed, ${counts}`]
+      : [];
   });
   setText(byId("counters"), lines.join("\n"));
 }

@@ -17,7 +17,10 @@ export function showTraces({ receivers }) {
     const [first, last] = [frequency_hz[0], frequency_hz.at(-1)];
     const unit = Object.keys(UNITS).find((name) => Math.abs(last) >= UNITS[name]);
     const scale = UNITS[unit] || 1;
-    const digits = Math.min(6, Math.max(0, 1 - Math.floor(Math.log10(Math.abs(last - first) / scale))));
+    const digits = Math.min(
+      6,
+      Math.max(0, 1 - Math.floor(Math.log10(Math.abs(last - first) / scale))),
+    );
     const points = frequency_hz.map((hz, point) => [hz, power_db[point]]);
     drawPlot(card.querySelector("svg"), [{ points, style: "hue-0" }], {
       ends: [first, last === first ? first + 1 : last],
@@ -33,7 +36,10 @@ export function showTraces({ receivers }) {
 }
 
 function makeCard(name) {
-  const heading = [html("h2", {}, "Trace of ", html("bdi", {}, name)), html("p", { class: "quiet" })];
+  const heading = [
+    html("h2", {}, "Trace of ", html("bdi", {}, name)),
+    html("p", { class: "quiet" }),
+  ];
   return html(
     "section",
     { class: "card" },

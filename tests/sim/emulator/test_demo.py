@@ -157,7 +157,7 @@ def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch)
     monkeypatch.setenv("RISD_TEST_DEMO", str(tmp_path))
     scenario = tmp_path / "small.toml"
     scenario.write_text("[cell]\nsurfaces = 1\nusers = 2")
-    screen = on_a_terminal([*DEMO, "--intervals=99999", "--scenario", scenario], until=b"missed")
+    screen = on_a_terminal([*DEMO, "--intervals=99999", "--scenario", scenario], until=b"latency")
     assert b"surface-1" in screen
     environments = [process.info["environ"] or {} for process in psutil.process_iter(["environ"])]
     assert not [found for found in environments if found.get("RISD_TEST_DEMO") == str(tmp_path)]
