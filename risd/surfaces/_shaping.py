@@ -54,9 +54,9 @@ def synthesise(aperture: Aperture, beams: Sequence[Complex], nulls: Complex) -> 
     weights = _NULL_WEIGHTS if len(nulls) else (0.0,)
     found = []
     for _ in range(_STARTS):
-        phases = rng.uniform(0, 2 * np.pi, aperture.elements)
+        phases: Real = rng.uniform(0, 2 * np.pi, aperture.elements)
         if beams:
-            phases = _relax(rows, count, np.angle(sum(_start(beam, rng) for beam in beams)))
+            phases = _relax(rows, count, np.angle(np.sum([_start(b, rng) for b in beams], axis=0)))
         states = (values * np.exp(-1j * phases)[:, None]).real.argmax(axis=1).astype(np.int16)
         for weight in weights:
             cost = _descend(rows, count, weight, values, states)

@@ -5,6 +5,8 @@ import pytest
 from tests.released import describe
 
 RELEASES = describe.releases()
+# Presets that now read more than they did. The receivers' tests hold them to the earlier lines.
+WIDENED = {"2/config-receivers.toml": {"receiver[6].regex"}}
 
 
 def lost(released, today):
@@ -53,7 +55,7 @@ def test_only_a_change_that_breaks_a_call_counts(today, is_kept):
 
 def keeps(part, today):
     for release in RELEASES:
-        assert not lost(release.get(part, {}), today)
+        assert not lost(release.get(part, {}), today).keys() - WIDENED.get(part, set())
 
 
 def test_names_and_arguments():
