@@ -113,6 +113,13 @@ class Timing(msgspec.Struct):
     interval: Annotated[float, msgspec.Meta(gt=0, le=1e300)] | None
     is_held: bool = False
 
+    @classmethod
+    def decode(cls, data: bytes, users: int) -> "Timing":
+        timing = decode("timing", data, cls)
+        if not len(timing.sampled_at) == len(timing.solved_for) == users:
+            raise InputError("a timing message is damaged")
+        return timing
+
 
 class Observed(msgspec.Struct):
     """An `observation` message: what came of the measurement before it.
@@ -145,11 +152,11 @@ class Entry(NamedTuple):
     data: bytes
 
 
-def decode(entry: Entry, body: type[_Body]) -> _Body:
+def decode(topic: str, data: bytes, body: type[_Body]) -> _Body:
     try:
-        return msgspec.msgpack.decode(entry.data, type=body)
+        return msgspec.msgpack.decode(data, type=body)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        raise InputError(f"a message of the topic {entry.topic} is damaged") from None
+        raise InputError(f"one {topic} message is damaged") from None
 
 
 def numbered_files(directory: Path) -> dict[int, Path]:

@@ -22,7 +22,7 @@ from risd.control import Pacer, Planner, RadioSettings, UserTable, check_solver
 from risd.messages import decode_decision, decode_report
 from risd.model import Decision, Patterns, Real, Snapshot, States, SurfaceSet
 from risd.prediction import Horizon, TimedSnapshot, load_prediction
-from risd.recording._format import Entry, Header, Recording, Timing, decode, numbered_files
+from risd.recording._format import Entry, Header, Recording, Timing, numbered_files
 from risd.recording._gain import PredictionGain
 from risd.recording._tracking import TrackerReplay
 from risd.solvers import find_solver, warm_up
@@ -157,9 +157,7 @@ class _Rerun:
             if snapshot is not None and users is not None:
                 snapshot.users = users
         elif entry.topic == "timing" and self._snapshot is not None:
-            self._timing = timing = decode(entry, Timing)
-            if not len(timing.sampled_at) == len(timing.solved_for) == len(self._snapshot.users):
-                raise InputError("a timing message is damaged")
+            self._timing = Timing.decode(entry.data, len(self._snapshot.users))
         elif entry.topic == "decision":
             snapshot, self._snapshot = self._snapshot, None
             self._compare(decode_decision(entry.data), snapshot, entry.time)

@@ -37,12 +37,12 @@ class TrackerReplay:
         if entry.topic == "measurement":
             self._measurement = entry.data
         elif entry.topic == "observation":
-            observed = decode(entry, Observed)
+            observed = decode(entry.topic, entry.data, Observed)
             if observed.time is not None and observed.states is not None:
                 states = np.array(observed.states, np.int16)
                 self._untold.append((states, decode_measurement(self._measurement), observed.time))
         elif entry.topic == "tracking":
-            self._step = decode(entry, Tracked)
+            self._step = decode(entry.topic, entry.data, Tracked)
 
     def decide(
         self, planner: Planner, recorded: Decision, held: Patterns, budget: float | None
