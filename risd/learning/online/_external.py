@@ -115,7 +115,9 @@ class ExternalLearner(OnlineLearner):
         while True:
             measured = np.minimum(norms((yield None))[:, None] / unit, 1e6) + 0j
             if np.array_equal(self._told[self._groups.free], self.best()[self._groups.free]) and (
-                self._detector.lost(measured, ones[:, None] + 0j, noise=0 * ones, floor=ones)
+                self._detector.lost(
+                    measured, ones[:, None].astype(complex), noise=0 * ones, floor=ones
+                )
             ):
                 self._progress.mismatches += 1
                 return Event.MISMATCH
@@ -131,13 +133,13 @@ class ExternalLearner(OnlineLearner):
 
     def _serve_the_better(self, new: States) -> Stage[bool]:
         """Measure a pattern, and any earlier one. Return whether the new one is served."""
-        old = None if self._served_db is None or np.array_equal(new, self.served) else self.served
-        rivals = [new] if old is None else [new, old]
+        old = None if self._served_db is None else self.served
+        rivals = [new] if old is None or np.array_equal(new, old) else [new, old]
         readings = []
         for states in rivals * _COMPARISONS:
             readings.append(_db((yield states.astype(np.intp))))
         levels = [nanmedian(readings[first :: len(rivals)]) for first in range(len(rivals))]
-        winner = int(old is not None and np.nansum(self._signs * (levels[0] - levels[1])) <= 0)
+        winner = int(len(rivals) > 1 and np.nansum(self._signs * (levels[0] - levels[1])) <= 0)
         self.served, self._served_db = rivals[winner], np.nan_to_num(levels[winner])
         return winner == 0
 

@@ -46,7 +46,7 @@ _PATH_SHARE = 0.3
 class Fits:
     """A `ChannelFit` for each receiver, on one design matrix.
 
-    They start from `rows` of the session's log, and have room for all that it has left, or `most`.
+    They start from `rows` of the session's log, and can hold all that it has left, or `most`.
     """
 
     def __init__(

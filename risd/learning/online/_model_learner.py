@@ -39,7 +39,7 @@ _LONGEST_SEARCH = 160
 _MOST_SEARCHES = 6
 _DELAY_CHECKS, _STATIC_CHECK_AT = 6, 64
 # A receiver that was not found leaves the surface to the others for a gap that doubles.
-_FIRST_GAP, _LONGEST_GAP = 64, 4096
+_FIRST_GAP, _MOST_DOUBLINGS = 32, 7
 # Readings for which a receiver must stand still to be worth a round, and for which it must then
 # stay. If it does not, the next wait is twice as long.
 _FIRST_WAIT, _LONGEST_WAIT, _WORTHWHILE_STAY = 84, 2688, 500
@@ -99,10 +99,7 @@ class ModelLearner(OnlineLearner):
         status, follower = super().status(), self._follower
         if follower is None:
             return status
-        warnings = follower.warnings()
-        if not follower.has_beam:
-            # Until a lock, the last round still says why there is none.
-            warnings = warnings or [status.warning or ""]
+        warning = joined(self._session.faults.get("delay"), *follower.warnings())
         is_locked = status.following and not follower.is_searching
         return replace(
             status,
@@ -112,7 +109,8 @@ class ModelLearner(OnlineLearner):
             held_out_error_db=None,
             directions=follower.directions(),
             gain_db=[] if self._is_coherent else list(map(decibels, follower.gains())),
-            warning=joined(self._session.faults.get("delay"), *warnings),
+            # Until a lock, the last round still says why there is none.
+            warning=warning or (None if follower.has_beam else status.warning),
         )
 
     def _forget_receivers(self) -> None:
@@ -267,7 +265,8 @@ class ModelLearner(OnlineLearner):
             follower = Follower(self._groups, self._beam_grids, self._rng, backgrounds, self._beams)
             self._follower = follower
         self._end_search()
-        gap = min(_FIRST_GAP << min(follower.failures, 16), 2 * _LONGEST_GAP) // 2
+        self._findings = replace(self._findings, warning=None)
+        gap = _FIRST_GAP << min(follower.failures, _MOST_DOUBLINGS)
         for count in itertools.count(1):
             yield from self._step(follower)
             if follower.has_lost or (follower.unlocked and count == gap):

@@ -17,7 +17,7 @@ class SoundingSettings(Settings):
     Attributes:
         group: rows and columns of the tiles whose elements share one state.
         patterns: the most probes in one round. By default it follows from the number of
-            groups, and a round ends sooner once more probes promise little.
+            groups, and a round ends sooner once more probes can gain little.
         goal: in power mode, one goal for all receivers or one for each.
         mismatch_db: the error of tracking measurements, against their power, that starts a round.
         repeat_s: seconds of tracking after which a round starts anyway. By default, never.

@@ -23,32 +23,32 @@ _STEEPEST = 0.9
 def one_at_a_time(rig: LearningBench, rng: np.random.Generator) -> Answers:
     """Flip each element in turn, and keep the flip if it beats the best reading so far."""
     best = _random(rig, rng)
-    record = _read(rig, best)
+    highest = _read(rig, best)
     for flip in count():
         yield best
-        trial = _flipped(best, flip)
-        if (reading := _read(rig, trial)) > record:
-            best, record = trial, reading
+        probe = _flipped(best, flip)
+        if (reading := _read(rig, probe)) > highest:
+            best, highest = probe, reading
 
 
 def one_at_a_time_reread(rig: LearningBench, rng: np.random.Generator) -> Answers:
-    """The same, but read both patterns each time, so that one lucky reading cannot end it."""
+    """The same, but read both patterns each time, so that one high reading cannot end it."""
     best = _random(rig, rng)
     for flip in count():
         before = _read(rig, best)
         yield best
-        trial = _flipped(best, flip)
-        if _read(rig, trial) > before:
-            best = trial
+        probe = _flipped(best, flip)
+        if _read(rig, probe) > before:
+            best = probe
         yield best
 
 
 def best_of_random(rig: LearningBench, rng: np.random.Generator) -> Answers:
-    record = -np.inf
+    highest = -np.inf
     while True:
-        trial = _random(rig, rng)
-        if (reading := _read(rig, trial)) > record:
-            best, record = trial, reading
+        probe = _random(rig, rng)
+        if (reading := _read(rig, probe)) > highest:
+            best, highest = probe, reading
         yield best
 
 
@@ -57,9 +57,9 @@ def conditional_mean(rig: LearningBench, rng: np.random.Generator) -> Answers:
     every = np.arange(rig.channel.elements)
     power, readings = np.zeros((2, 2, len(every)))
     while True:
-        trial = _random(rig, rng)
-        power[trial, every] += 10 ** (_read(rig, trial) / 10)
-        readings[trial, every] += 1
+        probe = _random(rig, rng)
+        power[probe, every] += 10 ** (_read(rig, probe) / 10)
+        readings[probe, every] += 1
         yield (power / np.maximum(readings, 1)).argmax(axis=0).astype(np.int16)
 
 

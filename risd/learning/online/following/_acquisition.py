@@ -146,7 +146,7 @@ class Acquisition:
             [grid.prior for grid in self._grids] if is_control else [c * c for c in self._chances]
         )
         rows = np.concatenate([source.sum(axis=-1).ravel() for source in sources])
-        slope, used, seen = np.zeros(groups.count, np.complex128), 0.0, set()
+        slope, used, seen = np.zeros(groups.count, np.complex128), 0.0, set[object]()
         for row in _draw(rows, rng, _MOST_BEAMS):
             index, (strength, *place) = self._locate(row)
             grid, phase = self._grids[index], np.exp(2j * np.pi * rng.random())
@@ -205,7 +205,7 @@ class Acquisition:
         """Return the most probable beam, once it holds nearly all the probability."""
         index = int(np.argmax([chances.max() for chances in self._chances]))
         grid, chances = self._grids[index], self._chances[index]
-        if chances.max() < _SUSPECTED:
+        if chances.max() < _SUSPECTED or not self._heard:
             return None
         by_place = chances.sum(axis=0)
         curvature, down, across = np.unravel_index(by_place.argmax(), by_place.shape)

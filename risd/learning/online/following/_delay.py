@@ -33,11 +33,13 @@ def check_delay(
     def response(beam: Indices) -> Stage[list[int]]:
         """Return the delays at which the beam shows."""
         sizes = []
-        for choice in beam, *(groups.at_random(rng) for _ in range(MOST_LAG)):
+        for choice in beam, *(groups.at_random(rng) for _ in range(MOST_LAG + 1)):
             yield from session.read(choice)
             fields = session.log[-1][receiver]
             sizes.append(np.nan_to_num(norms(fields)) / len(fields) ** 0.5)
-        return np.flatnonzero(sizes > np.maximum(_HIGH * background, 0.45 * max(sizes))).tolist()
+        # The last reading is of no beam, in case the background has risen.
+        high = np.array(sizes) > max(_HIGH * background, 0.45 * max(sizes), 1.5 * sizes[-1])
+        return np.flatnonzero(high).tolist()
 
     for beam in suspects:
         seen = [(yield from response(beam))]
@@ -45,7 +47,8 @@ def check_delay(
             seen.append((yield from response(beam)))
         if seen == [[0]]:
             return True
-        if delay := min(max(delays, default=0) for delays in seen):
+        latest = {max(delays, default=0) for delays in seen}
+        if len(latest) == 1 and (delay := latest.pop()):
             is_lag = all(len(delays) == 1 for delays in seen[1:])
             session.allow_for_delay(
                 1 + delay, np.arange(len(session.unit)) == receiver, is_lag=is_lag

@@ -226,6 +226,8 @@ class Follower:
                 self.losses += 1
         elif was_locked:
             self._given_up.discard(k)
+            if self._count == 1:
+                tracker.avoid_fade()
             self._paces[k] += (tracker.beams_a_reading() - self._paces[k]) / 100
             # A step up the sum of the decibels, so that beams that overlap add in phase.
             usual = np.mean([abs(each.field) for each in self._trackers.values()])

@@ -31,6 +31,8 @@ _ABERRATIONS, _ABERRATION_DRIFT = np.array([2e-3, 1e-4, 5e-5]), 0.008
 _LEVEL_START, _LEVEL_DRIFT = 0.4, 0.015
 # The fading's autoregression, and the white noise against the fading's driving noise.
 _FADING, _WHITE = (1.0, -0.5), 0.4
+# From this share of the beam's amplitude, the background is taken to be mostly the direct link.
+_STRONG_DIRECT = 0.2
 _LEAST_DITHER, _MOST_DITHER = 0.15, 0.3
 # The steered part of a large surface grows in steps, while the phase across it is known this well.
 _APERTURE_STEP, _WIDEN_UNDER, _NARROW_OVER = 1 / 16, 0.16, 0.5
@@ -146,8 +148,9 @@ class BeamTracker:
         if self._readings % 2 == 0:
             n, root = self._n, self._gram_root
             variances, axes = np.linalg.eigh(root.T @ self._covariance[:n, :n] @ root)
-            size = min(max(1.6 * variances[-1] ** 0.5, _LEAST_DITHER), _MOST_DITHER)
-            offset = size / variances[-1] * self._covariance[:n, :n] @ root @ axes[:, -1]
+            variance = max(variances[-1], 1e-12)
+            size = min(max(1.6 * variance**0.5, _LEAST_DITHER), _MOST_DITHER)
+            offset = size / variance * self._covariance[:n, :n] @ root @ axes[:, -1]
             offset *= -1 if (offset @ root) @ (self._offset @ root) > 0 else 1
         self._offset = offset
         # The mean phase must not alternate, or the direct link's share of the reading would.
@@ -177,6 +180,16 @@ class BeamTracker:
             if step := int(variance < _WIDEN_UNDER) - int(variance > _NARROW_OVER):
                 wanted = self._aperture + step * _APERTURE_STEP
                 self._steer(min(max(wanted, self._least_aperture), 1))
+
+    def avoid_fade(self) -> None:
+        """Reverse the beam's sign if the direct link is predicted to oppose it next."""
+        share = self._background / (self._usual * self._array_factor)
+        if share > _STRONG_DIRECT and self._state[-2] < -0.2 * share:
+            self._state[4 : self._n : _NUMBERS] += np.pi
+            self._state[-2:] *= -1
+            self._covariance[-2:] *= -1
+            self._covariance[:, -2:] *= -1
+            self._cascade = -self._cascade
 
     def is_still(self, readings: int) -> bool:
         """Whether the beam has stayed in place for so many readings."""

@@ -164,8 +164,8 @@ class SoundingLearner(ModelLearner):
         rows = list((yield from session.open(choices)))
         if checks:
             yield from session.choose_reference()
-        room = MAX_RECORD_BYTES // DesignMatrix.size(groups, 1)
-        fits = Fits(groups, self._grids, session, rows, most=room)
+        capacity = MAX_RECORD_BYTES // DesignMatrix.size(groups, 1)
+        fits = Fits(groups, self._grids, session, rows, most=capacity)
         self._interim = partial(self._best_so_far, fits)
         may_stop = self._settings.patterns is None and len(fits.each) == 1
         every = (
@@ -177,7 +177,7 @@ class SoundingLearner(ModelLearner):
             choice = fits.probe(self._rng, focused=True) if is_focused else next(choices)
             fields = yield from session.read(choice)
             rows.append(len(session.log) - 1)
-            if len(rows) <= min(room, _MOST_FITTED if is_whole else room):
+            if len(rows) <= min(capacity, _MOST_FITTED if is_whole else capacity):
                 fits.add(choice, fields, rows[-1])
                 fits.work()
                 share_left = session.left / self._progress.planned
