@@ -45,7 +45,7 @@ def switched_off(problem: Problem, precode: Precoder) -> Solution:
     found = precode(problem, np.zeros(aperture.elements, dtype=np.complex128))
     off = [alphabet.off_state for alphabet in aperture.alphabets]
     found.states = None if None in off else np.array(off, dtype=np.int16)[aperture.table_of]
-    found.warm_start = None
+    found.trail = None
     return found
 
 

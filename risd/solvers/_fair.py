@@ -48,9 +48,9 @@ def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
     With `advance`, the expected rates of the start are counted in.
     """
     start = problem.start
-    if start is None or (warm_start := start.warm_start) is None:
+    if start is None or (trail := start.trail) is None:
         return None, 0
-    means, intervals = warm_start.means, warm_start.intervals
+    means, intervals = trail.means, trail.intervals
     if advance:
         # Beginning from the common mean keeps one idle interval from looking like starvation.
         rates = start.expected_rates
@@ -61,8 +61,8 @@ def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
         return None, 0
 
     K = problem.channel.users
-    if warm_start.users != problem.users or len(means) != K:
-        new, old = common_users(problem.users, K, warm_start.users, len(means))
+    if trail.users != problem.users or len(means) != K:
+        new, old = common_users(problem.users, K, trail.users, len(means))
         if not new:
             return None, 0
         # A newcomer begins at the mean of the others.
@@ -74,7 +74,7 @@ def _history(problem: Problem, *, advance: bool) -> tuple[Real | None, int]:
 
 def _waits(problem: Problem) -> Real:
     """Return for how many intervals (K,) each user has waited."""
-    before, K = problem.start and problem.start.warm_start, problem.channel.users
+    before, K = problem.start.trail if problem.start else None, problem.channel.users
     if before is None or before.waits is None:
         return np.zeros(K)
     if before.users == problem.users and len(before.waits) == K:
@@ -92,7 +92,7 @@ def _weights(search: Search, means: Real | None) -> Real:
 
 
 def _with_history(found: Solution, means: Real | None, intervals: int, waits: Real) -> Solution:
-    assert found.warm_start is not None
-    found.warm_start.means, found.warm_start.intervals = means, intervals
-    found.warm_start.waits = waits
+    assert found.trail is not None
+    found.trail.means, found.trail.intervals = means, intervals
+    found.trail.waits = waits
     return found

@@ -68,7 +68,7 @@ def _ascend(search: Search, weights: Real, point: Point, max_trials: int) -> _Op
     damping, trials, has_converged = _DAMPING, 0, False
     while not trials or (not has_converged and trials < max_trials and search.has_time()):
         states, phi, E, value, damping, tried, has_converged = gradient_ascent(
-            *arrays, search.ones, *point, weights, noise, damping, min(batch, max_trials - trials)
+            *search.arrays, *point, weights, noise, damping, min(batch, max_trials - trials)
         )
         point, trials = Point(states, phi, E), trials + tried
     for _ in range(_MAX_SWEEPS if search.is_small else 0):

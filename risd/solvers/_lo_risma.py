@@ -87,7 +87,8 @@ def _first_pattern(search: Search) -> Point:
 def _sweep(search: Search, now: Iterate) -> Iterate | None:
     """Lower the squared error by coordinate descent, and precode for the result."""
     states, phi = now.point.states.copy(), now.point.phi.copy()
-    if not descend(*search.links, now.W, now.Z.copy(), states, phi, *search.alphabets):
+    feed, relay, spans = search.links
+    if not descend(feed, relay, spans, now.W, now.Z.copy(), states, phi, *search.alphabets):
         return None
     return with_precoder(search, Point(states, phi, search.effective(phi)))
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from risd.model import Aperture, Channel, Complex, Real, Schedule, States, UserId
 
 
@@ -50,7 +52,8 @@ class Solution:
     iterations: int = 0
     #: Whether the search went on from `start`, rather than beginning afresh.
     _warm: bool = field(default=False, repr=False)
-    warm_start: WarmStart | None = field(default=None, repr=False)
+    #: What the next interval goes on from.
+    trail: WarmStart | None = field(default=None, repr=False)
     #: Set only for a forecast.
     rates_with_error: Real | None = field(default=None, repr=False)
     #: Whether W is a plug-in's own, and so is kept for as long as `phi` is.
@@ -60,7 +63,12 @@ class Solution:
         # Earlier releases stored `_trail`, and neither of these.
         self.rates_with_error, self.has_own_precoder = None, False
         for name, value in state[1].items():
-            setattr(self, "warm_start" if name in ("_trail", "trail") else name, value)
+            setattr(self, "trail" if name == "_trail" else name, value)
+
+    def own_precoder(self, phi: Complex, shape: tuple[int, ...]) -> Complex | None:
+        """Return W if a plug-in made it for this pattern, and it has this shape."""
+        is_kept = self.has_own_precoder and self.W.shape == shape and np.array_equal(self.phi, phi)
+        return self.W if is_kept else None
 
     @property
     def expected_rates(self) -> Real:

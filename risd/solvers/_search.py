@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,9 @@ class Search:
         self.problem = problem
         aperture = problem.aperture
         self.alphabets = aperture.tables, aperture.sizes, aperture.table_of, aperture.held
-        feed, relay, self.direct, spans, self.element_power, scale = pack(*_links(problem.channel))
+        feed, relay, self.direct, spans, self.element_power, scale = pack(
+            *link_arrays(problem.channel)
+        )
         #: The reflected links, as the kernels take them.
         self.links = feed, relay, spans
         if not scale < math.inf:
@@ -68,7 +70,7 @@ class Search:
 
         N, (S, K, M) = len(self.element_power), self.direct.shape
         self.is_uncertain = False
-        #: The same curvature for every element; `element_power` is the other choice.
+        #: The same curvature for every element, where `element_power` is not used.
         self.ones = _ones(N)
         self.is_small = N <= _SMALL_ELEMENTS and N * S * K * M * M <= _SMALL_PRODUCTS
 
@@ -86,6 +88,11 @@ class Search:
         if leakage is not None:
             extra = leakage * (_ERROR_SHARE / self._scale / self._scale)
             self.noises, self.is_uncertain = np.minimum(self.noises + extra, _WIDEST_RATIO), True
+
+    @property
+    def arrays(self) -> tuple[Real, Real, Any, Complex, States, States, States, Real]:
+        """The first arguments of the kernels that ascend: the links, the alphabets and N ones."""
+        return *self.links, *self.alphabets, self.ones
 
     def effective(self, phi: Complex) -> Complex:
         feed, relay, spans = self.links
@@ -159,8 +166,8 @@ class Search:
         # A little under the full power, so that rounding cannot take it over.
         W = (W if problem.channel.is_wideband else W[0]) * (problem.tx_power**0.5 * (1 - 1e-13))
         states = None if problem.aperture.is_continuous else point.states
-        warm_start = WarmStart(problem.users, point.E, shares, weights=weights)
-        found = Solution(states, point.phi, W, rates, iterations, warm, warm_start)
+        trail = WarmStart(problem.users, point.E, shares, weights=weights)
+        found = Solution(states, point.phi, W, rates, iterations, warm, trail)
         if in_turn:
             # With one beam at a time, a forecast's error causes no interference.
             found.rates_with_error = rates
@@ -182,7 +189,7 @@ def white_leakage(G: Complex | None, phi: Complex, reflected: Real, direct: Real
     )
 
 
-def _links(channel: Channel) -> tuple[Complex, Complex, Complex]:
+def link_arrays(channel: Channel) -> tuple[Complex, Complex, Complex]:
     """Return the arguments of `pack`. A channel's arrays can be replaced, so check them again."""
     h_d = np.ascontiguousarray(channel.h_d, np.complex128)
     if h_d.ndim == 2:

@@ -14,7 +14,6 @@ import numpy as np
 from risd.common import InputError
 from risd.model import Complex, EffectiveForecast, Real, are_predicted
 from risd.solvers._expectation import Errors
-from risd.solvers._plugin import own_precoder
 from risd.solvers._problem import Precoding, Problem, Solution, WarmStart
 from risd.solvers._search import white_leakage
 from risd.solvers._table import SolverSpec
@@ -133,7 +132,8 @@ def schedule(periods: Periods, problem: Problem, spec: SolverSpec) -> Precoding:
     budget = math.inf if problem.budget is None else problem.budget
     deadline, (count, S, K, M) = perf_counter() + budget, periods.E.shape
     shape = (S, M, K) if periods.is_wideband else (M, K)
-    if spec.is_plugin and (own := own_precoder(problem.start, periods.phi, shape)) is not None:
+    own = problem.start.own_precoder(periods.phi, shape) if problem.start else None
+    if spec.is_plugin and own is not None:
         W = np.tile(own.reshape(S, M, K), (count, 1, 1, 1))
         return periods.precoding(W, periods.evaluate_all(W)[0])
 
@@ -147,7 +147,7 @@ def schedule(periods: Periods, problem: Problem, spec: SolverSpec) -> Precoding:
     began = perf_counter()
     rates, noises = periods.evaluate_all(W)
 
-    fit = _Fit(None if found.warm_start is None else found.warm_start.weights, problem)
+    fit = _Fit(None if found.trail is None else found.trail.weights, problem)
     has_spare = np.count_nonzero(W[-1].any(axis=1)) < S * M
     lap = perf_counter() - began
     # The interval first, since it has the most to gain.
@@ -165,12 +165,10 @@ def schedule(periods: Periods, problem: Problem, spec: SolverSpec) -> Precoding:
 
 def _repeated(start: Solution | None, count: int) -> Solution | None:
     """Let each of `count` periods begin with the users and powers of `start`."""
-    if start is None or (warm_start := start.warm_start) is None or warm_start.shares is None:
+    if start is None or (trail := start.trail) is None or trail.shares is None:
         return start
-    shares = np.concatenate([warm_start.shares] * count)
+    shares = np.concatenate([trail.shares] * count)
     return replace(
         start,
-        warm_start=WarmStart(
-            warm_start.users, warm_start.E, shares, warm_start.means, warm_start.intervals
-        ),
+        trail=WarmStart(trail.users, trail.E, shares, trail.means, trail.intervals),
     )

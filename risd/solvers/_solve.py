@@ -150,16 +150,14 @@ def warm_up(
     # Imported here, since the closed-form and reference solvers need no numba.
     from risd.jit import load_kernels
 
-    names = SOLVERS if solvers is None else solvers
-    # Plug-ins use Lo-RISMA's precoder.
-    names = ["lo-risma" if find_solver(name).is_plugin else name for name in names]
-    names = [name for name in names if SOLVERS[name].in_loop]
-    modules = [str(SOLVERS[name].where).partition(":")[0] for name in names]
+    names = [*SOLVERS, "any:plugin"] if solvers is None else solvers
+    specs = {name: spec for name in names if (spec := find_solver(name)).in_loop}
+    modules = [spec.precoder_where.partition(":")[0] for spec in specs.values()]
     load_kernels([f"{__package__}.{m}" for m in modules + ["_slots"] * forecasts], on_compile)
     channel = Channel(np.ones((2, 2)), np.eye(2))
     if forecasts:
         channel = Forecast(channel, [1, 1], [1, 1])
-    for name in names:
+    for name in specs.keys() & SOLVERS.keys():
         found = solve(channel, Alphabet.uniform(), 1, 1, name)
         precode(channel, found.phi, 1, 1, name, start=found)
         solve(channel, Alphabet.uniform(), 1, 1, name, start=found)

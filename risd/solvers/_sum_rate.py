@@ -26,7 +26,7 @@ _COLD_TRIALS, _RELAXED_TRIALS, _TRACKING_TRIALS = 150, 30, 15
 _FORECAST_TRIALS = 10
 #: The reciprocal step size at the start of an ascent, relative to the gradient's rms.
 _DAMPING = 0.04
-_STEPS_A_SCHEDULE, _SWAP_TRIALS = 3, 5
+_STEPS_A_SCHEDULE, _SWAP_TRIALS = 3, 10
 #: The share of a budget that the Lo-RISMA start may take.
 _START_SHARE = 0.25
 #: Rounds of `schedule` between two looks at the clock.
@@ -137,9 +137,11 @@ def _swap_in(search: Search, weights: Real, best: LocalOptimum, user: int) -> Lo
     shares[:, user], shares[carriers, leaving] = shares[carriers, leaving], 0
     shares, value, _ = schedule(best.point.E, shares, weights, search.noises, 0)
     states, phi, E, value, _, _, trials = ascend(
-        *search.links, *search.alphabets, search.ones, *best.point,
+        *search.arrays, *best.point,
         shares, weights, search.noises, value, _DAMPING, _SWAP_TRIALS, _SWAP_TRIALS,
     )  # fmt: skip
+    if value > best.value:
+        shares, value, _ = schedule(E, shares, weights, search.noises, _ROUNDS)
     return LocalOptimum(Point(states, phi, E), shares, value, trials)
 
 
@@ -167,7 +169,7 @@ def _ascend(
     while trials < most and ((in_time := search.has_time()) or is_forced):
         wanted, is_forced = _STEPS_A_SCHEDULE if in_time else 1, False
         states, phi, E, value, damping, steps, tried = ascend(
-            *search.links, *search.alphabets, search.ones, *point,
+            *search.arrays, *point,
             shares, weights, search.noises, value, damping, wanted, most - trials,
         )  # fmt: skip
         point, trials = Point(states, phi, E) if steps else point, trials + tried

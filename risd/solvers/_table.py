@@ -128,10 +128,11 @@ def find_solver(name: str | Callable[..., object]) -> SolverSpec:
             "or name a function of your own as FILE.py:NAME"
         )
     return SolverSpec(
-        Plugin(name), "A plug-in", in_loop=True, wideband=True, precoder_where="_plugin:precode"
+        Plugin(name), "A plug-in", in_loop=True, wideband=True, precoder_where="_answer:precode"
     )
 
 
 def achieved_rates(solver: str | None, E: Complex, W: Complex, noise: float) -> Real:
     """Return the rates (K,) that a W of the solver with this name gives on the channel E."""
-    return user_rates(E, W, noise, in_turn=solver in SOLVERS and SOLVERS[solver].in_turn)
+    spec = SOLVERS.get(solver or "")
+    return user_rates(E, W, noise, in_turn=spec is not None and spec.in_turn)

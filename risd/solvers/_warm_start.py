@@ -18,14 +18,14 @@ def resume(search: Search) -> Point | None:
     if start is None or start.phi.shape != search.element_power.shape:
         return None
     point = search.nearest(np.array(start.phi, np.complex128))
-    warm_start = start.warm_start
-    if warm_start is None:
+    trail = start.trail
+    if trail is None:
         # Some other solver made it, or the caller did. A baseline's has no pattern to offer.
         return point if start.phi.any() and np.isfinite(start.phi).all() else None
 
-    now, before = point.E, warm_start.E
-    if warm_start.users != problem.users or now.shape != before.shape:
-        new, old = common_users(problem.users, now.shape[1], warm_start.users, before.shape[1])
+    now, before = point.E, trail.E
+    if trail.users != problem.users or now.shape != before.shape:
+        new, old = common_users(problem.users, now.shape[1], trail.users, before.shape[1])
         now, before = now.take(new, axis=1), before.take(old, axis=1)
         if not new or now.shape != before.shape:
             return None
@@ -34,15 +34,15 @@ def resume(search: Search) -> Point | None:
 
 def earlier_shares(problem: Problem) -> Real | None:
     """Return the uplink powers (S, K) that the present users had in the start, if it has any."""
-    warm_start = None if problem.start is None else problem.start.warm_start
-    if warm_start is None or warm_start.shares is None:
+    trail = None if problem.start is None else problem.start.trail
+    if trail is None or trail.shares is None:
         return None
-    K, (S, K_before) = problem.channel.users, warm_start.shares.shape
-    if warm_start.users == problem.users and K_before == K:
-        return warm_start.shares
-    new, old = common_users(problem.users, K, warm_start.users, K_before)
+    K, (S, K_before) = problem.channel.users, trail.shares.shape
+    if trail.users == problem.users and K_before == K:
+        return trail.shares
+    new, old = common_users(problem.users, K, trail.users, K_before)
     shares = np.zeros((S, K))
-    shares[:, new] = warm_start.shares[:, old]
+    shares[:, new] = trail.shares[:, old]
     return shares
 
 

@@ -171,7 +171,7 @@ def test_the_slots_of_a_still_forecast_are_those_of_precode(solver, form):
 def test_fair_averages_the_rates_that_are_expected():
     forecast = Forecast(rayleigh(0, 9, 2, 3), [0.3, 0, 0], [0.3, 0, 0])
     first = solve(forecast, TWO_BITS, 1, 1e-4, "fair", [5, 1, 1])
-    means = solve(forecast, TWO_BITS, 1, 1e-4, "fair", start=first).warm_start.means
+    means = solve(forecast, TWO_BITS, 1, 1e-4, "fair", start=first).trail.means
     assert first.expected_rates[0] < first.rates[0] / 2
     assert means == pytest.approx((first.expected_rates + first.expected_rates.mean()) / 2)
 
