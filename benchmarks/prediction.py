@@ -34,6 +34,8 @@ ROWS = [
     ("3 m/s, -20 dB", "cell", 3, {"error_db": -20}),
     ("still, exact", "cell", 0, {}),
     ("still, -20 dB, random phases", "cell", 0, ROUGH),
+    ("5 m/s, -30 dB", "cell", 5, {"error_db": -30}),
+    ("8 m/s, -20 dB, random phases", "cell", 8, ROUGH),
     ("30 m/s, exact", "cell", 30, {}),
     ("unrelated draws, exact", "draws", 0, {}),
     ("street, 1 m/s, exact", "street", 1, {}),

@@ -6,8 +6,6 @@ from risd.control._settings import ControlSettings
 from risd.model import Channel, Real, Snapshot, UserId
 from risd.prediction import Horizon, PredictionStatus, Stamp, TimedSnapshot, TimedUsers
 
-__all__ = ["Forecaster", "PredictionStatus"]
-
 
 class Forecaster:
     """Gives reports to the predictors, and says what each decision is to be solved for.

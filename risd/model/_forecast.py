@@ -56,10 +56,6 @@ class Forecast(Channel):
         self.is_stale = is_stale
         return self
 
-    @property
-    def is_held(self) -> Mask | None:
-        return self.is_stale
-
     def _fill(self, channel: Channel, reflected_error: Real, direct_error: Real) -> None:
         self.G, self.h_r, self.cascade = channel.G, channel.h_r, channel.cascade
         self.h_d, self.reflected_error, self.direct_error = (

@@ -1,4 +1,4 @@
-from ._horizon import Group as Group, Horizon as Horizon, TimedSnapshot as TimedSnapshot
+from ._horizon import Horizon as Horizon, TimedSnapshot as TimedSnapshot
 from ._predictor import (
     Accuracy as Accuracy,
     Predictor as Predictor,

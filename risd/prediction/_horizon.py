@@ -35,14 +35,6 @@ class TimedSnapshot(Snapshot):
     interval: float = math.nan
     skipped_forecast: bool = False
 
-    @property
-    def is_held(self) -> bool:
-        return self.skipped_forecast
-
-    @is_held.setter
-    def is_held(self, value: bool) -> None:
-        self.skipped_forecast = value
-
     @classmethod
     def of(cls, plain: Snapshot, sampled_at: Real) -> Self:
         told = plain.users, plain.weights, plain.tx_power_dbm, plain.noise_dbm
@@ -78,10 +70,10 @@ class Horizon:
     gains: Real | None
     now: float
     times: Real
-    paces: Real
+    clock_rates: Real
     newest: int
     rate: float
-    lives: Sequence[float]
+    durations: Sequence[float]
     slots: int
     catch_up: Callable[[], None] | None = None
 
@@ -104,11 +96,13 @@ class Horizon:
     @property
     def interval(self) -> float:
         """How long a decision usually stays in force."""
-        return sorted(self.lives)[len(self.lives) // 2]
+        return sorted(self.durations)[len(self.durations) // 2]
 
     def middle(self, begins_at: float) -> Real:
         """Return each user's time (K,) halfway through an interval that begins then."""
-        return self.times + self.paces * (self.rate * (begins_at - self.now) + self.interval / 2)
+        return self.times + self.clock_rates * (
+            self.rate * (begins_at - self.now) + self.interval / 2
+        )
 
     def channel(self, times: Real) -> Forecast:
         """Return the forecast for the users' `times` (K,)."""
@@ -122,11 +116,11 @@ class Horizon:
 
         The times are the horizon's seconds after `now`.
         """
-        edges, until = slot_edges(self.lives, self.slots)
+        edges, until = slot_edges(self.durations, self.slots)
         count = _NODES + math.ceil(_NODES_AN_INTERVAL * edges[-1] / self.interval)
         nodes = edges if count >= len(edges) else _chebyshev(count)[0] * edges[-1]
         start = self.rate * (begins_at - self.now)
-        each = self.times + self.paces * (start + nodes[:, None])
+        each = self.times + self.clock_rates * (start + nodes[:, None])
         if self._is_simple:
             found = self.groups[0].predictor.under_pattern(nodes, phi, self.snapshot.users, each)
         else:
@@ -135,16 +129,14 @@ class Horizon:
             found = _interpolated(found, edges)
         return found._replace(times=start + edges), start + until
 
-    effective = under_pattern
-
     def slot_times(self, begins_at: float) -> Real:
         """Return when each slot of `under_pattern`'s forecast would begin."""
-        return slot_edges(self.lives, self.slots)[0][:-1] + self.rate * (begins_at - self.now)
+        return slot_edges(self.durations, self.slots)[0][:-1] + self.rate * (begins_at - self.now)
 
     def on_its_clock(self, times: Real) -> Real:
         """Return a forecast's times on the schedule's clock, rising however coarse that is."""
         origin = self.times[self.newest]
-        shown = origin + self.paces[self.newest] * times
+        shown = origin + self.clock_rates[self.newest] * times
         return np.asarray(shown + 4 * np.spacing(abs(shown).max()) * np.arange(len(times)))
 
     @property

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risd.common import InputError
-from risd.jit import load_kernels
 from risd.model import (
     Channel,
     Complex,
@@ -59,8 +58,8 @@ class Predictor:
     """Forecasts the channel of users who move, and filters the noise out of their reports.
 
     It learns each user's Doppler spectrum and noise from that user's reports alone. Reports may
-    be unevenly spaced, and each may come with a phase of its own. Where a forecast has been no
-    better than the last report, it gives that report.
+    be unevenly spaced, and each may come with a phase, gain and delay of its own. Where a forecast
+    has been no better than the last report, it gives that report.
 
     Args:
         timeout: a user who has been silent for this many seconds may be forgotten.
@@ -73,6 +72,7 @@ class Predictor:
         self._layout: _Layout | None = None
         self._tracks = _tracks((1, 1), self._timeout)
         self._G: Complex | None = None
+        self._G_bytes = b""
         #: While every report brings another G, its track and the user whose clock that is on.
         self._feed: tuple[Tracks, UserId] | None = None
 
@@ -102,10 +102,11 @@ class Predictor:
         layout = _Layout.of(channel)
         (a, b), (c, d) = _around_users(layout)
         if layout != self._layout:
-            self._tracks = _tracks((a * b, c * d), self._timeout)
+            self._tracks = _tracks((a * b, c * d), self._timeout, math.prod(layout.band))
             self._layout, self._G = layout, None
         reflected = np.ascontiguousarray(channel.cascade if layout.is_cascade else channel.h_r)
-        direct = np.ascontiguousarray(channel.h_d)
+        # E holds the cascade but the conjugate of h_d, and a report's offsets are those of E.
+        direct = np.ascontiguousarray(channel.h_d.conj() if layout.is_cascade else channel.h_d)
         self._tracks.add(ids, time, reflected.reshape(a, -1, b), direct.reshape(c, -1, d))
         self._follow_feed(channel.G, time, ids[0])
 
@@ -153,8 +154,6 @@ class Predictor:
             times, E, reflected_error, direct_error, phi, None if G is None else G[0], is_stale
         )
 
-    effective = under_pattern
-
     def learn(self) -> None:
         """Refit the spectra that are due. Call it when there is time, or the next `add` will."""
         self._tracks.fit()
@@ -184,16 +183,18 @@ class Predictor:
 
     def _follow_feed(self, G: Complex | None, time: float, user: UserId) -> None:
         """Track G for as long as it changes with every report, as when it is measured each time."""
-        if G is None or self._G is None or G.tobytes() == self._G.tobytes():
+        if G is None or self._G is None or G.tobytes() == self._G_bytes:
             self._feed = None
         else:
-            tracks = self._feed[0] if self._feed else _tracks((G.size, 1), math.inf, False)
+            tracks = (
+                self._feed[0] if self._feed else _tracks((G.size, 1), math.inf, may_align=False)
+            )
             flat = np.ascontiguousarray(G).reshape(1, 1, -1)
             tracks.add((0,), time, flat, np.zeros((1, 1, 1), np.complex128))
             self._feed = tracks, user
         if G is not None and (self._G is None or self._feed):
-            self._G = G.copy()
-            self._G.flags.writeable = False
+            self._G_bytes = G.tobytes()
+            self._G = np.frombuffer(self._G_bytes, G.dtype).reshape(G.shape)
 
     def _clock_of_feed(self, slots: "Slots", times: Real) -> Real:
         """Return the `times` (J, 1) of the user who reported G, or none if it is not asked for."""
@@ -213,20 +214,21 @@ class Predictor:
         J, K = times.shape
         links, errors, is_stale = [], [], np.zeros(K, bool)
         for link, (outer, inner) in enumerate(_around_users(layout)):
-            links.append(np.empty((J, outer, K, inner), np.complex128))
+            links.append(np.zeros((J, outer, K, inner), np.complex128))
             errors.append(self._tracks.forecast(link, slots, times, links[-1], is_stale))
         reflected = links[0].reshape(J, *band, *((K, N, M) if is_cascade else (N, K)))
         G = None if self._G is None else self._G[None]
         if self._feed is not None and (column := self._clock_of_feed(slots, times)).size:
             tracks = self._feed[0]
-            G = np.empty((J, *band, N, M), np.complex128)
+            G = np.zeros((J, *band, N, M), np.complex128)
             feed_is_stale = np.zeros(1, bool)
             error = tracks.forecast(
                 0, tracks.slots(), column, G.reshape(J, 1, 1, -1), feed_is_stale
             )
             is_stale |= feed_is_stale
             errors[0] += _through_feed(error, G, reflected)
-        return G, reflected, links[1].reshape(J, *band, M, K), errors[0], errors[1], is_stale
+        h_d = (links[1].conj() if is_cascade else links[1]).reshape(J, *band, M, K)
+        return G, reflected, h_d, errors[0], errors[1], is_stale
 
 
 def _through_feed(error: Real, G: Complex, h_r: Complex) -> Real:
@@ -236,16 +238,20 @@ def _through_feed(error: Real, G: Complex, h_r: Complex) -> Real:
         return np.asarray(np.nan_to_num(error / np.mean(np.abs(G[0]) ** 2) * powers, posinf=0))
 
 
-def _tracks(entries: tuple[int, int], timeout: float, may_turn: bool = True) -> "Tracks":
+def _tracks(
+    entries: tuple[int, int], timeout: float, subcarriers: int = 1, may_align: bool = True
+) -> "Tracks":
     # Imported here, because that compiles or loads the kernels.
     from risd.prediction._tracks import Tracks
 
-    return Tracks(entries, timeout, may_turn)
+    return Tracks(entries, timeout, subcarriers, may_align)
 
 
 def load_prediction(on_compile: Callable[[], None] | None = None) -> None:
     """Compile or load the predictor's kernels, so that no later call has to."""
-    load_kernels(f"{__package__}.kernels", on_compile)
+    from risd.jit import load_kernels  # Needs numba.
+
+    load_kernels(f"{__package__}._tracks", on_compile)
     predictor = Predictor()
     for time in range(3):
         predictor.add(Channel(np.ones((2, 2)), np.eye(2)), time)

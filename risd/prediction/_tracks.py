@@ -30,13 +30,18 @@ class Tracks:
     Args:
         entries: how many numbers one user's reflected link has, and its direct link.
         timeout: seconds of silence after which a user's slot may go to a newcomer.
-        may_turn: whether to look for a phase that jumps from report to report.
+        subcarriers: how many the entries belong to.
+        may_align: whether to look for a phase, gain and delay that each report has of its own.
     """
 
-    def __init__(self, entries: tuple[int, int], timeout: float, may_turn: bool = True) -> None:
-        self._entries, self._timeout, self._may_turn = entries, timeout, may_turn
+    def __init__(
+        self, entries: tuple[int, int], timeout: float, subcarriers: int = 1, may_align: bool = True
+    ) -> None:
+        self._entries, self._timeout, self._may_align = entries, timeout, may_align
         self._users = np.zeros(0, USER)
         self._links = [Links.empty(0, 0, count) for count in entries]
+        #: Where each user's subcarriers are taken to be, in units of their usual spacing.
+        self._positions = np.zeros((0, subcarriers))
         self._slot: dict[UserId, int] = {}
         self._free: list[int] = []
         #: For each slot, the number of the report that last named its user.
@@ -71,7 +76,9 @@ class Tracks:
             self._newest, self._newest_slots = users, self.slots(users)
         slots, (near, far) = self._newest_slots, self._links
         self._named[slots], self._is_fitted = self._reports, False
-        update(self._users, near, far, slots, time, reflected, direct, self._may_turn)
+        update(
+            self._users, self._positions, near, far, slots, time, reflected, direct, self._may_align
+        )
 
     def fit(self) -> None:
         """Make the fits that the last report has made due."""
@@ -80,7 +87,7 @@ class Tracks:
             self._is_fitted = True
 
     def forecast(self, link: int, slots: Slots, times: Real, out: Complex, is_stale: Mask) -> Real:
-        """Write link 0 or 1 (J, outer, K, inner) at `times` (J, K). Return its errors (J, K)."""
+        """Write link 0 or 1 at `times` (J, K) into zeros (J, outer, K, inner). Return errors."""
         errors = np.empty(times.shape)
         forecast(self._links[link], slots, times, out, errors, is_stale)
         return errors
@@ -113,7 +120,7 @@ class Tracks:
             self._resize(len(self._slot) + len(new))
         for user in new:
             slot = self._slot[user] = self._free.pop()
-            self._users[slot] = 0
+            self._users[slot], self._positions[slot] = 0, np.arange(self._positions.shape[1])
             for links in self._links:
                 links.tracks[slot] = 0
                 links.tracks["stagger"][slot] = zlib.crc32(ascii(user).encode())
@@ -146,6 +153,7 @@ class Tracks:
             return new
 
         self._users = moved(self._users, np.zeros(slots, USER))
+        self._positions = moved(self._positions, np.zeros((slots, self._positions.shape[1])))
         self._named = moved(self._named, np.zeros(slots, np.int64))
         for index, old in enumerate(self._links):
             new = self._links[index] = Links.empty(slots, depth, self._entries[index])
@@ -153,7 +161,7 @@ class Tracks:
             moved(old.latest, new.latest)
             if old.history.shape[1] == depth:
                 moved(old.history, new.history)
-                moved(old.strength, new.strength)
+                moved(old.entry_power, new.entry_power)
             else:
                 new.tracks["count"] = 0
         self._slot = {user: slot for slot, user in enumerate(self._slot)}

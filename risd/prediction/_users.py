@@ -51,6 +51,10 @@ class TimedUsers:
         self._own_durations: deque[float] = deque(maxlen=_DURATIONS)
         #: When the last horizon was made, and the sources then.
         self._before: tuple[float, dict[UserId, _Source]] = 0.0, {}
+        #: The last snapshot's users and groups, and whether a user has changed its predictor since.
+        self._users: tuple[UserId, ...] = ()
+        self._timed_groups: list[Group] = []
+        self._has_changed = False
 
     def __len__(self) -> int:
         return len(self._sources)
@@ -76,13 +80,15 @@ class TimedUsers:
         predictor, form = None, (channel.G is None, channel.h_d.shape[:-1])
         if predict and (predictor := self._predictors.get(form)) is None:
             predictor = self._predictors[form] = Predictor(timeout=math.inf)
+        for source in map(self._sources.get, users):
+            self._has_changed |= source is None or source.predictor is not predictor
         self._sources.update(dict.fromkeys(users, _Source(clock, stamp.sampled_at, predictor)))
-        return predictor and partial(predictor.add, channel, stamp.sampled_at, users)
+        return partial(predictor.add, channel, stamp.sampled_at, users) if predictor else None
 
     def drop(self, users: tuple[UserId, ...]) -> None:
         """Stop forecasting users whose reports no longer have a time."""
         for user in users:
-            self._sources.pop(user, None)
+            self._has_changed |= self._sources.pop(user, None) is not None
 
     def learn(self) -> None:
         for predictor in self._predictors.values():
@@ -98,12 +104,14 @@ class TimedUsers:
         if not (self._sources or self._predictors):
             return snapshot
         sources = [self._sources.get(user) for user in snapshot.users]
-        self._sources = {user: s for user, s in zip(snapshot.users, sources, strict=True) if s}
-        kept = {group.predictor: group.users for group in self._groups(snapshot.users)}
-        self._predictors = {form: p for form, p in self._predictors.items() if p in kept}
-        for predictor, staying in kept.items():
-            if gone := set(predictor.users).difference(staying):
-                predictor.forget(gone)
+        if snapshot.users != self._users or self._has_changed:
+            self._has_changed, self._users = False, snapshot.users
+            self._sources = {user: s for user, s in zip(snapshot.users, sources, strict=True) if s}
+            self._timed_groups = self._groups(snapshot.users)
+            kept = {group.predictor: group.users for group in self._timed_groups}
+            self._predictors = {form: p for form, p in self._predictors.items() if p in kept}
+            for predictor, staying in kept.items():
+                predictor.forget(set(predictor.users).difference(staying))
         stamps = [source.sampled_at if source else math.nan for source in sources]
         return TimedSnapshot.of(snapshot, np.array(stamps))
 
@@ -125,15 +133,17 @@ class TimedUsers:
             lead: the seconds to add to every user's clock.
             interval: how long a decision is taken to last, until some have.
         """
-        if not (groups := self._groups(snapshot.users)):
+        if not (groups := self._timed_groups):
             return None
         clocks = {k: self._sources[snapshot.users[k]].clock for g in groups for k in g.places}
-        newest = max(sorted(clocks), key=lambda k: clocks[k].stamps[-1].arrived_at)
+        newest = min(clocks)
+        if not (is_one_clock := len(set(map(id, clocks.values()))) == 1):
+            newest = max(sorted(clocks), key=lambda k: clocks[k].stamps[-1].arrived_at)
         (then, earlier), self._before = self._before, (now, self._sources.copy())
         clock, times = clocks[newest], snapshot.solved_for.copy()
         rates = np.ones(len(times))
-        if all(other is clock for other in clocks.values()):
-            # A simulator's pace may be erratic, but its own time passes evenly. So count in that.
+        if is_one_clock:
+            # A simulator's speed may be erratic, but its own time passes evenly. So count in that.
             (shown, margin), rate = clock.read(now), min(clock.rate, 1)
             times[list(clocks)] = shown
             # A clock that has just begun or leapt says nothing of the time between two decisions.

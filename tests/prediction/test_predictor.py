@@ -12,6 +12,8 @@ from tests.support.fading import PERIOD, Waves, error_db, gaussian
 LEAD = 0.007
 TIMES = PERIOD * np.arange(60)
 LATER = TIMES[-1] + LEAD
+EVEN, WITH_A_GAP = np.arange(-12, 12), np.r_[-13:-1, 2:14]
+TAPS = [Waves(seed=seed, elements=4, antennas=3, users=2) for seed in range(5)]
 
 
 def fed(report, times=TIMES, **more):
@@ -43,6 +45,90 @@ def test_it_forecasts_and_filters(doppler, noise_db, random_phase, most_db):
     waves = Waves(doppler)
     predictor = fed(lambda t: waves.report(t, noise_db, random_phase))
     assert error_db(predictor.at(LATER), waves(LATER), random_phase) < most_db
+
+
+def band(time, subcarriers):
+    """Return a channel of five taps."""
+    taps = np.exp(-2j * np.pi * subcarriers[:, None] * np.arange(5) / 40)
+    h_r, h_d = (np.tensordot(taps, [getattr(w(time), x) for w in TAPS], 1) for x in ("h_r", "h_d"))
+    return Channel.unchecked(np.array([TAPS[0].G] * len(taps)), h_r, None, h_d)
+
+
+def shape_error_db(forecast, truth, subcarriers):
+    """Return the worst user's error at the best phase, gain and delay, by a dense search."""
+    f, x = (c.effective(np.ones(c.elements)) for c in (forecast, truth))
+    ramps = np.exp(2j * np.pi * np.linspace(-0.15, 0.15, 3001)[:, None] * subcarriers)
+    overlap = abs(ramps @ np.vecdot(f, x)).max(axis=0) ** 2
+    return 10 * np.log10(1 - np.min(overlap / np.vecdot(f, f).sum(0) / np.vecdot(x, x).sum(0)).real)
+
+
+@pytest.mark.parametrize("cascaded", [False, True])
+@pytest.mark.parametrize(
+    ("delays", "gains_db", "subcarriers"),
+    [
+        ([0.02], [0], WITH_A_GAP),
+        ([0], [1.5], EVEN),
+        ([0.005], [0.5], EVEN),
+        ([0] * 19 + [0.05], [0] * 12 + [10], EVEN),
+    ],
+    ids=["delay", "gain", "both", "steps"],
+)
+def test_a_delay_and_a_gain_in_each_report_cost_little(delays, gains_db, subcarriers, cascaded):
+    def errors(delays, gains_db):
+        rng, predictor, found, levels = np.random.default_rng(0), Predictor(), [], []
+        for step in range(110):
+            true = band(time := step * PERIOD, subcarriers)
+            draws = rng.normal(size=(2, 2)) if len(delays) == 1 else rng.choice([-1, 1], (2, 2))
+            delay, gain_db = draws * [[x[step % len(x)]] for x in (delays, gains_db)]
+            turns = rng.random(2) + subcarriers[:, None, None] * delay
+            factor = np.exp(2j * np.pi * turns) * 10 ** (gain_db / 20)
+            h_r, h_d = (factor * (h + 0.07 * gaussian(rng, *h.shape)) for h in (true.h_r, true.h_d))
+            report = Channel.unchecked(true.G, h_r, None, h_d)
+            if cascaded:
+                report = Channel.unchecked(None, None, report.cascaded(), h_d)
+            predictor.add(report, time)
+            if step >= 80:
+                forecast, true = predictor.at(time + LEAD), band(time + LEAD, subcarriers)
+                found.append(shape_error_db(forecast, true, subcarriers))
+                levels.append(np.linalg.norm(forecast.h_d) / np.linalg.norm(true.h_d))
+        assert np.median(levels) == pytest.approx(1, abs=0.1)
+        return np.mean(found)
+
+    assert errors(delays, gains_db) < errors([0], [0]) + 1.5 < -19
+
+
+@pytest.mark.parametrize("offset_hz", [50, -47, 440])
+@pytest.mark.parametrize("doppler", [0, 11.7])
+def test_a_steady_frequency_offset_costs_little(offset_hz, doppler):
+    waves = Waves(doppler)
+
+    def report(time):
+        plain, turn = waves.report(time, -30), np.exp(2j * np.pi * offset_hz * time)
+        return Channel(plain.G, turn * plain.h_r, turn * plain.h_d)
+
+    forecast = fed(report).at(LATER)
+    assert error_db(forecast, waves(LATER), any_phase=True) < (-21 if doppler else -32)
+    assert forecast.reflected_error.max() < 0.01
+
+
+def test_an_estimate_that_is_sent_again_counts_once_unless_it_never_changes():
+    waves = Waves(3)
+    fresh = fed(waves, 4 * TIMES[:15]).at(LATER)
+    resent = fed(lambda t: waves(4 * TIMES[round(t / PERIOD) // 4])).at(LATER)
+    assert error_db(resent, waves(LATER)) < -25
+    assert resent.reflected_error == pytest.approx(fresh.reflected_error, rel=3)
+    assert fed(lambda t: waves(0)).at(LATER).reflected_error.max() < 1e-4
+    stops = fed(lambda t: waves(min(t, 0.05)), PERIOD * np.arange(90))
+    assert stops.at(0.9).reflected_error.max() < 1e-4
+
+
+@pytest.mark.parametrize(("doppler", "noise_db"), [(0, -20), (35, -30), (55, -200), (90, -30)])
+def test_the_error_that_a_forecast_states_is_near_the_true_one(doppler, noise_db):
+    waves = Waves(doppler, users=8, paths=100)
+    forecast, true = fed(lambda t: waves.report(t, noise_db)).at(LATER), waves(LATER).h_r
+    turn = np.exp(1j * np.angle(np.vecdot(forecast.h_r, true, axis=0)))
+    ratio = forecast.reflected_error.mean() / np.mean(abs(turn * forecast.h_r - true) ** 2)
+    assert 0.7 < ratio < 2.2
 
 
 def test_it_comes_near_the_wiener_filter_that_knows_the_spectrum():

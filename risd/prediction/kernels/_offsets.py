@@ -81,7 +81,7 @@ def _coarse_delay(products: Complex1, positions: Real1, max_delay: float) -> flo
             height = x.real * x.real + x.imag * x.imag
             if height > peak * (1 + 1e-9):
                 best, peak = index, height
-    return best / (size * width)
+    return float(best / (size * width))
 
 
 @helper

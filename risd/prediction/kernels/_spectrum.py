@@ -1,13 +1,11 @@
 """Fit a track's Doppler spectrum and noise to its reports, by maximum likelihood.
 
-With the spectrum γ, the noise ν and A[i, g] = exp(2πj f_g t_i), each entry's reports have the
-covariance R = A diag(γ) Aᴴ + νI. A step of the fit multiplies each γ_g by the power that the
-reports X show at its frequency, over the power that R expects there:
+The reports X have the covariance R of `_covariance`. As in sparse Bayesian learning, a step of the
+fit multiplies each γ_g by the power that X shows at its frequency, over the power that R expects:
 
     γ_g ← γ_g · mean |a_gᴴ R⁻¹ X|² / a_gᴴ R⁻¹ a_g
 
-and ν likewise. A time t appears as its phasor exp(2πj t / (GRID · period)), whose powers are the
-row of A. So the times may be spaced in any way, and A is never stored.
+and the noise ν likewise.
 """
 
 import cmath
@@ -15,27 +13,43 @@ import math
 
 import numpy as np
 
-from risd.jit import helper, kernel
+from risd.jit import helper, kernel, mix_planes
 from risd.model import Complex, Real
+from risd.prediction.kernels._covariance import (
+    inverse_row,
+    lowest,
+    pair_index,
+    pair_lags,
+    set_factor,
+    signal,
+    whiten,
+)
 from risd.prediction.kernels._state import (
+    DEPTH,
+    FLOOR,
     GRID,
+    MOST_WHITE,
     AnyLinks,
     Links,
     Record,
     Slots,
     Users,
-    power,
     row,
 )
 
 #: A fit looks at no more entries than this.
 _SAMPLE = 48
+#: The width from which `mix_planes` runs in SIMD lanes.
+_LANES = 16
 #: The least noise, as a share of the power. It keeps R far from singular.
 _LEAST_NOISE = 1e-8
-#: The least power in the spectrum, as a share of the noise, so that a new path can grow from it.
-_FLOOR = 0.02
-#: Evenly spaced reports cannot tell a flat spectrum from noise. This leans the fit towards noise.
-_LEAN = 0.03
+#: Evenly spaced reports cannot tell a flat spectrum from noise. The first biases the fit towards
+#: noise. The second is the share that a step moves there from frequencies weaker than the noise.
+_BIAS, _TO_NOISE = 0.03, 0.5
+#: The frequencies on each side of the grid's edge that a spectrum should keep clear of.
+_GUARD_BAND = GRID // 12
+#: Two reports of a link that is only noise are less coherent than this.
+_COHERENT = 0.15
 #: The age, in reports, from which a spectrum counts as settled.
 _SETTLED = 48
 #: What a new track assumes: its noise, and the width of its spectrum in report rates.
@@ -43,7 +57,7 @@ _FIRST_NOISE, _FIRST_WIDTH = 0.03, 0.08
 
 
 @helper
-def assume(track: Record) -> None:
+def assume_slow(track: Record) -> None:
     """Give a track the spectrum of a slow user, to be fitted from there."""
     total = 0.0
     for g in range(GRID):
@@ -56,154 +70,41 @@ def assume(track: Record) -> None:
 
 
 @helper
-def signal(track: Record) -> float:
-    """Return the power of the track without its noise."""
-    total = 0.0
-    for g in range(GRID):
-        total += track.spectrum[g]
-    return total
-
-
-@helper
-def phasor(track: Record, seconds: float) -> complex:
-    return cmath.rect(1.0, 2 * math.pi / GRID * (seconds / track.period))
-
-
-@helper
-def phasors(track: Record) -> Complex:
-    """Return the phasor of each report's time, counted from the newest."""
-    found, times = np.ones(track.count, np.complex128), track.times
-    gap, step = 0.0, 1 + 0j
-    for i in range(track.count - 2, -1, -1):
-        # Most gaps are equal but for rounding, and a sine costs more than all the rest.
-        if abs(times[i] - times[i + 1] - gap) > 1e-9 * track.period:
-            gap = times[i] - times[i + 1]
-            step = phasor(track, gap)
-        found[i] = found[i + 1] * step
-    return found
-
-
-@helper
-def _lowest(lag: complex) -> complex:
-    """Return the phasor of `lag` to the power −GRID / 2, which is the grid's first frequency."""
-    value, exponent = lag.conjugate(), 1
-    while exponent < GRID // 2:
-        value, exponent = value * value, 2 * exponent
-    return value
-
-
-@helper
-def covariances(track: Record, lags: Complex) -> Complex:
-    """Return Σ_g γ_g exp(2πj f_g τ) for each lag τ, given as its phasor."""
-    n = len(lags)
-    # Horner's rule, on planes of real numbers padded so that the inner loop is all vectors.
-    width = (n + 15) // 16 * 16
-    c, s, re, im = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width)
-    for i in range(n):
-        c[i], s[i] = lags[i].real, lags[i].imag
-    for g in range(GRID - 1, -1, -2):
-        high, low = track.spectrum[g], track.spectrum[g - 1]
-        for i in range(width):
-            x, y = re[i] * c[i] - im[i] * s[i] + high, re[i] * s[i] + im[i] * c[i]
-            re[i], im[i] = x * c[i] - y * s[i] + low, x * s[i] + y * c[i]
-    found = np.empty(n, np.complex128)
-    for i in range(n):
-        found[i] = complex(re[i], im[i]) * _lowest(lags[i])
-    return found
-
-
-@helper
-def regress(track: Record, covariance: Complex, weights: Complex) -> float:
-    """Write the `weights` r R⁻¹ of the first reports, and return the power r R⁻¹ rᴴ explained."""
-    T, explained = track.whitener, 0.0
-    for i in range(len(covariance)):
-        re, im = 0.0, 0.0
-        for j in range(i + 1):
-            r, t = covariance[j], T[i, j]
-            re, im = re + r.real * t.real + r.imag * t.imag, im + r.imag * t.real - r.real * t.imag
-        along = complex(re, im)
-        explained += power(along)
-        weights[i] = 0
-        for j in range(i + 1):
-            weights[j] += along * T[i, j]
-    return explained
-
-
-@helper
-def extend(track: Record, index: int, weights: Complex, variance: float) -> None:
-    """Write a report's row of the whitener: what the earlier ones leave open, at unit power."""
-    size = 1 / math.sqrt(track.noise + (variance if variance > 0 else 0.0))
-    for j in range(index):
-        track.whitener[index, j] = -size * weights[j]
-    track.whitener[index, index] = size
-
-
-@helper
-def _pairs(track: Record) -> Complex:
-    """Return the phasors of t_i − t_j for j < i, row by row."""
-    each, at = phasors(track), 0
-    lags = np.empty(track.count * (track.count - 1) // 2, np.complex128)
-    for i in range(track.count):
-        for j in range(i):
-            lags[at] = each[i] * each[j].conjugate()
-            at += 1
-    return lags
-
-
-@helper
-def whiten(track: Record) -> None:
-    """Work the whitener out anew, after a change of the spectrum or of the oldest report."""
-    R, total = covariances(track, _pairs(track)), signal(track)
-    weights = np.empty(track.count, np.complex128)
-    for i in range(track.count):
-        start = i * (i - 1) // 2
-        extend(track, i, weights, total - regress(track, R[start : start + i], weights))
-
-
-@helper
-def _sample(links: Links, slot: int) -> Real:
-    """Return the reports (count, 2, m) of some entries that hold more than noise.
+def _sample(links: Links, slot: int) -> tuple[Real, int]:
+    """Return the reports (count, 2, m or more) of m entries that have more than noise, and m.
 
     A user is often near one surface only. The other elements would dilute its signal.
     """
-    track, strength, history = links.tracks[slot], links.strength[slot], links.history[slot]
+    track, powers, history = links.tracks[slot], links.entry_power[slot], links.history[slot]
     total = 0.0
-    for e in range(len(strength)):
-        total += strength[e]
-    least = min(2 * track.noise, 0.5 * total / len(strength))
-    live, count = np.empty(len(strength), np.int64), 0
-    for e in range(len(strength)):
+    for e in range(len(powers)):
+        total += powers[e]
+    least = min(2 * track.noise, 0.5 * total / len(powers))
+    live, count = np.empty(len(powers), np.int64), 0
+    for e in range(len(powers)):
         live[count] = e
-        count += strength[e] >= least
+        count += powers[e] >= least
     m = min(count, _SAMPLE)
     # Each fit takes other entries than the one before.
     for e in range(m):
         live[e] = live[(e * count + track.age * 7919 % count) // m]
-    X = np.empty((track.count, 2, m))
+    X = np.zeros((track.count, 2, max(m, _LANES)))
     for i in range(track.count):
         report, turn = history[row(track, len(history), i)], track.turns[i]
         for e in range(m):
             x = turn * complex(report[0, live[e]], report[1, live[e]])
             X[i, 0, e], X[i, 1, e] = x.real, x.imag
-    return X
-
-
-@helper
-def _add_row(Y: Real, i: int, factor: complex, X: Real, j: int) -> None:
-    a, b = factor.real, factor.imag
-    for e in range(X.shape[2]):
-        x, y = X[j, 0, e], X[j, 1, e]
-        Y[i, 0, e] += a * x - b * y
-        Y[i, 1, e] += a * y + b * x
+    return X, m
 
 
 @helper
 def _along_grid(lags: Complex, lower: Complex, trace: float) -> Real:
-    """Return a_gᴴ M a_g for each g, given the trace of a Hermitian M and its lower triangle."""
+    """Return a_gᴴ M a_g for each g, given the trace of a Hermitian M and its sums for each lag."""
     n = len(lags)
     c, s, re, im = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        first = lower[i].conjugate() * _lowest(lags[i])
+        x, y = lowest(lags[i].real, lags[i].imag)
+        first = lower[i].conjugate() * complex(x, y)
         c[i], s[i], re[i], im[i] = lags[i].real, lags[i].imag, first.real, first.imag
     found = np.empty(GRID)
     for g in range(0, GRID, 2):
@@ -217,49 +118,59 @@ def _along_grid(lags: Complex, lower: Complex, trace: float) -> Real:
 
 
 @helper
-def _step(track: Record, X: Real) -> None:
+def _step(track: Record, X: Real, m: int) -> None:
     """Take one step of the fit."""
-    n, _, m = X.shape
-    T, U, Y = track.whitener, np.zeros(X.shape), np.zeros(X.shape)
+    n, factors = track.count, np.empty(2 * max(DEPTH, m), np.complex128)
+    # R⁻¹, and the transpose of Y = R⁻¹X.
+    inverse, Y, out = np.empty((n, 2, DEPTH)), np.zeros((m, 2, DEPTH)), np.empty(X.shape[1:])
     for i in range(n):
-        for j in range(i + 1):
-            _add_row(U, i, T[i, j], X, j)
-        for j in range(i + 1):
-            _add_row(Y, j, T[i, j].conjugate(), U, i)
+        inverse_row(track, i, factors, inverse[i])
+        for j in range(n):
+            set_factor(factors, j, inverse[i, 0, j], inverse[i, 1, j])
+        mix_planes(out, factors[: 2 * n], X, 0, X.shape[2])
+        for e in range(m):
+            Y[e, 0, i], Y[e, 1, i] = out[0, e], out[1, e]
 
-    # The lower triangles and the traces of Y Yᴴ / m, where Y = R⁻¹X, and of R⁻¹.
-    lags, at, seen_trace, expected_trace = _pairs(track), 0, 0.0, 0.0
-    seen, expected = np.empty(len(lags), np.complex128), np.empty(len(lags), np.complex128)
+    # The traces of Y Yᴴ / m and of R⁻¹, with and without the reports' noises, and their lags' sums.
+    (lags, is_toeplitz), gram = pair_lags(track), np.empty((2, DEPTH))
+    seen, expected = np.zeros(len(lags), np.complex128), np.zeros(len(lags), np.complex128)
+    seen_trace = expected_trace = seen_noise = expected_noise = 0.0
     for i in range(n):
-        for j in range(i + 1):
-            re, im, inverse = 0.0, 0.0, 0j
-            for e in range(m):
-                re += Y[i, 0, e] * Y[j, 0, e] + Y[i, 1, e] * Y[j, 1, e]
-                im += Y[i, 1, e] * Y[j, 0, e] - Y[i, 0, e] * Y[j, 1, e]
-            for k in range(i, n):
-                inverse += T[k, i].conjugate() * T[k, j]
-            if j < i:
-                seen[at], expected[at] = complex(re / m, im / m), inverse
-                at += 1
-            else:
-                seen_trace, expected_trace = seen_trace + re / m, expected_trace + inverse.real
+        for e in range(m):
+            set_factor(factors, e, Y[e, 0, i] / m, -Y[e, 1, i] / m)
+        mix_planes(gram, factors[: 2 * m], Y, 0, (i // _LANES + 1) * _LANES)
+        for j in range(i):
+            at = pair_index(track, i, j, is_toeplitz)
+            seen[at] += complex(gram[0, j], -gram[1, j])
+            expected[at] += complex(inverse[i, 0, j], inverse[i, 1, j])
+        seen_trace, expected_trace = seen_trace + gram[0, i], expected_trace + inverse[i, 0, i]
+        seen_noise += track.noise_factors[i] * gram[0, i]
+        expected_noise += track.noise_factors[i] * inverse[i, 0, i]
 
     shown, due = _along_grid(lags, seen, seen_trace), _along_grid(lags, expected, expected_trace)
     # A step on few entries is mostly chance, so it is shortened.
-    pace = m / (m + 1)
+    step = m / (m + 1)
     for g in range(GRID):
         if due[g] > 0 and shown[g] > 0:
-            lean = 1 + _LEAN * due[g] * track.noise / n
-            track.spectrum[g] *= 1 + pace * (shown[g] / (due[g] * lean) - 1)
-    track.noise *= 1 + pace * (seen_trace / expected_trace - 1)
+            bias = 1 + _BIAS * due[g] * track.noise / n
+            track.spectrum[g] *= 1 + step * (shown[g] / (due[g] * bias) - 1)
+    track.noise *= 1 + step * (seen_noise / expected_noise - 1)
+    weak, least = track.noise / GRID, FLOOR / GRID * track.noise
+    # In a wide spectrum that would also take weak paths, while the noise is still overestimated.
+    is_slow = track.hold_error * track.power < 4 * track.noise < 4 * MOST_WHITE * track.power
+    for g in range(GRID if is_slow else 0):
+        if least < track.spectrum[g] < weak:
+            moved = _TO_NOISE * (track.spectrum[g] - least)
+            track.spectrum[g] -= moved
+            track.noise += moved
     track.noise = max(track.noise, _LEAST_NOISE * max(signal(track), track.power))
     for g in range(GRID):
-        track.spectrum[g] = max(track.spectrum[g], _FLOOR / GRID * track.noise)
+        track.spectrum[g] = max(track.spectrum[g], FLOOR / GRID * track.noise)
 
 
 @helper
-def _follow_pace(track: Record) -> None:
-    """Move the spectrum to another grid if the reports come at another pace."""
+def _follow_rate(track: Record) -> None:
+    """Move the spectrum to another grid if the reports come at another rate."""
     # The gap that a third of them are shorter than: lost reports only make gaps longer.
     times, gaps, usual = track.times, track.count - 1, math.inf
     for i in range(gaps):
@@ -287,48 +198,64 @@ def forget(links: Links, slot: int, count: int) -> None:
     track.first = row(track, links.history.shape[1], count)
     for i in range(track.count):
         track.times[i], track.turns[i] = track.times[i + count], track.turns[i + count]
+        track.noise_factors[i] = track.noise_factors[i + count]
 
 
 @helper
 def _refit(links: Links, slot: int) -> None:
-    """Fit a track, and make room for the reports that come before its next fit."""
+    """Fit a track, and make space for the reports that come before its next fit."""
     track, depth = links.tracks[slot], links.history.shape[1]
     longest = depth // 4
     apart = max(min(track.age // 4, longest), 1)
     track.wait = apart - (track.age + track.stagger) % apart
-    _follow_pace(track)
+    _follow_rate(track)
     # The grid cannot tell a lag from one that is GRID periods longer.
     old, newest = max(track.count - (depth - longest), 0), track.times[track.count - 1]
     while newest - track.times[old] > GRID / 2 * track.period:
         old += 1
     forget(links, slot, old)
     # A spectrum that has settled changes slowly, so it gets a step only every other time.
-    is_settled = track.age > _SETTLED and not track.is_surprised
+    is_settled = track.age > _SETTLED and not track.has_missed
     if not is_settled or (track.age + track.stagger) // max(longest, 1) % 2:
-        X = _sample(links, slot)
+        X, m = _sample(links, slot)
         for _ in range(3 if track.age < 8 else 2 if track.age < 12 else 1):
             whiten(track)
-            _step(track, X)
-    track.is_surprised = False
+            _step(track, X, m)
+    track.has_missed = False
     whiten(track)
 
 
 @helper
-def _centre(first: Record, second: Record) -> None:
-    """Move both spectra of a user, by turning its reports, so that they lie mid-grid.
+def _centre(first: Record, second: Record, has_random_phase: bool) -> None:
+    """Shift both spectra of a user to the middle of the grid, by rotating its reports.
 
-    Where the phase jumps, only differences of frequency are known. But a spectrum that wraps
-    around the grid's edge is right at the times of the reports alone, and wrong between them.
+    A spectrum that wraps around the grid's edge is right at the times of the reports alone, and
+    wrong between them. With random phases, only differences of frequency are known anyway. Without,
+    a narrow spectrum at the edge is taken for a frequency offset, which forecasts then put back.
     """
-    pull, period = 0j, first.period if first.count > 1 else second.period
+    period = first.period if first.count > 1 else second.period
+    centroid, total, at_edge, is_aliased = 0j, 0.0, 0.0, False
     for track in (first, second):
-        for g in range(GRID if track.count > 1 else 0):
-            weight = math.log1p(GRID * track.spectrum[g] / track.noise)
-            pull += cmath.rect(weight, 2 * math.pi * (g / GRID - 0.5) * period / track.period)
-    offset = round(cmath.phase(pull) / (2 * math.pi) * GRID)
-    if abs(offset) < GRID // 32:
+        if track.count > 1:
+            # A line of sight above a white floor: the floor is scatter from beyond the grid.
+            is_aliased |= track.noise > MOST_WHITE * track.power and track.coherence > _COHERENT
+            # Four frequencies at a time are fine enough, and spare most of the logarithms.
+            step = cmath.rect(1.0, 8 * math.pi / GRID * period / track.period)
+            phase = cmath.rect(1.0, math.pi * (3 / GRID - 1) * period / track.period)
+            for g in range(0, GRID, 4):
+                four = track.spectrum[g] + track.spectrum[g + 1]
+                four += track.spectrum[g + 2] + track.spectrum[g + 3]
+                weight = math.log1p(GRID / 4 * four / track.noise)
+                centroid, total, phase = centroid + weight * phase, total + weight, phase * step
+                if min(g + 2, GRID - g - 2) <= _GUARD_BAND:
+                    at_edge = max(at_edge, four / (track.noise + 1e-3 * track.power))
+    offset = round(cmath.phase(centroid) / (2 * math.pi) * GRID)
+    is_offset = at_edge > 1 and abs(centroid) > 0.5 * total and abs(offset) > GRID // 8
+    if not (abs(offset) >= GRID // 32 if has_random_phase else is_offset and not is_aliased):
         return
+    cycles = 0.0 if has_random_phase else (first.frequency * period + offset / GRID + 0.5) % 1 - 0.5
     for track in (first, second):
+        track.frequency = cycles / period
         if track.count > 1:
             before, moved = track.spectrum.copy(), round(offset * track.period / period)
             for g in range(GRID):
@@ -349,8 +276,8 @@ def fit(users: Users, reflected: AnyLinks, direct: AnyLinks, slots: Slots) -> No
     """Fit those of the users' tracks whose turn has come."""
     for slot in slots:
         r, d = reflected.tracks[slot], direct.tracks[slot]
-        if users[slot].jumps and (_is_due(r) or _is_due(d)):
-            _centre(r, d)
+        if _is_due(r) or _is_due(d):
+            _centre(r, d, users[slot].has_random_phase)
         for links in (reflected, direct):
             if _is_due(links.tracks[slot]):
                 _refit(links, slot)
