@@ -98,7 +98,7 @@ def command(
     surfaces, codec = SurfaceSet(settings.specs), PatternCodec(settings.surface)
     book = read_codebook(codebook, settings.surface) if codebook else []
 
-    source = open_source(log, settings.surface, surfaces, book, columns, wanted)
+    source = open_source(log, settings.surface, surfaces, book, columns, wanted, goals.named)
     bands = [{ANY: stated_band} if stated_band else {}, _configured_bands(settings), source.bands]
     with _reading.progress(source.rows, None, "Reading") as rows:
         receivers, others = learning.gather(

@@ -39,6 +39,7 @@ def open_source(
     book: Sequence[CodebookEntry],
     columns: Mapping[str, str],
     where: Mapping[str, str],
+    receivers: Sequence[str],
 ) -> Source:
     notes: list[str] = []
     if not path.is_dir() and path.suffix.lower() != ".mcap":
@@ -48,7 +49,7 @@ def open_source(
         raise InputError("--column is for a CSV file")
     if files := touchstone_files(path) if path.is_dir() else []:
         ghz = settings[0].frequency_ghz
-        rows = _touchstone_rows(TouchstoneLog(files, settings, book, where), notes)
+        rows = _touchstone_rows(TouchstoneLog(files, settings, book, where, receivers), notes)
         band = Band((ghz, ghz) if ghz else None)
         return Source(rows, notes, {ANY: band}, lambda line: printable(files[line - 1].name))
     rows = _recorded_rows(path, surfaces, PatternCodec(settings), where, notes)

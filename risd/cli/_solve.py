@@ -55,7 +55,7 @@ def command(
     bits: Annotated[
         int | None,
         typer.Option(
-            metavar="B", min=1, max=MAX_BITS, help="Phase bits.  [default: the file's, or 2]"
+            metavar="B", min=1, max=MAX_BITS, help="Phase bits; 2 unless given, or in the file."
         ),
     ] = None,
     no_off: Annotated[bool, typer.Option("--no-off", help="Elements cannot be off.")] = False,
@@ -63,13 +63,15 @@ def command(
     tx_power_dbm: Annotated[
         float | None,
         typer.Option(
-            callback=_reading.check_dbm, help="Total transmit power.  [default: the file's, or 24]"
+            callback=_reading.check_dbm,
+            help="Total transmit power, unless the file has its own.  [default: 24]",
         ),
     ] = None,
     noise_dbm: Annotated[
         float | None,
         typer.Option(
-            callback=_reading.check_dbm, help="Noise at each user.  [default: the file's, or -80]"
+            callback=_reading.check_dbm,
+            help="Noise at each user, unless the file has its own.  [default: -80]",
         ),
     ] = None,
     tx_power: Annotated[

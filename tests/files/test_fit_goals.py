@@ -147,6 +147,7 @@ def test_a_folder_of_touchstone_files(risd, tmp_path):
     assert "pattern1.s3p: does not say which pattern" in risd(line, code=1)
     assert "at 5.53 GHz" in risd(f"{line} --codebook book.mat")
     narrow = lab.saved()["states"]
+    assert "heard nothing" in risd(f"{line} --codebook book.mat --raise S12", code=1)
     assert lab.power_db(narrow)[0] > lab.best_db() - 0.2
     risd(f"{line} --codebook book.mat --raise S31 --reduce min")
     out = lab.saved()

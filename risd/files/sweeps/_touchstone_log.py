@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -34,11 +34,12 @@ class TouchstoneLog:
     """A row for each file and receiver. Its line is the file's number from 1, and it has no value.
 
     A file's pattern is in its comment `! pattern: HEX`, or its name ends in an id of `codebook`.
-    Its receivers are its S-parameters, the transmissions from port 1 first. A one-port file may
-    name its receiver in a comment, and any file its positions, as `risd export` does.
+    Its receivers are the transmissions from port 1, as S21. A one-port file may name its receiver
+    in a comment, and any file its positions, as `risd export` does.
 
     Args:
         where: axis → the position that a file must have. By default, that of the first file.
+        parameters: further S-parameters to take as receivers, if the files have them.
 
     Attributes:
         chosen: axis → the position that was taken, and all positions, if there are several.
@@ -50,7 +51,9 @@ class TouchstoneLog:
         surfaces: Sequence[SurfaceShape],
         codebook: Sequence[CodebookEntry],
         where: Mapping[str, str],
+        parameters: Collection[str] = (),
     ) -> None:
+        self._parameters = parameters
         self._files, self._where = files, {name.lower(): at for name, at in where.items()}
         self._codec = codec = PatternCodec(surfaces)
         self._by_id = {canonical_id(entry.id): codec.pack(entry.states) for entry in codebook}
@@ -74,7 +77,7 @@ class TouchstoneLog:
             if all(
                 wanted[axis] == ANY or _is_same(wanted[axis], at) for axis, at in places.items()
             ):
-                for receiver, parameter in _receivers(network):
+                for receiver, parameter in _receivers(network, self._parameters):
                     trace = partial(_trace, network, parameter)
                     yield LogRow(number, pattern, math.nan, receiver, trace)
         self.chosen = {
@@ -99,12 +102,12 @@ class TouchstoneLog:
         raise InputError("its name ends in none of the codebook's ids; move it out of the folder")
 
 
-def _receivers(network: Network) -> list[tuple[str, str]]:
+def _receivers(network: Network, further: Collection[str]) -> list[tuple[str, str]]:
     ports = range(1, network.s.shape[1] + 1)
     if len(ports) == 1:
         return [(network.notes.get("receiver", "S11"), "S11")]
-    pairs = sorted(((to, of) for of in ports for to in ports), key=lambda pair: pair[0] == pair[1])
-    return [(f"S{to}{of}",) * 2 for to, of in pairs]
+    names = {f"S{to}{of}": of == 1 < to for of in ports for to in ports}
+    return [(name, name) for name, is_usual in names.items() if is_usual or name in further]
 
 
 def _trace(network: Network, parameter: str) -> tuple[Real, Complex]:

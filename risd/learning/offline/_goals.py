@@ -40,6 +40,11 @@ class Goals:
                 "--raise and --suppress choose the receivers; leave --where receiver out"
             )
 
+    @property
+    def named(self) -> list[str]:
+        """The receivers that the command line asks for."""
+        return [*self.raised, *self.suppressed, *filter(None, [self.only])]
+
     def sign(self, name: str, index: int) -> int:
         """Return +1 to raise a log's receiver, −1 to suppress it, and 0 to leave it out."""
         if self.raised or self.suppressed:
@@ -96,12 +101,12 @@ def gather(
             value, gains = _reading(row, receiver)
             if not cmath.isnan(value):
                 receiver.means.add(row.pattern, value, row.line, gains)
-    receivers = [receiver for receiver in found.values() if receiver]
-    wanted = [*goals.raised, *goals.suppressed, *filter(None, [goals.only])] or goals.names
+    receivers = sorted(filter(None, found.values()), key=lambda receiver: -receiver.sign)
+    wanted = goals.named or goals.names
     missing = [name for name in wanted if name not in found]
-    if not receivers or (missing and wanted is not goals.names):
+    if not receivers or (missing and goals.named):
         names = printable(", ".join(filter(None, found))) or "no names of receivers"
-        cure = "; name one with --raise or --suppress" * (wanted is goals.names)
+        cure = "; name one with --raise or --suppress" * (not goals.named)
         what = f"receiver {printable(missing[0])!r}" if missing else "receiver"
         raise InputError(f"the log has no reading of {what}; it has {names}{cure}")
     return receivers, [name for name, receiver in found.items() if receiver is None]
