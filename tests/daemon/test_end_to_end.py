@@ -6,7 +6,7 @@ from urllib.request import urlopen
 import numpy as np
 import pytest
 
-from risd import Alphabet, load_channels, solve
+from risd import Alphabet, load_channels, precode
 from risd.recording import recordings_at, replay
 from risd.solvers import achieved_rates
 from risd_sim.channels import Gnb, GnbSettings, Hall, HallSettings
@@ -33,6 +33,7 @@ def test_it_steers_from_measurements_and_a_replay_repeats_its_decisions(tmp_path
     with Daemon(tmp_path, [table], **tables) as daemon:
         decision = daemon.wait_for_decision()
         assert decision.W is None
+        first_phi = values[decision.states["east"]]
         daemon.publisher.send_measurement(E=np.ones((1, 4)), time=time.time() + 60)
         daemon.wait_for_log("measurement_ignored", cause="synchronise")
         for step in range(100):
@@ -45,7 +46,7 @@ def test_it_steers_from_measurements_and_a_replay_repeats_its_decisions(tmp_path
             )
         E = channel.effective(values[decision.states["east"]])
         achieved = achieved_rates("in-turn", E, decision.W, settings.radio.noise).sum()
-        assert achieved > 0.8 * solve(channel, alphabet, *settings.radio, "in-turn").sum_rate
+        assert achieved > 1.5 * precode(channel, first_phi, *settings.radio, "in-turn").sum_rate
         assert decision.sum_rate == pytest.approx(achieved, rel=0.2)
 
         status = daemon.status()
