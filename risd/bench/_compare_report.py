@@ -4,7 +4,6 @@ import csv
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -58,7 +57,7 @@ class Summary:
         readings: (C,).
         relative_db: (3, C) against the reference: the 10th percentile, the median and the 90th.
         power_db: the median of the last readings.
-        needed: the readings from which the median stays within 1 dB of the reference, if it does.
+        needed: the readings at which the median is first within 1 dB of the reference, if ever.
     """
 
     learner: str
@@ -90,9 +89,7 @@ def summarise(results: Sequence[Result], learners: Sequence[str]) -> list[Summar
     for learner, curve in filter(lambda item: item[1], levels.items()):
         counts = sorted(curve)
         spread = np.array([np.percentile(curve[count], [10, 50, 90]) for count in counts]).T
-        short, needed = np.flatnonzero(spread[1] < -_NEAR_DB), None
-        with suppress(IndexError):
-            needed = counts[short[-1] + 1 if len(short) else 0]
+        needed = next((n for n, db in zip(counts, spread[1], strict=True) if db >= -_NEAR_DB), None)
         last = [power for (_, name), power in finals.items() if name == learner]
         is_true, power = results[0].optimum_db is not None, float(np.median(last))
         summaries.append(

@@ -30,7 +30,9 @@ def test_the_tutorial_on_algorithms(tmp_path):
     assert (tmp_path / "rooms.png").stat().st_size
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/solvers.md", "docs/motion.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/solvers.md", "docs/motion.md", "docs/comparing.md"]
+)
 def test_the_python_of_a_page_runs_and_prints(page, capsys):
     names = {}
     for _, code in blocks(page, "python"):
