@@ -1,7 +1,6 @@
 """One pattern for all receivers, each of which is either being searched for or followed."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +12,8 @@ from risd.learning.online.following._acquisition import Acquisition, Beam, BeamG
 from risd.learning.online.following._tracker import BeamTracker
 from risd.model import Complex, Real
 
-# So many losses of one beam within so many readings deserve a warning.
-_MANY_LOSSES, _LATELY = 4, 1000
+# A receiver gets a warning if it has been without its beam for this share of so many readings.
+_MOST_OUTAGE, _LATELY = 0.2, 400
 _FEWEST_READINGS_TO_A_BEAM = 25
 _HIT = 2.6
 
@@ -59,7 +58,8 @@ class Follower:
         self._given_up: set[int] = set()
         self._readings = self._probes = 0
         self._is_control = self._is_random = False
-        self._lost_at = [deque[int](maxlen=_MANY_LOSSES) for _ in backgrounds]
+        #: For each receiver that has been lost, the running share of readings with no beam on it.
+        self._outages: dict[int, float] = {}
         self._paces, self._amplitudes = np.zeros((2, self._count))
         # Where nothing is steered, a chequerboard reflects least into any one direction.
         self._idle = np.zeros(groups.count, np.complex128)
@@ -157,6 +157,9 @@ class Follower:
                 if beam := search.beam():
                     self._trackers[k] = BeamTracker(self._groups, beam)
                     del self._searches[k]
+        locked = self._locked()
+        for k, share in self._outages.items():
+            self._outages[k] += ((k not in locked) - share) / _LATELY
         if not np.isnan(amplitudes).all():
             earlier = self._fields if self._fields.size else 0j
             self._levels, self._fields = levels, np.where(np.isnan(fields), earlier, fields)
@@ -191,12 +194,8 @@ class Follower:
 
     def warnings(self) -> list[str]:
         """Say why receivers do not have the full gain."""
-        unstable = [
-            k
-            for k, times in enumerate(self._lost_at)
-            if len(times) == _MANY_LOSSES and times[0] > self._readings - _LATELY
-        ]
-        too_fast = [k for k in self._trackers if self._paces[k] > 1.25 / _FEWEST_READINGS_TO_A_BEAM]
+        unstable = [k for k, share in self._outages.items() if share > _MOST_OUTAGE]
+        too_fast = np.flatnonzero(self._paces > 1.2 / _FEWEST_READINGS_TO_A_BEAM).tolist()
         narrowed = [k for k, tracker in self._trackers.items() if tracker.is_narrowed]
         causes = {
             _NO_PATH: self._given_up,
@@ -222,13 +221,13 @@ class Follower:
             beam = self._trackers.pop(k).beam()
             self._searches[k] = Acquisition(self._grids, beam.background, near=beam)
             if was_locked:
-                self._lost_at[k].append(self._readings)
+                self._outages.setdefault(k, 0)
                 self.losses += 1
         elif was_locked:
             self._given_up.discard(k)
             if self._count == 1:
                 tracker.avoid_fade()
-            self._paces[k] += (tracker.beams_a_reading() - self._paces[k]) / 100
+            self._paces[k] += (tracker.beams_a_reading() - self._paces[k]) / 60
             # A step up the sum of the decibels, so that beams that overlap add in phase.
             usual = np.mean([abs(each.field) for each in self._trackers.values()])
             weight = 0.9 * self._weights[k] + 0.1 * usual / tracker.field
