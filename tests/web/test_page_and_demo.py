@@ -119,7 +119,7 @@ def test_a_followed_receiver_is_where_the_page_says_and_has_the_gain_that_it_say
         state = page.locator("#state")
         expect(state).to_have_text("following", timeout=1e3 * START_PATIENCE)
         assert sorted(sampled(page, error))[-4] < 6
-        # Until a round has measured random patterns, the daemon's figure is about 3 dB too low.
+        # The daemon's estimate is often about 3 dB too low. Too high would be the worse fault.
         assert -5 < statistics.median(sampled(page, gain_error)) < 3
         check_layout(page, "follow")
 
