@@ -11,7 +11,7 @@ from risd.tracking._surfaces import Pattern, Surfaces
 from risd.tracking.kernels._forecast import fill_links, predict
 from risd.tracking.kernels._refine import refine_path
 from risd.tracking.kernels._search import search
-from risd.tracking.kernels._state import DEPTH, KERNELS, TABLE, TRACK
+from risd.tracking.kernels._state import DEPTH, KERNELS, LINES, TABLE, TICKS, TRACK
 from risd.tracking.kernels._update import insert, regress
 from risd.tracking.kernels._weights import add_path, reweight
 
@@ -108,6 +108,18 @@ class Model:
             is_coherent = searches % math.ceil(min(C, _SEARCH_COLUMNS) / _FILTER_COLUMNS) == 0
             options = _LOADINGS[self.is_found], self._rng.random(), is_coherent
             self.suspect = search(TABLE, self._tracks, self._beams, self.Y, self._alpha, *options)
+
+    def dopplers(self) -> Real:
+        """Return each path's Doppler shift in radians for each period.
+
+        θ₆ follows it slowly, since a gain with a short coherence time can take up the difference.
+        So the rotation of the path's mean gain, from five periods ago to three, is added.
+        """
+        track, paths = self.track, int(self.track["paths"])
+        lags = np.abs(track["ticks"] + [[5 * TICKS], [3 * TICKS]])
+        k = TABLE[lags, 0, LINES:] @ track["weights"][2 : 2 + paths, LINES:].T
+        before, after = (k * track["z"][:, :paths].conj()).mT @ self._alpha
+        return np.asarray(track["thetas"][:paths, 6] + np.angle(np.vecdot(before, after)) / 2)
 
     def rescale_time(self, ratio: float) -> None:
         """Count time in periods that are `ratio` times as long. Call it just before `add`."""

@@ -141,11 +141,11 @@ class User:
         track = self.model.track
         count = int(track["paths"])
         total = track["gains"][:count].sum() + track["weights"][1].sum()
-        paths = []
+        paths, dopplers = [], self.model.dopplers() - self._rotation
         for p in np.argsort(-track["gains"][:count]):
             theta = track["thetas"][p].tolist()
             across, down = (math.degrees(math.remainder(x, math.tau)) for x in theta[:2])
-            doppler = math.remainder(theta[6] - self._rotation, math.tau) / math.tau / self._period
+            doppler = math.remainder(dopplers[p], math.tau) / math.tau / self._period
             share = float(track["gains"][p] / total)
             paths.append(PathStatus(int(track["surfaces"][p]), across, down, doppler, share))
         error_db = None if self.error is None else 10 * math.log10(self.error)
