@@ -212,6 +212,17 @@ def test_unrelated_reports_are_held_and_promise_little(count):
     assert best.expected_rates.sum() < 0.5 * best.sum_rate
 
 
+def test_unrelated_reports_of_any_level_are_never_taken_for_one_with_a_gain():
+    rng, predictor, G = np.random.default_rng(0), Predictor(), Waves().G
+    for time in TIMES:
+        levels = 10 ** rng.normal(size=(2, 12))
+        draw = Channel(G, levels[0] * gaussian(rng, 32, 12), levels[1] * gaussian(rng, 4, 12))
+        predictor.add(draw, time)
+        forecast = predictor.at(time + LEAD)
+        assert np.array_equal(forecast.h_r, draw.h_r)
+        assert np.array_equal(forecast.h_d, draw.h_d)
+
+
 def test_draws_about_a_fixed_mean_are_held_and_solved_for_as_they_are():
     mean, rng = Waves()(0), np.random.default_rng(0)
     predictor = Predictor()

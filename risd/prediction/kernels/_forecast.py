@@ -34,6 +34,8 @@ _CLEAR_GAP = 0.03
 #: A forecast is of no use if it misses the next report by a larger share of its power.
 _MOST_ERROR = 0.7
 _FEW_REPORTS = 7
+#: A forecast with less error than this is preferred to a last report that is unusually noisy.
+_GOOD = 0.03
 #: A forecast must explain this share of the signal, or the last report says more.
 _LEAST_EXPLAINED = 0.05
 
@@ -134,6 +136,9 @@ def may_be_aliased(first: Record, second: Record) -> bool:
 @helper
 def is_reliable(track: Record) -> bool:
     """Whether to use the forecast. With few reports or entries, a rough one may fit by chance."""
+    if track.noise_factor > 1 and track.count > _FEW_REPORTS and track.forecast_error < _GOOD:
+        # The last report was weak, and so is noisier than those that the errors were measured on.
+        return True
     is_supported = track.count > _FEW_REPORTS and not track.is_other_link_unpredictable
     return is_predictable(track) and bool(is_supported or track.forecast_error < MOST_WHITE)
 

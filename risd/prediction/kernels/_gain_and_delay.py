@@ -34,6 +34,8 @@ _STEP = 4.0
 #: The prior variance of a subcarrier's position, and the least gap, in units of the usual one.
 _POSITION_VARIANCE, _LEAST_GAP = 0.03, 0.3
 _FORGETTING = 0.995
+#: A report whose forecast misses by this share is of another channel, and not of another gain.
+_UNRELATED = 0.5
 #: A report this many times weaker than another may have as little noise.
 _USUAL_SWING = 3.0
 
@@ -189,6 +191,8 @@ def _gain_to_remove(user: Record, overlap: float, both: Comparison) -> tuple[flo
     residual = max(1 - overlap * overlap / (both.power * both.forecast_power), 0.0)
     # A least-squares gain would take the forecast's own shrinkage for an offset.
     gain = math.sqrt(both.power / (both.forecast_power + both.entries))
+    if not residual < _UNRELATED:
+        gain = 1.0
     is_step, is_spoilt = _detect(
         user.gain_jitter, user.reports, math.log(gain), math.log(both.growth) / 2, residual, both
     )
