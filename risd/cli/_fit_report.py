@@ -163,7 +163,7 @@ def _describe(verdict: Verdict, at: str) -> Iterator[str]:
     if verdict.channel is None:
         yield f"This log cannot determine a channel{at}: {verdict.reason}."
         if verdict.readings.counts.max() == 1:
-            yield "  So an outlier or a change in gain may go unnoticed; sweep with --repeats."
+            yield "  Noise, an outlier or a change in gain may go unseen; sweep with --repeats."
     elif (tile := verdict.channel.groups.tile) != (1, 1):
         yield (
             f"Its patterns switch {tile[0]} × {tile[1]} elements together, so the fitted one does "
