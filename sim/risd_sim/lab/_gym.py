@@ -72,7 +72,7 @@ class RoomEnv(BenchEnv):
         **options: Any,
     ) -> None:
         self._make = partial(RoomBench, settings, shape, alphabet, **options)
-        super().__init__(self._make(room_seed or 0))
+        super().__init__(self._make(seed=room_seed or 0))
         self._is_own, self._is_redrawn = True, room_seed is None
         self._shape, self._count = self.action_space.shape, len(alphabet.values)
         self._is_logged = options.get("log") is not None
@@ -90,7 +90,7 @@ class RoomEnv(BenchEnv):
     def _begin(self) -> None:
         if self._is_redrawn:
             self.bench.close()
-            self.bench = self._make(int(self.np_random.integers(1 << 31)))
+            self.bench = self._make(seed=int(self.np_random.integers(1 << 31)))
         assert isinstance(self.bench.backend, SimulatedRoom)
         self._room = self.bench.backend
         self._room.rng = self.np_random
