@@ -15,5 +15,10 @@ def test_no_claim_is_false_without_a_warning_that_names_the_cause(seed):
     assert not (outcome.went_well and outcome.warnings), f"{case}: {outcome}"
 
 
+def test_a_round_that_a_walker_spoils_says_so():
+    outcome = Case(draw_scene(1198, walking=0.3)).play()
+    assert "receiver moves" in outcome.warnings[0]
+
+
 def test_a_side_lobe_is_not_taken_for_the_beam():
     assert not Case(draw_scene(68, walking=0.3)).play().is_wrong

@@ -111,12 +111,13 @@ class Acquisition:
     Attributes:
         background: as in `Beam`, from the readings that no beam seems to have reached. It is
             NaN until something has been heard.
+        readings: how many it has taken.
     """
 
     def __init__(self, grids: list[BeamGrid], background: float, near: Beam | None = None) -> None:
         self._grids, self.background = grids, background
         self._chances = [grid.prior.copy() for grid in grids]
-        self._weight = 6.0
+        self._weight, self.readings = 6.0, 0
         #: The root mean square amplitude with random patterns.
         self._random = background if near is None else math.hypot(background, *abs(near.gains))
         self._controls: deque[float] = deque([0.0], maxlen=2)
@@ -161,6 +162,7 @@ class Acquisition:
 
     def update(self, factors: list[_Single], amplitude: float, *, is_random: bool) -> None:
         """Take each grid's array factor for a probe, and its reading or NaN."""
+        self.readings += 1
         self._diffuse()
         if amplitude > 0:
             self._rescale(amplitude)

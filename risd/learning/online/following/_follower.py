@@ -55,7 +55,7 @@ class Follower:
         self._trackers = {k: BeamTracker(groups, beam) for k, beam in enumerate(beams) if beam}
         self._searches: dict[int, Acquisition] = {}
         self._weights = np.ones(self._count, np.complex128)
-        self._given_up: set[int] = set()
+        self._not_found: set[int] = set()
         self._readings = self._probes = 0
         self._is_control = self._is_random = False
         #: For each receiver that has been lost, the running share of readings with no beam on it.
@@ -113,7 +113,7 @@ class Follower:
         for k, search in self._searches.items():
             self._backgrounds[k] = search.background
         self.failures = self.failures + 1 if self._searches else 0
-        self._given_up |= self._searches.keys()
+        self._not_found |= self._searches.keys()
         if self._locked():
             self._searches = {}
 
@@ -157,6 +157,8 @@ class Follower:
                 if beam := search.beam():
                     self._trackers[k] = BeamTracker(self._groups, beam)
                     del self._searches[k]
+                elif search.readings == _LATELY:
+                    self._not_found.add(k)
         locked = self._locked()
         for k, share in self._outages.items():
             self._outages[k] += ((k not in locked) - share) / _LATELY
@@ -198,7 +200,7 @@ class Follower:
         too_fast = np.flatnonzero(self._paces > 1.2 / _FEWEST_READINGS_TO_A_BEAM).tolist()
         narrowed = [k for k, tracker in self._trackers.items() if tracker.is_narrowed]
         causes = {
-            _NO_PATH: self._given_up,
+            _NO_PATH: self._not_found,
             _TOO_FAST: too_fast,
             _LOSSES: unstable,
             _NARROWED: narrowed,
@@ -224,7 +226,7 @@ class Follower:
                 self._outages.setdefault(k, 0)
                 self.losses += 1
         elif was_locked:
-            self._given_up.discard(k)
+            self._not_found.discard(k)
             if self._count == 1:
                 tracker.avoid_fade()
             self._paces[k] += (tracker.beams_a_reading() - self._paces[k]) / 60

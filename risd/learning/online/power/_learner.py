@@ -53,6 +53,11 @@ _NO_GAIN = (
     "the receiver sees the surface. Against a strong direct path or noise, raise sounding.patterns "
     "or sounding.group"
 )
+_UNSTEADY_DB = 2.0
+_UNSTEADY = (
+    "repeated readings of one pattern{} differ by {:.0f} dB, so the receiver moves or is noisy; "
+    "for a moving receiver set sounding.follow"
+)
 _KEPT = "the round found nothing, so the earlier pattern stays"
 
 
@@ -211,7 +216,8 @@ class PowerLearner(ModelLearner):
         random_db = 10 * np.log10(np.maximum(random, 0.01))
         new_db, old_db = (_modest(level_db(readings), signs) for readings in (new, old))
         scatter = np.nan_to_num(nanmedian(np.abs(np.diff(level_db(new), axis=0))))
-        margin = 2.5 * np.maximum(session.noise_db(), scatter) / len(new) ** 0.5
+        spread_db = np.maximum(session.noise_db(), scatter)
+        margin = 2.5 * spread_db / len(new) ** 0.5
         moved = signs * (new_db - random_db) - margin >= 1
         is_first = self._incumbent is None
         if is_first or (moved.any() and np.nansum(signs * (new_db - old_db)) > 0):
@@ -239,6 +245,7 @@ class PowerLearner(ModelLearner):
         shares = [np.divide(*fit.held_out()) for fit in fits.each]
         unmoved = ", ".join(map(str, np.flatnonzero(~moved)[:8]))
         elements, columns = self._suspects(fits)
+        is_unsteady = (spread_db > _UNSTEADY_DB) & (~moved | has_failed)
         findings = Findings(
             held_out_error_db=decibels(float(np.mean(shares))),
             gain_db=[
@@ -249,6 +256,9 @@ class PowerLearner(ModelLearner):
             suspect_columns=columns,
             warning=joined(
                 *session.warnings(),
+                _UNSTEADY.format(session.at(is_unsteady), spread_db.max())
+                if is_unsteady.any()
+                else None,
                 _NO_GAIN.format(unmoved) if unmoved else None,
                 None if is_first or moved.any() else _KEPT,
             ),
