@@ -16,7 +16,7 @@ from risd.solvers._warm_start import common_users
 _HORIZON = 50
 #: No mean counts as less than this share of the largest, so the weights stay finite.
 _LEAST_MEAN = 1e-4
-#: The pattern is tried for a user who has waited this many rounds of K / M intervals.
+#: The pattern is tried for a user who has waited this many times K − M + 1 intervals.
 _OVERDUE_TURNS = 2
 
 
@@ -25,7 +25,7 @@ def fair(problem: Problem) -> Solution:
     means, intervals = _history(problem, advance=True)
     weights, waits = _weights(search, means), _waits(problem)
     overdue = int(waits.argmax())
-    if not waits[overdue] >= _OVERDUE_TURNS * len(waits) / problem.channel.antennas:
+    if not waits[overdue] >= _OVERDUE_TURNS * (max(len(waits) - problem.channel.antennas, 1) + 1):
         found = maximise(search, weights)
     else:
         found, waits[overdue] = maximise(search, weights, overdue), 0
