@@ -1,5 +1,7 @@
 from .channels import (
     Cell as Cell,
+    Gnb as Gnb,
+    GnbSettings as GnbSettings,
     Hall as Hall,
     HallSettings as HallSettings,
     MovingCell as MovingCell,

@@ -31,7 +31,8 @@ def test_the_tutorial_on_algorithms(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/solvers.md", "docs/motion.md", "docs/comparing.md"]
+    "page",
+    ["README.md", "docs/solvers.md", "docs/motion.md", "docs/comparing.md", "docs/tracking.md"],
 )
 def test_the_python_of_a_page_runs_and_prints(page, capsys):
     names = {}

@@ -11,7 +11,7 @@ import pytest
 from risd import Alphabet, Aperture, Channel, InputError, SolverError, solve
 from risd.model._rates import user_rates
 from risd.model._scaling import scaled, unit_scale
-from risd.solvers._lo_risma import with_precoder
+from risd.solvers._lo_risma import _sweep, with_precoder
 from risd.solvers._problem import Problem
 from risd.solvers._search import Search
 from risd.solvers.reference._relaxation import gram, randomise, relax
@@ -229,7 +229,7 @@ def test_distance_of_the_discrete_step_from_exhaustive_search():
     for problem, every_E in tiny_problems(100):
         search = Search(problem)
         start = with_precoder(search, search.random())
-        moved = search.descend(start.point, start.W, start.Z)
+        moved = (_sweep(search, start) or start).point
         before, after = (
             squared_error(problem.channel.effective(point.phi), start.W[0])
             for point in (start.point, moved)
