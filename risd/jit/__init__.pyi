@@ -1,3 +1,10 @@
+from ._algebra import (
+    adjoint as adjoint,
+    power as power,
+    product as product,
+    scaled as scaled,
+    zeros as zeros,
+)
 from ._compile import (
     Complex1 as Complex1,
     Complex2 as Complex2,

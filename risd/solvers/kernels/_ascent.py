@@ -13,8 +13,8 @@ from risd.jit import (
     Short1,
     Unsigned3,
     kernel,
+    power,
 )
-from risd.solvers.kernels._algebra import power
 from risd.solvers.kernels._choice import choose_states
 from risd.solvers.kernels._links import gradient, moved
 from risd.solvers.kernels._uplink import rate_gradient, weighted_rate

@@ -13,8 +13,8 @@ from risd.jit import (
     Short1,
     Unsigned3,
     kernel,
+    power,
 )
-from risd.solvers.kernels._algebra import power
 
 _MAX_SWEEPS = 8
 #: A sweep that gains less than this share of what the first one gained is the last.

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex2, Complex3, Index1, Real1, helper, kernel
-from risd.solvers.kernels._algebra import (
+from risd.jit import (
+    Complex2,
+    Complex3,
+    Index1,
+    Real1,
     adjoint,
-    divide,
-    energy,
-    factor,
+    helper,
+    kernel,
     power,
     product,
-    rows_of,
     scaled,
 )
+from risd.solvers.kernels._algebra import divide, energy, factor, rows_of
 
 
 @helper

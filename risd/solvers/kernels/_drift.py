@@ -2,8 +2,7 @@
 
 import math
 
-from risd.jit import Complex3, kernel
-from risd.solvers.kernels._algebra import power
+from risd.jit import Complex3, kernel, power
 
 
 @kernel

@@ -15,8 +15,10 @@ from risd.jit import (
     Real2,
     Real3,
     kernel,
+    power,
+    product,
 )
-from risd.solvers.kernels._algebra import power, product, rows_of
+from risd.solvers.kernels._algebra import rows_of
 from risd.solvers.kernels._downlink import streams
 
 #: The moments of a slot at which its rate is taken. The rate peaks sharply where the nulls are.

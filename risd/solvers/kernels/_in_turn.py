@@ -18,8 +18,9 @@ from risd.jit import (
     Unsigned3,
     helper,
     kernel,
+    power,
+    scaled,
 )
-from risd.solvers.kernels._algebra import power, scaled
 from risd.solvers.kernels._choice import choose_states
 from risd.solvers.kernels._links import gradient, moved
 

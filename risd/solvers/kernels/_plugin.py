@@ -4,8 +4,18 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex1, Complex2, Complex3, Given3, Given4, Index1, Real1, Short1, kernel
-from risd.solvers.kernels._algebra import power
+from risd.jit import (
+    Complex1,
+    Complex2,
+    Complex3,
+    Given3,
+    Given4,
+    Index1,
+    Real1,
+    Short1,
+    kernel,
+    power,
+)
 
 
 @kernel

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex2, Complex3, Real1, Real2, helper, kernel
-from risd.solvers.kernels._algebra import adjoint, power, product, quick_log, rows_of
+from risd.jit import Complex2, Complex3, Real1, Real2, adjoint, helper, kernel, power, product
+from risd.solvers.kernels._algebra import quick_log, rows_of
 from risd.solvers.kernels._uplink import Uplink, beams, errors, uplink
 
 #: A change must promise this share of the weighted rate to be worth trying.

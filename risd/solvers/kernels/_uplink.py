@@ -14,18 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risd.jit import Complex2, Complex3, Index1, Real1, Real2, add_rows, helper, kernel
-from risd.model import Complex, Real
-from risd.solvers.kernels._algebra import (
+from risd.jit import (
+    Complex2,
+    Complex3,
+    Index1,
+    Real1,
+    Real2,
+    add_rows,
     adjoint,
-    divide,
-    factor,
-    invert,
+    helper,
+    kernel,
     power,
     product,
     scaled,
     zeros,
 )
+from risd.model import Complex, Real
+from risd.solvers.kernels._algebra import divide, factor, invert
 
 
 class Uplink(NamedTuple):

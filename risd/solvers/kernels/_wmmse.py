@@ -4,15 +4,8 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex3, Complex4, Real1, Real2, add_rows, kernel
-from risd.solvers.kernels._algebra import (
-    divide,
-    energy,
-    factor,
-    power,
-    scaled,
-    zeros,
-)
+from risd.jit import Complex3, Complex4, Real1, Real2, add_rows, kernel, power, scaled, zeros
+from risd.solvers.kernels._algebra import divide, energy, factor
 from risd.solvers.kernels._downlink import own_and_rest, streams
 
 

@@ -3,43 +3,16 @@
 import cmath
 import math
 
-import numpy as np
-
-from risd.jit import Complex1, Complex2, Index1, Real1, add_rows, helper
-
-
-@helper
-def power(x: complex) -> float:
-    """Return |x|²."""
-    return x.real * x.real + x.imag * x.imag
-
-
-@helper
-def scaled(x: complex, by: float) -> complex:
-    """Return x · by. The plain product would first make `by` complex."""
-    return complex(x.real * by, x.imag * by)
-
-
-@helper
-def zeros(rows: int, columns: int) -> Complex2:
-    return np.zeros((rows, columns), np.complex128)
-
-
-@helper
-def adjoint(A: Complex2) -> Complex2:
-    found = zeros(A.shape[1], len(A))
-    for i in range(len(A)):
-        for j in range(A.shape[1]):
-            found[j, i] = A[i, j].conjugate()
-    return found
-
-
-@helper
-def product(A: Complex2, B: Complex2) -> Complex2:
-    found = zeros(len(A), B.shape[1])
-    for i in range(len(A)):
-        add_rows(found, A, B, i, (0, len(B)), (0, B.shape[1]), 1.0)
-    return found
+from risd.jit import (
+    Complex1,
+    Complex2,
+    Index1,
+    Real1,
+    add_rows,
+    helper,
+    scaled,
+    zeros,
+)
 
 
 @helper

@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from risd.jit import Complex1, Complex2, Complex3, Complex4, Real1, Real3, add_rows, kernel
-from risd.tracking.kernels._algebra import (
-    array_factor,
+from risd.jit import (
+    Complex1,
+    Complex2,
+    Complex3,
+    Complex4,
+    Real1,
+    Real3,
+    add_rows,
+    kernel,
     product,
     scaled,
-    waves,
     zeros,
 )
+from risd.tracking.kernels._algebra import array_factor, waves
 from risd.tracking.kernels._state import (
     DEPTH,
     FURTHEST,

@@ -4,9 +4,20 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex1, Complex2, Complex3, Complex4, Index1, Real2, Short1, kernel
+from risd.jit import (
+    Complex1,
+    Complex2,
+    Complex3,
+    Complex4,
+    Index1,
+    Real2,
+    Short1,
+    kernel,
+    power,
+    scaled,
+)
 from risd.model import FREE
-from risd.tracking.kernels._algebra import power, scaled, waves
+from risd.tracking.kernels._algebra import waves
 from risd.tracking.kernels._state import Places, workspace
 
 

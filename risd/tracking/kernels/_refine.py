@@ -4,14 +4,8 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex2, Real3, add_rows, kernel
-from risd.tracking.kernels._algebra import (
-    adjoint,
-    array_factor,
-    product,
-    scaled,
-    zeros,
-)
+from risd.jit import Complex2, Real3, add_rows, adjoint, kernel, product, scaled, zeros
+from risd.tracking.kernels._algebra import array_factor
 from risd.tracking.kernels._state import (
     DEPTH,
     KERNELS,

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex2, Real1, Real3, helper, kernel
-from risd.tracking.kernels._algebra import adjoint, power, product, scaled, whitener, zeros
+from risd.jit import Complex2, Real1, Real3, adjoint, helper, kernel, power, product, scaled, zeros
+from risd.tracking.kernels._algebra import whitener
 from risd.tracking.kernels._state import DEPTH, DOPPLERS, LINES, Beams, Record, Track, relevance
 
 #: This share of the filters is at the strongest path's Doppler shift, which echoes between the base

@@ -5,16 +5,19 @@ import math
 
 import numpy as np
 
-from risd.jit import Complex1, Complex2, Real3, add_rows, kernel
-from risd.tracking.kernels._algebra import (
+from risd.jit import (
+    Complex1,
+    Complex2,
+    Real3,
+    add_rows,
     adjoint,
-    array_factor,
+    kernel,
     power,
     product,
     scaled,
-    whitener,
     zeros,
 )
+from risd.tracking.kernels._algebra import array_factor, whitener
 from risd.tracking.kernels._state import (
     DEPTH,
     OLDEST,

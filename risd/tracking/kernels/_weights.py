@@ -4,12 +4,7 @@ import cmath
 
 import numpy as np
 
-from risd.jit import Complex2, Real3, helper, kernel
-from risd.tracking.kernels._algebra import (
-    adjoint,
-    product,
-    scaled,
-)
+from risd.jit import Complex2, Real3, adjoint, helper, kernel, product, scaled
 from risd.tracking.kernels._state import (
     DEPTH,
     KERNELS,
