@@ -105,6 +105,7 @@ def test_the_command_writes_a_tidy_table_and_a_plot(lab, tmp_path):
     assert (tmp_path / "table.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_learners_that_fail_are_named_and_the_others_go_on(lab, tmp_path):
     names = [f"{lab}:{name}" for name in ("Raises", "Hangs", "Nonsense")]
     words = "--room", "ordinary", "--readings", "32", "--repeats", "1", "--timeout-s", "3"

@@ -8,6 +8,8 @@ from tests.support.boards import simulated_board
 from tests.support.daemon import Daemon, random_channel, surface
 from tests.support.messages import rates_by_formula, reflections
 
+pytestmark = pytest.mark.slow
+
 SEEDS = itertools.count()
 
 

@@ -15,6 +15,8 @@ from risd_sim.studies._bench import ONE_BIT, strongest_pattern
 from tests.support.boards import simulated_board
 from tests.support.daemon import START_PATIENCE, Daemon, run_risd, surface
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -74,7 +76,6 @@ class Radio:
     ("mode", "noise", "most_probes", "within_db"),
     [("sounding", {"snr_db": 20}, 512, 0.7), ("power", {"reading_noise_db": 0.5}, 1024, 1.5)],
 )
-@pytest.mark.slow
 def test_a_late_receiver_learns_through_an_opensourceris_despite_lost_and_stray_measurements(
     tmp_path, mode, noise, most_probes, within_db
 ):

@@ -171,6 +171,8 @@ STEPPING_CLOCK = """
 import itertools, time
 from risd.cli._main import main
 
+pytestmark = pytest.mark.slow
+
 steps = itertools.cycle([1e6, -1e6, 0])
 wall = time.time
 time.time = lambda: wall() + next(steps)

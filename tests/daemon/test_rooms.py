@@ -13,6 +13,8 @@ from risd_sim.studies import strongest_pattern
 from tests.support.boards import simulated_board
 from tests.support.daemon import PATIENCE, Daemon, surface
 
+pytestmark = pytest.mark.slow
+
 BOARD = measured_alphabet(5.53)
 VALUES = np.array(BOARD.values)
 NOISE = {"power": {"reading_noise_db": 0.5}, "sounding": {"snr_db": 10}}
@@ -91,7 +93,6 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("mode", NOISE)
-@pytest.mark.slow
 def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode):
     with visiting(tmp_path, mode, patterns=128) as visitor:
         daemon = visitor.daemon
@@ -113,7 +114,6 @@ def test_the_beam_is_found_in_a_room_and_kept_through_each_fault(tmp_path, mode)
             assert visitor.short_db() < 1.5, fault
 
 
-@pytest.mark.slow
 def test_a_noise_floor_makes_the_round_longer_and_is_named(tmp_path):
     with visiting(tmp_path, "power") as visitor:
         visitor.use(floor_db=10)

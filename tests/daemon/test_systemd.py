@@ -12,6 +12,8 @@ import pytest
 
 from tests.support.daemon import START_PATIENCE, Daemon, random_channel, surface
 
+pytestmark = pytest.mark.slow
+
 UNITS = sorted((Path(__file__).parents[2] / "systemd").glob("*.service"))
 
 

@@ -220,6 +220,7 @@ def test_a_late_subscriber_gets_every_draw_at_the_pace_asked_for(tmp_path):
     assert reports[-1].time - reports[0].time > 0.2
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal(tmp_path):
     path, endpoint = save(tmp_path / "a.npz", make_set()), f"tcp://127.0.0.1:{free_port()}"
     command = ["sh", "-c", 'exec "$@" 2>&1', "-", *RISD, "publish", path, "--loop"]

@@ -8,6 +8,8 @@ from risd.learning import SoundingSettings, make_learner
 from risd_sim.channels import gaussian_links
 from tests.support.learning import follow_walkers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("shape", "keys"),

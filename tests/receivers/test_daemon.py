@@ -16,6 +16,8 @@ from risd_sim.studies import strongest_pattern
 from tests.support.daemon import PATIENCE, Daemon, free_port, surface
 from tests.support.receivers import Link, emulated_bench
 
+pytestmark = pytest.mark.slow
+
 PATTERNS = 96
 LOG = {"name": "log", "kind": "lines", "source": "power.log"}
 

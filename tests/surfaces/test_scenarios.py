@@ -214,6 +214,7 @@ def noisy_line():
 
 
 @pytest.mark.parametrize("firmware", ["simulated", "C"])
+@pytest.mark.slow
 def test_a_noisy_line_never_latches_a_pattern_that_was_not_sent(noisy_line, firmware):
     bench, patterns, latched = noisy_line
     if firmware == "C":

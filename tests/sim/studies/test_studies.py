@@ -29,7 +29,14 @@ def rows_of(study, draws):
     return {row.point: row for row in summarise(study, samples, draws)}
 
 
-@pytest.mark.parametrize("name", [name for name in STUDIES if name != "motion"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "power-search"))
+        for name in STUDIES
+        if name != "motion"
+    ],
+)
 def test_a_draw_gives_each_point_once_and_shows_wmmse_for_many_users(name):
     study = study_of(name, TINY, **({"users": [3]} if name == "antennas" else {}))
     samples = list(study.measure(Draw(0, 0)))
