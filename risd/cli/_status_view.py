@@ -86,6 +86,8 @@ def _facts(status: Status) -> Iterator[tuple[str, str | Text]]:
     pace = f"{status['solver']} every {status['interval_ms']:g} ms, {status['mode']} mode"
     age = f"; pid {status['pid']}, up {duration(status['uptime_s'])}"
     yield "Daemon", pace + age
+    if plugins := status.get("plugins"):
+        yield "Plug-ins", ", ".join(f"{role} {name}" for role, name in plugins.items())
     yield "Source", Text.assemble(_state(source["state"]), _heard(status))
     if counters["messages_rejected"]:
         when = f", {duration(ago)} ago" if (ago := source.get("rejection_age_s")) else ""

@@ -26,7 +26,7 @@ def test_the_tutorial_on_algorithms(tmp_path):
     assert len(ours) == len(theirs) == 2
     before, after = map(float, re.search(r"From (\S+) to (\S+) dB", printed).groups())
     assert after > before + 3
-    assert "lab.py:Columns" in printed.partition(" dB\n>>> done")[2]
+    assert re.search(r"Plug-ins +learner lab.py:Columns", printed)
     assert (tmp_path / "rooms.png").stat().st_size
 
 
