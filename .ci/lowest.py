@@ -25,7 +25,7 @@ TESTS = [
     "tests/sim/lab",
     "tests/docs/test_tutorials.py::test_the_tutorial_on_algorithms",
 ]
-TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest"]
+TEST_TOOLS = ["hypothesis", "msgpack", "psutil", "pytest", "pytest-xdist"]
 
 
 def run(program: str, *words: object) -> None:
@@ -33,9 +33,9 @@ def run(program: str, *words: object) -> None:
     environment = os.environ | {"NUMBA_CACHE_DIR": str(FOLDER / "numba")}
     # The installed wheel must come before the checkout, which only the tests may come from.
     packages = sysconfig.get_path("purelib", "venv", {"base": str(FOLDER)})
-    environment |= {"PYTHONPATH": f"{packages}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
+    environment |= {"PYTHONPATH": f"{packages}{os.pathsep}{ROOT}"}
     command = [FOLDER / "bin" / program, *map(str, words)]
-    if code := subprocess.run(command, cwd=ROOT, env=environment).returncode:
+    if code := subprocess.run(command, cwd=FOLDER, env=environment).returncode:
         sys.exit(code)
 
 
@@ -45,9 +45,10 @@ def main() -> None:
     declared = project["dependencies"] + extras["instruments"] + extras["web"] + extras["gym"]
     lowest = [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
     subprocess.run([sys.executable, "-m", "venv", "--clear", FOLDER], check=True)
-    run("pip", "install", "--quiet", "--no-compile", ".", *lowest, *TEST_TOOLS)
+    run("pip", "install", "--quiet", "--no-compile", ROOT, *lowest, *TEST_TOOLS)
     run("risd-sim", "demo", "--intervals", 100, "--json")
-    run("pytest", "-q", "-o", "pythonpath=", "-m", "not outside_tool", *TESTS)
+    tests = [ROOT / test for test in TESTS]
+    run("pytest", "-q", "-n", 2, "-o", "pythonpath=", "-m", "not outside_tool", *tests)
 
 
 if __name__ == "__main__":
