@@ -20,6 +20,8 @@ from tests.support.daemon import RISD, free_port, surface
 from tests.support.lab import write_config
 from tests.support.receivers import Link, emulated_bench
 
+pytestmark = pytest.mark.slow
+
 
 def run(module, *words):
     app = typer.Typer()

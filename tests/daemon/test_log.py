@@ -19,6 +19,8 @@ from risd.daemon.telemetry._log import Log
 from tests.support.boards import simulated_board
 from tests.support.daemon import START_PATIENCE, Daemon, random_channel, run_risd, surface
 
+pytestmark = pytest.mark.slow
+
 FAULT = {"surface": "east", "state": "silent", "cause": "no\nanswer", "frames": ["sent 01"]}
 
 

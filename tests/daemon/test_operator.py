@@ -15,6 +15,8 @@ from tests.support.boards import simulated_board
 from tests.support.daemon import PATIENCE, Daemon, free_port, random_channel, run_risd, surface
 from tests.support.messages import rates_by_formula, reflections
 
+pytestmark = pytest.mark.slow
+
 ODD_NAME = '[bold]"wall"\\'
 ODD_IDENTITY = "[red]x[/]"
 

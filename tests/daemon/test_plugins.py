@@ -14,6 +14,8 @@ from risd.recording import recordings_at, replay
 from tests.support.boards import simulated_board
 from tests.support.daemon import PATIENCE, Daemon, random_channel, run_risd, surface
 
+pytestmark = pytest.mark.slow
+
 #: The number of users chooses how it behaves.
 LAB = """
 import pathlib, sys, time

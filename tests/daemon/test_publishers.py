@@ -17,6 +17,8 @@ from tests.support.daemon import PATIENCE, Daemon, free_port, random_channel, ru
 from tests.support.messages import as_json, packed
 from tests.support.sockets import Relay, await_subscription, raw_publisher, raw_socket
 
+pytestmark = pytest.mark.slow
+
 CHANNEL = random_channel()
 
 TEN_USERS = """
@@ -170,8 +172,6 @@ def test_an_old_report_is_refused_and_a_flood_of_bad_ones_makes_few_log_lines(tm
 STEPPING_CLOCK = """
 import itertools, time
 from risd.cli._main import main
-
-pytestmark = pytest.mark.slow
 
 steps = itertools.cycle([1e6, -1e6, 0])
 wall = time.time

@@ -21,6 +21,8 @@ from risd_sim.cli._emulator_view import summary_view
 from risd_sim.emulator import BEAM_AZIMUTHS, EmulatorSettings, Run, _demo, run_demo
 from tests.support.daemon import START_PATIENCE, on_a_terminal
 
+pytestmark = pytest.mark.slow
+
 DEMO = [sys.executable, "-m", "risd_sim", "demo"]
 LOCAL = build_opener(ProxyHandler({}))
 ENDLESS = EmulatorSettings(
@@ -67,7 +69,6 @@ def test_the_demo_compares_the_paper_with_prediction_on_the_same_walk():
     assert "too busy" in shown([*on_time[:2], on_time[2] | {"kept_time": False}])
 
 
-@pytest.mark.slow
 def test_in_the_hall_end_to_end_reports_come_near_each_elements_channel():
     runs = summary("--scene=hall", "--intervals=150")["runs"]
     told = [(run["mode"], run["solver"]) for run in runs]
@@ -79,7 +80,6 @@ def test_in_the_hall_end_to_end_reports_come_near_each_elements_channel():
     assert "sum-rate, from end-to-end reports" in shown(runs)
 
 
-@pytest.mark.slow
 def test_a_daemon_that_is_stopped_again_and_again_slows_the_world_and_changes_no_rate():
     settings = replace(
         ENDLESS, in_hall=True, waits=True, intervals=60, runs=(Run("sum-rate", True),)
@@ -127,7 +127,6 @@ def test_sigterm_ends_the_emulator_cleanly_at_its_start_and_later(tmp_path, line
     assert not (tmp_path / "wall").is_symlink()
 
 
-@pytest.mark.slow
 def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     (tmp_path / "rough.toml").write_text(
         'trace = "street"\n[reports]\nerror_db = -25\nrandom_phase = true\n'
@@ -139,7 +138,6 @@ def test_the_traced_street_is_served_from_reports_with_every_fault(tmp_path):
     assert found["sum_rate"]["achieved"] > found["sum_rate"]["random_surface"] > 0
 
 
-@pytest.mark.slow
 def test_on_the_bench_the_daemon_reads_the_instrument_and_follows_the_walker():
     walking = replace(ENDLESS, mode="power", speed_mps=0.2, interval_ms=1, tracking_s=4)
     events = list(run_demo(replace(walking, follow=True, bench=True)))
@@ -152,7 +150,6 @@ def test_on_the_bench_the_daemon_reads_the_instrument_and_follows_the_walker():
     assert f"{last['mean_shortfall_db']:.1f} dB short" in shown([last])
 
 
-@pytest.mark.slow
 def test_the_demo_draws_live_and_ctrl_c_leaves_no_process(tmp_path, monkeypatch):
     monkeypatch.setenv("RISD_TEST_DEMO", str(tmp_path))
     scenario = tmp_path / "small.toml"
@@ -173,7 +170,6 @@ def test_a_daemon_that_dies_is_reported_with_the_end_of_its_log(tmp_path, monkey
         list(run_demo(ENDLESS))
 
 
-@pytest.mark.slow
 def test_a_daemon_that_refuses_every_report_is_reported_with_its_reason(monkeypatch):
     def with_one_more_surface(name, module, words, log):
         if module == "risd":
@@ -203,7 +199,6 @@ def test_what_cannot_run_is_refused_before_anything_starts(flags, cause):
     assert cause in ended.stderr
 
 
-@pytest.mark.slow
 def test_with_web_the_page_shows_the_demos_daemon_until_ctrl_c():
     pytest.importorskip("fastapi")
     command = [*DEMO, "--web", "--mode=sounding", "--json"]
