@@ -58,6 +58,7 @@ class Host:
         except BrokenPipeError:
             pass
         finally:
+            _ignore_signals()
             self.port.unplug()
 
     def _wait(self, readers: list[int]) -> list[int]:
@@ -208,6 +209,14 @@ def unescape(text: str) -> bytes:
 
 
 def _leave(*_: object) -> None:
-    # A second signal must not interrupt the removal of the link.
-    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGTERM, signal.SIGINT, signal.SIGHUP))
+    _ignore_signals()
     sys.exit(0)
+
+
+def _ignore_signals() -> None:
+    """Once the board is leaving, no signal may interrupt the removal of the link, or the exit."""
+    signals = signal.SIGTERM, signal.SIGINT, signal.SIGHUP
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    # One that has arrived already still has its handler called.
+    for number in signals:
+        signal.signal(number, lambda *_: None)
